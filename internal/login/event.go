@@ -1,0 +1,178 @@
+// Package login is the vocabulary of sign-ins. Every source turns its records
+// into an [Event], using [Text], [ParseAddr] and [Hash] so that values are
+// cleaned once, at the edge.
+package login
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Kind tells what sort of sign-in an event is, and so which rules judge it.
+type Kind string
+
+// The kinds of event.
+const (
+	Console        Kind = "console"         // ConsoleLogin
+	Role           Kind = "role"            // SwitchRole and the AssumeRole calls
+	IdentityCenter Kind = "identity_center" // an IAM Identity Center sign-in
+	Log            Kind = "log"             // a line of sshd or of an application
+	Native         Kind = "native"          // Knockwatch's own event format
+	// Hint is no sign-in. It lends its user to the events of the same
+	// [Link.Workflow], or its address to those of the same [Link.Join].
+	Hint Kind = "hint"
+)
+
+// AWS reports whether events of this kind come from CloudTrail.
+func (k Kind) AWS() bool { return k == Console || k == Role || k == IdentityCenter }
+
+// Outcome is how a sign-in ended.
+type Outcome string
+
+// The outcomes of a sign-in.
+const (
+	Success     Outcome = "success"
+	Failure     Outcome = "failure"
+	UnknownUser Outcome = "unknown_user"
+	Denied      Outcome = "denied"  // refused by a policy, so no password was wrong
+	Unknown     Outcome = "unknown" // the record's form does not tell
+)
+
+// Guess reports whether a wrong name or secret was tried.
+func (o Outcome) Guess() bool { return o == Failure || o == UnknownUser }
+
+// Failed reports whether the sign-in is known to have been refused.
+func (o Outcome) Failed() bool { return o.Guess() || o == Denied }
+
+// MFA is what came of a second factor. It is empty when the record does not tell.
+type MFA string
+
+// What can come of a second factor.
+const (
+	MFAPassed MFA = "passed"
+	MFAFailed MFA = "failed"
+	MFANone   MFA = "none" // the record says that none was used
+)
+
+// Event is one sign-in. Its JSON form is both how an attempt is stored and how
+// the API shows it, so fields may be added but never renamed.
+type Event struct {
+	// ID is a [Hash] that is the same each time the same record is read.
+	ID string `json:"id"`
+	// AltID is a second [Hash] under which a copy of the event may arrive.
+	AltID string `json:"-"`
+	// EventID is the id that the record itself gave, if any.
+	EventID string `json:"event_id,omitempty"`
+	// Partial marks a copy that tells less than another copy of the same event
+	// may. A full copy replaces it.
+	Partial bool `json:"partial,omitempty"`
+
+	Time    time.Time `json:"time"` // in UTC
+	Kind    Kind      `json:"kind"`
+	Outcome Outcome   `json:"outcome"`
+	Principal
+
+	// IP is the zero value when the record's source is no address.
+	IP             netip.Addr `json:"ip,omitzero"`
+	UserAgent      string     `json:"user_agent,omitempty"`
+	Referer        string     `json:"referer,omitempty"`
+	AcceptLanguage string     `json:"accept_language,omitempty"`
+	Device         string     `json:"device,omitempty"` // the [Hash] of the application's device id
+	MFA            MFA        `json:"mfa,omitempty"`
+	Region         string     `json:"region,omitempty"`
+	TargetRole     string     `json:"target_role,omitempty"` // the ARN of the role asked for
+	Place
+	Agent
+
+	Link Link `json:"link,omitzero"`
+}
+
+// Verified reports whether the event is a success that may be learned from.
+func (e *Event) Verified() bool { return e.Outcome == Success && e.MFA != MFAFailed }
+
+// Place is where an address is. Each field is zero when it is not known.
+type Place struct {
+	Country   string  `json:"country,omitempty"` // ISO 3166-1 alpha-2, upper case
+	City      string  `json:"city,omitempty"`
+	Latitude  float64 `json:"latitude,omitempty"`
+	Longitude float64 `json:"longitude,omitempty"`
+	ASN       uint32  `json:"asn,omitempty"`
+	Network   string  `json:"network,omitempty"` // the name of the ASN's owner
+	// Anonymous tells of a VPN, proxy, Tor exit or hosting provider. It is nil
+	// when nobody has said, so that an event's own "false" can beat the look-up.
+	Anonymous *bool `json:"anonymous,omitempty"`
+}
+
+// Located reports whether the place has coordinates.
+func (p Place) Located() bool { return p.Latitude != 0 || p.Longitude != 0 }
+
+// Anonymized reports whether the address is known to hide its user.
+func (p Place) Anonymized() bool { return p.Anonymous != nil && *p.Anonymous }
+
+// String gives "Seoul, KR", "KR" or nothing.
+func (p Place) String() string {
+	if p.City != "" && p.Country != "" {
+		return p.City + ", " + p.Country
+	}
+	return p.City + p.Country
+}
+
+// Agent is a parsed user agent, in lower case. All of it is empty when there
+// was none; a part that was not recognized is "other".
+type Agent struct {
+	Browser string `json:"browser,omitempty"`
+	Version string `json:"browser_version,omitempty"` // the major version
+	System  string `json:"system,omitempty"`
+	Form    string `json:"form,omitempty"` // desktop, mobile, tablet, bot or other
+}
+
+// Summary gives "windows|chrome", or nothing when there was no user agent.
+func (a Agent) Summary() string {
+	if a.System == "" && a.Browser == "" {
+		return ""
+	}
+	return a.System + "|" + a.Browser
+}
+
+// Link ties an event to other records that tell the rest of the same sign-in.
+// At most one of its parts is set. Parsers only fill it in; the engine does the
+// tying, so that it holds across files, requests and restarts.
+type Link struct {
+	// Workflow is Identity Center's AuthWorkflowID.
+	Workflow string `json:"workflow,omitempty"`
+	Join     *Join  `json:"join,omitempty"`
+	Echo     *Echo  `json:"echo,omitempty"`
+}
+
+// Join is set on an error line that has no address, and on the [Hint] made from
+// an access line that could supply one.
+type Join struct {
+	Entry   string        `json:"entry"`             // the name of the logs entry
+	Request string        `json:"request,omitempty"` // the request id, if the line has one
+	User    string        `json:"user,omitempty"`    // the user id, if the line has one
+	Window  time.Duration `json:"window"`            // how far apart lines joined by user may be
+}
+
+// Echo is set on a line that may be one of several that tell of a single guess.
+// Two lines of the same Sort are always two guesses. Lines of different sorts
+// are one if host and address agree, and port and user do where both have them.
+type Echo struct {
+	Host string   `json:"host,omitempty"`
+	PID  int      `json:"pid,omitempty"`
+	Port uint16   `json:"port,omitempty"`
+	Sort EchoSort `json:"sort"`
+}
+
+// EchoSort is one way in which sshd tells of a guess. The values are bits.
+type EchoSort uint8
+
+// The sorts of line, in the order in which sshd writes them.
+const (
+	EchoInvalid  EchoSort = 1 << iota // "Invalid user"
+	EchoRefused                       // "User … not allowed because"
+	EchoPAM                           // "pam_unix(sshd:auth): authentication failure"
+	EchoPAMError                      // "error: PAM: Authentication failure"
+	EchoFailed                        // "Failed password", "Failed keyboard-interactive"
+	EchoExceeded                      // "maximum authentication attempts exceeded"
+	EchoClosed                        // the connection ended while a user was authenticating
+)

@@ -1,0 +1,57 @@
+package login
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// MaxField is how many bytes are kept of any field.
+const MaxField = 1024
+
+// Text cleans one field of a record: trimmed, valid UTF-8 with no NUL (which
+// PostgreSQL cannot store), and at most [MaxField] bytes. The result is a copy,
+// so it does not keep the rest of the record alive.
+func Text(s string) string {
+	s = strings.ToValidUTF8(strings.TrimSpace(s), "\uFFFD")
+	s = strings.ReplaceAll(s, "\x00", "\uFFFD")
+	if len(s) > MaxField {
+		end := MaxField
+		for !utf8.RuneStart(s[end]) {
+			end--
+		}
+		s = strings.TrimSpace(s[:end])
+	}
+	return strings.Clone(s)
+}
+
+// Printable spells out whatever could act on a terminal, break a line or turn
+// the direction of text, so that the result shows as it reads.
+func Printable(s string) string {
+	var b strings.Builder
+	for _, r := range s {
+		if unicode.IsGraphic(r) {
+			b.WriteRune(r)
+			continue
+		}
+		quoted := strconv.QuoteRuneToASCII(r)
+		b.WriteString(quoted[1 : len(quoted)-1])
+	}
+	return b.String()
+}
+
+// Hash gives 32 hex digits that stand for the parts. Stored keys and ids are
+// made with it, so it must never change.
+func Hash(parts ...string) string {
+	buf := make([]byte, 0, 256)
+	for _, p := range parts {
+		buf = binary.AppendUvarint(buf, uint64(len(p)))
+		buf = append(buf, p...)
+	}
+	sum := sha256.Sum256(buf)
+	return hex.EncodeToString(sum[:16])
+}
