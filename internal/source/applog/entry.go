@@ -1,10 +1,10 @@
 package applog
 
 import (
+	"cmp"
 	"fmt"
 	"path"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -206,7 +206,7 @@ func validateShape(f *faults, prefix, pattern string, fields Fields) (has [parts
 		}
 		return has, true
 	}
-	re, err := regexp.Compile(pattern)
+	re, err := compilePattern(pattern)
 	if err != nil {
 		f.add(prefix+"pattern", "%v; write it in RE2 syntax, between single quotes", err)
 		return has, false
@@ -231,6 +231,8 @@ func validateLayout(f *faults, key, layout string) {
 		f.add(key, "%q does not give month, day, hour and minute; write 2 January 2006 15:04:05 -0700 as the log would, like 02.01.2006 15:04:05", layout)
 	}
 }
+
+func (e Entry) app() string { return strings.ToLower(login.Text(cmp.Or(fold(e.App), e.Name))) }
 
 type outcomeList struct {
 	outcome login.Outcome

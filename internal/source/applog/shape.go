@@ -1,5 +1,14 @@
 package applog
 
+import (
+	"encoding/json"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/tidwall/gjson"
+)
+
 // The parts of a login that a pattern or field can find.
 const (
 	partTime = iota
@@ -15,4 +24,89 @@ var partNames = [parts]string{"time", "user", "ip", "outcome", "user_agent", "re
 
 func (f Fields) paths() [parts]string {
 	return [parts]string{f.Time, f.User, f.IP, f.Outcome, f.UserAgent, f.Request}
+}
+
+// compilePattern drops line breaks, so that a long pattern can be a YAML block.
+func compilePattern(pattern string) (*regexp.Regexp, error) {
+	return regexp.Compile(strings.ReplaceAll(pattern, "\n", ""))
+}
+
+// shape finds the parts of a login in a line, by a pattern, JSON fields or both.
+type shape struct {
+	pattern *regexp.Regexp // nil when there are only fields
+	groups  []int          // the part that each group of the pattern finds, or -1
+	fields  Fields
+}
+
+// match is what a shape found in a line.
+type match struct {
+	values [parts]string
+	object string // the JSON that the values are from, if any
+	known  bool   // the line is the application's, matched or not
+	ok     bool
+}
+
+// broken reports whether the values are from JSON that is not whole.
+func (m *match) broken() bool { return m.object != "" && !json.Valid([]byte(m.object)) }
+
+// newShape needs a pattern that has passed [Entry.Validate].
+func newShape(pattern string, fields Fields) shape {
+	s := shape{fields: fields}
+	if pattern != "" {
+		s.pattern, _ = compilePattern(pattern)
+		for _, name := range s.pattern.SubexpNames() {
+			s.groups = append(s.groups, slices.Index(partNames[:], name))
+		}
+	}
+	return s
+}
+
+// match tries the whole line, then the message in its wrapping.
+func (s *shape) match(l *line) match {
+	var whole match
+	if !l.journal || s.fields != (Fields{}) {
+		whole = s.matchText(l.raw)
+	}
+	if whole.ok || len(l.text) == len(l.raw) {
+		return whole
+	}
+	return s.matchText(l.text)
+}
+
+func (s *shape) matchText(text string) (m match) {
+	if s.fields != (Fields{}) {
+		if !isObject(text) {
+			return m
+		}
+		m.object = text
+		if s.fields.Message != "" {
+			message := gjson.Get(text, s.fields.Message)
+			if !message.Exists() {
+				return m
+			}
+			text = message.String()
+		}
+		m.known = s.fields.Time != "" && gjson.Get(m.object, s.fields.Time).Exists()
+	}
+	var spans []int
+	if s.pattern != nil {
+		if spans = s.pattern.FindStringSubmatchIndex(text); spans == nil {
+			return m
+		}
+		m.ok = true
+	}
+	for part, path := range s.fields.paths() {
+		if path != "" {
+			value := gjson.Get(m.object, path)
+			m.values[part] = value.String()
+			m.ok = m.ok || value.Exists() && (part == partUser || part == partIP || part == partRequest)
+		}
+	}
+	for group, part := range s.groups {
+		if start, end := spans[2*group], spans[2*group+1]; part >= 0 && start >= 0 {
+			m.values[part] = text[start:end]
+		}
+	}
+	m.known = m.ok && s.pattern != nil || m.known && (m.ok || s.pattern != nil)
+	return m
 }

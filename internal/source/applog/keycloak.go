@@ -1,0 +1,231 @@
+package applog
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+var errKeycloak = errors.New("the Keycloak line tells of a login but lacks its ipAddress or error; it may be cut short")
+
+// keycloakEvent is the part of an event that matters here.
+type keycloakEvent struct {
+	kind, failure, source, username, userID string
+}
+
+func readKeycloak(p *Parser, l *line) (bool, error) {
+	if isObject(l.text) {
+		return readKeycloakJSON(p, l.text)
+	}
+	stamp, logger, message, ok := keycloakLayout(l.text)
+	if !ok {
+		// A layout of just the message is Keycloak's only if syslog says so.
+		if l.program != "keycloak" && l.program != "kc.sh" {
+			return false, nil
+		}
+		return true, p.keycloakMessage(l.text, "")
+	}
+	if isKeycloakEvents(logger) {
+		return true, p.keycloakMessage(message, stamp)
+	}
+	return isKeycloakLogger(logger), nil
+}
+
+// isKeycloakEvents allows for the layouts that shorten org.keycloak.events.
+func isKeycloakEvents(logger string) bool {
+	return logger == "org.keycloak.events" || logger == "org.key.events" || logger == "o.k.events"
+}
+
+func isKeycloakLogger(logger string) bool {
+	for _, prefix := range [...]string{"org.key", "o.k.", "io.quarkus", "org.infinispan", "org.jboss", "org.wildfly"} {
+		if strings.HasPrefix(logger, prefix) {
+			return true
+		}
+	}
+	return false
+}
+
+// keycloakLayout reads "[date ][time ]LEVEL [logger] (thread) message". WildFly's
+// console writes no date, and colours its lines.
+func keycloakLayout(s string) (stamp, logger, message string, ok bool) {
+	for strings.HasPrefix(s, "\x1b[") {
+		_, s, _ = strings.Cut(s, "m")
+	}
+	rest := s
+	if fits(rest, "0000-00-00") {
+		_, rest = word(rest)
+	}
+	if fits(rest, "00:00:00") {
+		_, rest = word(rest)
+	}
+	stamp = strings.TrimSpace(s[:len(s)-len(rest)])
+	switch level, after := word(rest); level {
+	case "TRACE", "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "FATAL":
+		rest = after
+	default:
+		return "", "", "", false
+	}
+	between, rest, _ := strings.Cut(rest, "[")
+	if between != "" && !strings.HasPrefix(between, "traceId=") {
+		return "", "", "", false
+	}
+	logger, message, ok = strings.Cut(rest, "] ")
+	if strings.HasPrefix(message, "(") {
+		_, message, _ = strings.Cut(message, ") ")
+	}
+	return stamp, logger, strings.TrimSuffix(message, "\x1b[0m"), ok
+}
+
+// readKeycloakJSON reads Quarkus's JSON, its ECS form, and an event by itself.
+func readKeycloakJSON(p *Parser, s string) (known bool, err error) {
+	start := len(p.events)
+	if logger := firstOf(s, "loggerName", `log\.logger`, "log.logger"); isKeycloakEvents(logger) {
+		err = p.keycloakMessage(gjson.Get(s, "message").Str, firstOf(s, "timestamp", `\@timestamp`))
+	} else if logger != "" {
+		return isKeycloakLogger(logger), nil
+	} else if kind := gjson.Get(s, "type").Str; kind == "" || firstOf(s, "realmId", "ipAddress") == "" {
+		return false, nil
+	} else if kind == "LOGIN" || kind == "LOGIN_ERROR" {
+		err = p.keycloakLogin(keycloakEvent{
+			kind:     kind,
+			failure:  firstOf(s, "error"),
+			source:   firstOf(s, "ipAddress"),
+			username: firstOf(s, "details.username", "username"),
+			userID:   firstOf(s, "userId"),
+		}, firstOf(s, "time", "timestamp", `\@timestamp`))
+	} else {
+		return kind == strings.ToUpper(kind), nil
+	}
+	if len(p.events) > start && !json.Valid([]byte(s)) {
+		return true, errBrokenJSON
+	}
+	return true, err
+}
+
+func firstOf(object string, paths ...string) string {
+	for _, path := range paths {
+		if value := gjson.Get(object, path).String(); value != "" {
+			return value
+		}
+	}
+	return ""
+}
+
+// keycloakMessage reads "type=LOGIN, realmId=…". Keycloak writes the type, then
+// realm, client and user id, then ipAddress and error, and only then the details,
+// where the name is. So the first ipAddress is the real one.
+func (p *Parser) keycloakMessage(s, stamp string) error {
+	first, _, _ := strings.Cut(s, ", ")
+	kind, ok := strings.CutPrefix(first, "type=")
+	k := keycloakEvent{kind: strings.Trim(kind, `"`)}
+	if !ok || k.kind != "LOGIN" && k.kind != "LOGIN_ERROR" {
+		return nil
+	}
+	pairs := keycloakPairs{quoted: kind != k.kind}
+	var details string
+	if k.source, details, ok = pairs.find(s, "ipAddress"); !ok {
+		return errKeycloak
+	}
+	if k.kind == "LOGIN_ERROR" {
+		if k.failure, details, ok = pairs.find(details, "error"); !ok {
+			return errKeycloak
+		}
+	}
+	// The client id comes first, and an unknown one is the client's own text.
+	// Unquoted, it can spell a whole event, but the real error still follows it.
+	if _, tail, found := cutLast(details, ", userId=null, ipAddress="); found && !pairs.quoted {
+		if failure, _, ok := pairs.find(tail, "error"); ok && keycloakGuess(failure) == "" {
+			return nil
+		}
+	}
+	k.userID, _, _ = pairs.find(s[:len(s)-len(details)], "userId")
+	k.username = pairs.username(s, details)
+	return p.keycloakLogin(k, stamp)
+}
+
+// keycloakPairs reads the ", key=value" of a message. Newer versions put every
+// value in double quotes; older ones put details that hold a space in single ones.
+type keycloakPairs struct{ quoted bool }
+
+// find gives the first value of key, which is a single word, and what follows it.
+func (k keycloakPairs) find(s, key string) (value, rest string, ok bool) {
+	if s, ok = k.after(s, key); !ok {
+		return "", "", false
+	}
+	value, _, _ = strings.Cut(s, ", ")
+	return strings.Trim(value, `"`), s[len(value):], true
+}
+
+func (k keycloakPairs) after(s, key string) (string, bool) {
+	if k.quoted {
+		_, s, ok := strings.Cut(s, ", "+key+`="`)
+		return s, ok
+	}
+	_, s, ok := strings.Cut(s, ", "+key+"=")
+	return s, ok
+}
+
+// username gives the name, which ends where the next detail starts.
+func (k keycloakPairs) username(message, details string) string {
+	s, ok := k.after(details, "username")
+	if !ok {
+		// Some listeners put the name of a known user before the address.
+		name, _, _ := k.find(message, "username")
+		return name
+	}
+	closer := ""
+	if k.quoted {
+		closer = `"`
+	} else if strings.HasPrefix(s, "'") && strings.Contains(s[1:], "'") {
+		closer, s = "'", s[1:]
+	}
+	name := strings.TrimSuffix(s, closer)
+	for rest, found := s, true; found; {
+		if _, rest, found = strings.Cut(rest, closer+", "); found && k.startsDetail(rest) {
+			name = s[:len(s)-len(rest)-len(closer+", ")]
+			break
+		}
+	}
+	return strings.ReplaceAll(name, `\"`, `"`)
+}
+
+func (k keycloakPairs) startsDetail(s string) bool {
+	key, _ := word(s)
+	key, value, ok := strings.Cut(key, "=")
+	switch key {
+	case "type", "realmId", "clientId", "userId", "ipAddress", "error", "username":
+		return false
+	}
+	return ok && (!k.quoted || strings.HasPrefix(value, `"`))
+}
+
+// keycloakGuess gives nothing for the errors in which no name or secret was
+// tried, such as expired_code and cookie_not_found.
+func keycloakGuess(failure string) login.Outcome {
+	switch failure {
+	case "user_not_found":
+		return login.UnknownUser
+	case "invalid_user_credentials", "user_temporarily_disabled", "user_disabled":
+		return login.Failure
+	}
+	return ""
+}
+
+func (p *Parser) keycloakLogin(k keycloakEvent, stamp string) error {
+	outcome := login.Success
+	if k.kind != "LOGIN" {
+		if outcome = keycloakGuess(k.failure); outcome == "" {
+			return nil
+		}
+	}
+	if k.userID == "null" {
+		k.userID = ""
+	}
+	user := login.Principal{App: "keycloak", User: cmp.Or(k.username, k.userID)}
+	return p.emit(login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}, stamp, "")
+}

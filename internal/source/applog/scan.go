@@ -1,0 +1,102 @@
+package applog
+
+import (
+	"math"
+	"strconv"
+	"strings"
+)
+
+// These take text apart without allocating.
+
+// word gives s up to its first space, and what follows the spaces there.
+func word(s string) (first, rest string) {
+	i := strings.IndexByte(s, ' ')
+	if i < 0 {
+		return s, ""
+	}
+	return s[:i], strings.TrimLeft(s[i:], " ")
+}
+
+// cutLast is [strings.Cut] at the last sep.
+func cutLast(s, sep string) (before, after string, found bool) {
+	i := strings.LastIndex(s, sep)
+	if i < 0 {
+		return s, "", false
+	}
+	return s[:i], s[i+len(sep):], true
+}
+
+// quoted reads the "text" that s starts with, in which a backslash escapes the
+// next byte. The escapes stay in the text.
+func quoted(s string) (text, rest string, ok bool) {
+	if !strings.HasPrefix(s, `"`) {
+		return "", "", false
+	}
+	for i := 1; i < len(s); i++ {
+		switch s[i] {
+		case '\\':
+			i++
+		case '"':
+			return s[1:i], strings.TrimLeft(s[i+1:], " "), true
+		}
+	}
+	return "", "", false
+}
+
+// unescape undoes the \", \\ and \xHH of nginx and Apache. It allocates only
+// when there are some.
+func unescape(s string) string {
+	if !strings.Contains(s, `\`) {
+		return s
+	}
+	if text, err := strconv.Unquote(`"` + s + `"`); err == nil {
+		return text
+	}
+	return s
+}
+
+// fits reports whether s starts like mask, in which 0 stands for any digit.
+func fits(s, mask string) bool {
+	if len(s) < len(mask) {
+		return false
+	}
+	for i := range len(mask) {
+		if s[i] != mask[i] && (mask[i] != '0' || !isDigit(s[i])) {
+			return false
+		}
+	}
+	return true
+}
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+func isNumber(s string) bool {
+	for i := range len(s) {
+		if !isDigit(s[i]) {
+			return false
+		}
+	}
+	return s != ""
+}
+
+// number gives 0 for what is no number, and stops growing at 2³¹-1.
+func number(s string) int {
+	if !isNumber(s) {
+		return 0
+	}
+	var n int64
+	for i := range len(s) {
+		n = min(n*10+int64(s[i]-'0'), math.MaxInt32)
+	}
+	return int(n)
+}
+
+func isObject(s string) bool { return strings.HasPrefix(strings.TrimLeft(s, " \t"), "{") }
+
+// undash empties the "-" that logs write for a missing value.
+func undash(s string) string {
+	if s == "-" {
+		return ""
+	}
+	return s
+}

@@ -1,0 +1,198 @@
+package applog
+
+import (
+	"errors"
+	"math"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// maxSSHName is how much of a user name sshd writes in an "Invalid user" line.
+const maxSSHName = 100
+
+var errSSHD = errors.New("the sshd line tells of a login but does not end as sshd writes it; it may be cut short")
+
+// sshLogin is what one of sshd's messages tells. Its zero value is no login.
+type sshLogin struct {
+	outcome            login.Outcome
+	sort               login.EchoSort // zero for a success
+	user, source, port string
+}
+
+func readSSHD(p *Parser, l *line) (bool, error) {
+	if l.program != "sshd" && l.program != "sshd-session" && l.program != "sshd-auth" {
+		return false, nil
+	}
+	m, ok := sshMessage(strings.TrimSuffix(l.text, " [preauth]"))
+	if !ok {
+		return true, errSSHD
+	}
+	if m.outcome == "" {
+		return true, nil
+	}
+	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: address(m.source)}
+	if m.sort != 0 {
+		e.Link.Echo = &login.Echo{Host: login.Text(l.host), PID: number(l.pid), Sort: m.sort}
+		if port := number(m.port); port <= math.MaxUint16 {
+			e.Link.Echo.Port = uint16(port)
+		}
+	}
+	return true, p.emit(e, "", "")
+}
+
+// sshMessage tells a message by its first words, which are always sshd's own. It
+// reports false for one that starts like a login but does not go on like one.
+func sshMessage(s string) (sshLogin, bool) {
+	first, rest := word(s)
+	switch first {
+	case "Invalid", "Illegal":
+		if rest, ok := strings.CutPrefix(rest, "user "); ok {
+			return sshGuess(login.EchoInvalid, login.UnknownUser, rest)
+		}
+	case "Failed":
+		// Clients offer every key that they have, and "none" only asks for the methods.
+		method, rest, _ := strings.Cut(rest, " for ")
+		if method == "password" || strings.HasPrefix(method, "keyboard-interactive") {
+			return sshGuessFor(login.EchoFailed, rest)
+		}
+	case "Accepted":
+		if method, rest, ok := strings.Cut(rest, " for "); ok && !strings.Contains(method, " ") {
+			return sshAccepted(rest)
+		}
+	case "Connection":
+		if how, rest, _ := strings.Cut(rest, " by "); how == "closed" || how == "reset" {
+			return sshClosed(rest)
+		}
+	case "Disconnected":
+		return sshClosed(strings.TrimPrefix(rest, "from "))
+	case "Disconnecting":
+		return sshDisconnecting(rest)
+	case "User":
+		return sshRefused(rest), true
+	case "error:":
+		return sshError(rest)
+	case "pam_unix(sshd:auth):":
+		if rest, ok := strings.CutPrefix(rest, "authentication failure;"); ok {
+			return sshPAM(rest)
+		}
+	}
+	return sshLogin{}, true
+}
+
+func sshError(s string) (sshLogin, bool) {
+	switch what, rest, _ := strings.Cut(s, " for "); what {
+	case "maximum authentication attempts exceeded":
+		return sshGuessFor(login.EchoExceeded, rest)
+	case "PAM: Authentication failure", "PAM: Authentication error", "PAM: authentication error",
+		"PAM: User not known to the underlying authentication module":
+		return sshGuessFor(login.EchoPAMError, rest)
+	}
+	return sshLogin{}, true
+}
+
+// sshGuessFor reads "[invalid user ]NAME from …".
+func sshGuessFor(sort login.EchoSort, s string) (sshLogin, bool) {
+	for _, prefix := range [...]string{"invalid user ", "illegal user "} {
+		if rest, ok := strings.CutPrefix(s, prefix); ok {
+			return sshGuess(sort, login.UnknownUser, rest)
+		}
+	}
+	return sshGuess(sort, login.Failure, s)
+}
+
+// sshGuess reads "NAME from SOURCE[ port N][ ssh2]". The client chooses the name
+// and nothing after it, so the source is the last.
+func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, bool) {
+	user, tail, ok := cutLast(s, " from ")
+	if !ok {
+		tail, ok = strings.CutPrefix(s, "from ") // an empty name, its space squeezed out
+		user = ""
+	}
+	source, port, hasPort := strings.Cut(strings.TrimSuffix(tail, " ssh2"), " port ")
+	ok = ok && !strings.Contains(source, " ") && (!hasPort || isNumber(port))
+	return sshLogin{outcome, sort, user, source, port}, ok
+}
+
+// sshAccepted reads "NAME from SOURCE port N ssh2[: KEY]". The name is a real
+// account's, while a certificate's id is free text, so the source is the first.
+func sshAccepted(s string) (sshLogin, bool) {
+	head, _, _ := strings.Cut(s, " ssh2: ")
+	return sshGuess(0, login.Success, head)
+}
+
+// sshClosed reads "authenticating|invalid user NAME SOURCE port N".
+func sshClosed(s string) (sshLogin, bool) {
+	m := sshLogin{outcome: login.Failure, sort: login.EchoClosed}
+	switch state, rest, _ := strings.Cut(s, " user "); state {
+	case "invalid":
+		m.outcome = login.UnknownUser
+		fallthrough
+	case "authenticating":
+		s = rest
+	default:
+		return sshLogin{}, true
+	}
+	s, m.port, _ = cutLast(s, " port ")
+	var ok bool
+	if m.user, m.source, ok = cutLast(s, " "); !ok {
+		m.user, m.source = "", s
+	}
+	// Here a name can be long enough to push the address past the 500 bytes that
+	// sshd logs, and to end in another. Its "Invalid user" line counts the guess.
+	if m.outcome == login.UnknownUser && len(m.user) > maxSSHName {
+		return sshLogin{}, true
+	}
+	return m, isNumber(m.port)
+}
+
+// sshDisconnecting reads "… SOURCE port N: REASON", where the reason can quote
+// the client. With the client's text on both sides, a line that has two sources
+// is passed over: its "Invalid user" line counts the guess.
+func sshDisconnecting(s string) (sshLogin, bool) {
+	head, reason := cutAfterPort(s)
+	m, ok := sshClosed(head)
+	if _, more := cutAfterPort(reason); more != "" && m.outcome == login.UnknownUser {
+		return sshLogin{}, true
+	}
+	return m, ok
+}
+
+// cutAfterPort cuts s at the colon of its first " port N:".
+func cutAfterPort(s string) (head, tail string) {
+	for rest, found := s, true; found; {
+		_, rest, found = strings.Cut(rest, " port ")
+		if tail := strings.TrimLeft(rest, "0123456789"); len(tail) < len(rest) && strings.HasPrefix(tail, ":") {
+			return s[:len(s)-len(tail)], tail
+		}
+	}
+	return s, ""
+}
+
+// sshRefused reads "NAME from SOURCE not allowed because …". From then on sshd
+// calls the user invalid, so the outcome is that of the lines that follow. Those
+// also count the refusals that name no source, such as a locked account's.
+func sshRefused(s string) sshLogin {
+	head, _, refused := cutLast(s, " not allowed because ")
+	if m, ok := sshGuess(login.EchoRefused, login.UnknownUser, head); refused && ok {
+		return m
+	}
+	return sshLogin{}
+}
+
+// sshPAM reads "… ruser=NAME rhost=SOURCE[  user=NAME]". pam_unix leaves out the
+// user when there is no such account.
+func sshPAM(s string) (sshLogin, bool) {
+	m := sshLogin{outcome: login.UnknownUser, sort: login.EchoPAM}
+	before, after, ok := strings.Cut(s, " rhost=")
+	source, rest := word(after)
+	user, named := strings.CutPrefix(rest, "user=")
+	if named {
+		m.outcome, m.user = login.Failure, user
+	}
+	// sshd leaves ruser empty. Were it not, a second rhost could be either's.
+	if strings.HasSuffix(before, " ruser=") && (named || rest == "") || !strings.Contains(after, " rhost=") {
+		m.source = source
+	}
+	return m, ok
+}
