@@ -1,0 +1,102 @@
+package cloudtrail
+
+import (
+	"cmp"
+	"regexp"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// identity is a record's userIdentity.
+type identity struct {
+	Type, PrincipalID, ARN, AccountID, UserName string
+	InvokedBy, IdentityProvider                 string
+
+	OnBehalfOf     struct{ UserID string }
+	SessionContext struct {
+		SessionIssuer struct{ Type, ARN, AccountID, UserName string }
+	}
+}
+
+// principal tells who the identity is. It is not named when the record does not say.
+func (id *identity) principal() login.Principal {
+	p := parseARN(id.ARN).principal()
+	p.Account = cmp.Or(id.AccountID, p.Account)
+	issuer := &id.SessionContext.SessionIssuer
+	switch {
+	case id.Type == "Root": // its userName, if any, is the account's alias
+		p = login.Principal{Type: login.Root, ARN: p.ARN, Account: p.Account}
+	case id.Type == "IAMUser":
+		p.Type, p.User = login.IAMUser, visible(cmp.Or(strings.TrimSpace(id.UserName), p.User))
+	case id.Type == "AssumedRole":
+		_, session, _ := strings.Cut(id.PrincipalID, ":")
+		p.Type, p.Session = login.RoleUser, cmp.Or(p.Session, session)
+		p.User = cmp.Or(visible(issuer.UserName), p.User, parseARN(issuer.ARN).name())
+		p.Account = cmp.Or(p.Account, issuer.AccountID)
+	case id.Type == "FederatedUser" && (issuer.Type == "IAMUser" || issuer.Type == "Root"):
+		// Whoever holds the issuer's key can make such a token, under any name.
+		owner := identity{Type: issuer.Type, ARN: issuer.ARN, UserName: issuer.UserName, AccountID: cmp.Or(issuer.AccountID, p.Account)}
+		return owner.principal()
+	case !p.Named() && visible(id.OnBehalfOf.UserID) != "":
+		p.Type, p.User, p.UserID = login.SSOUser, visible(id.UserName), id.OnBehalfOf.UserID
+	}
+	return p
+}
+
+// visible gives a name, or nothing if AWS has masked it.
+func visible(name string) string {
+	name = strings.TrimSpace(name)
+	if strings.EqualFold(name, "HIDDEN_DUE_TO_SECURITY_REASONS") || strings.Trim(name, "*") == "" {
+		return ""
+	}
+	return name
+}
+
+// These find ARNs inside other text. A name may hold a comma, but ends in none.
+var (
+	roleARN    = regexp.MustCompile(`arn:[a-z-]+:iam::\d+:role/[\w+=,.@/-]*[\w+=.@-]`)
+	sessionARN = regexp.MustCompile(`arn:[a-z-]+:sts::\d+:assumed-role/[\w+=,.@/-]*[\w+=.@-]`)
+)
+
+// arn is arn:PARTITION:SERVICE::ACCOUNT:SORT/PATH, where the path ends in a name.
+type arn struct{ text, partition, account, sort, path string }
+
+// parseARN keeps just the text of what is no ARN.
+func parseARN(s string) arn {
+	a := arn{text: strings.TrimSpace(s)}
+	if parts := strings.SplitN(a.text, ":", 6); len(parts) == 6 && parts[0] == "arn" {
+		a.partition, a.account = parts[1], parts[4]
+		a.sort, a.path, _ = strings.Cut(parts[5], "/")
+	}
+	return a
+}
+
+func (a arn) name() string { return a.path[strings.LastIndexByte(a.path, '/')+1:] }
+
+func (a arn) principal() login.Principal {
+	p := login.Principal{ARN: a.text, Account: a.account}
+	switch a.sort {
+	case "root":
+		p.Type = login.Root
+	case "user":
+		p.Type, p.User = login.IAMUser, a.name()
+	case "role":
+		p.Type, p.User = login.RoleUser, a.name()
+	case "assumed-role":
+		p.Type = login.RoleUser
+		p.User, p.Session, _ = strings.Cut(a.path, "/")
+	case "federated-user": // no User: an IAM user of that name would be someone else
+		p.Type, p.UserID = login.IAMUser, a.sort+"/"+a.path
+	}
+	return p
+}
+
+// role gives the ARN of a session's role, but for its path, which a session's
+// ARN leaves out. It gives nothing for other ARNs.
+func (a arn) role() string {
+	if a.sort != "assumed-role" {
+		return ""
+	}
+	return "arn:" + a.partition + ":iam::" + a.account + ":role/" + a.principal().User
+}
