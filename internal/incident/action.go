@@ -7,14 +7,16 @@ type ActionKind string
 
 // The responses.
 const (
-	Lock           ActionKind = "lock"
-	Unlock         ActionKind = "unlock"
-	RevokeSessions ActionKind = "revoke_sessions"
-	Block          ActionKind = "block" // the address is put on the stored list
-	Unblock        ActionKind = "unblock"
-	WAF            ActionKind = "waf"  // the block reaches AWS WAF
-	Mail           ActionKind = "mail" // to the account's owner
-	Notify         ActionKind = "notify"
+	Lock               ActionKind = "lock"
+	Unlock             ActionKind = "unlock"
+	DisableKeys        ActionKind = "disable_keys"
+	DeleteLoginProfile ActionKind = "delete_login_profile"
+	RevokeSessions     ActionKind = "revoke_sessions"
+	Block              ActionKind = "block" // the address is put on the stored list
+	Unblock            ActionKind = "unblock"
+	WAF                ActionKind = "waf"  // the block reaches AWS WAF
+	Mail               ActionKind = "mail" // to the account's owner
+	Notify             ActionKind = "notify"
 )
 
 // State is how far an action has come.
@@ -39,7 +41,7 @@ type Action struct {
 	Detail string `json:"detail,omitempty"`
 	// Reason says why it was skipped, failed or is being tried again.
 	Reason    string    `json:"reason,omitempty"`
-	Until     time.Time `json:"until,omitzero"` // when a lock or block ends
+	Until     time.Time `json:"until,omitzero"` // when a lock or block ends, or a mail is given up
 	UpdatedAt time.Time `json:"updated_at"`
 }
 

@@ -1,0 +1,104 @@
+package detect
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+)
+
+// Address is what one client lately did, on every application.
+type Address struct {
+	Failures runs `json:"failures,omitempty"` // a mark for each failure
+	Accounts runs `json:"accounts,omitempty"` // a mark for each account's stretch of failures
+}
+
+// addressFailure is ip_failures.
+func (o *observation) addressFailure() {
+	if o.Address == nil {
+		return
+	}
+	rule := o.ipFailures
+	if r, f := o.rate(rule, &o.Address.Failures, mark{interval: instant(o.t), Label: o.e.Resource()}); r != nil {
+		f.Summary = fmt.Sprintf("%s, %d or more of them within %s.", failed(r), rule.threshold, duration.Format(rule.window.duration()))
+		o.report(rule, r, f)
+	}
+}
+
+// spray is password_spray.
+func (o *observation) spray() {
+	if o.Address == nil {
+		return
+	}
+	rule := o.passwordSpray
+	if r, f := o.rate(rule, &o.Address.Accounts, mark{instant(o.t), o.e.Key()[:16], o.e.Resource()}); r != nil {
+		f.Summary = fmt.Sprintf("%s, on %d or more accounts within %s.", failed(r), rule.threshold, duration.Format(rule.window.duration()))
+		o.report(rule, r, f)
+	}
+}
+
+// rate adds a mark to rs, and returns its run if some span of the window has
+// ever held the threshold of marks there.
+func (o *observation) rate(rule *Rule, rs *runs, m mark) (*run, Finding) {
+	r := o.joined(rule)(rs.add(o.single(), rule.window))
+	r.addMark(m, rule.window)
+	var f Finding
+	if r.Incident == "" && r.densest(o.t, rule.window) >= rule.threshold {
+		o.raise(rule, r)
+		f.Since = r.First.time()
+	}
+	// Until the rule fires, marks are too sparse to be many, and a late event may
+	// need any that are near it. Afterwards only the latest matter.
+	if older := len(r.Marks) - rule.threshold; older > 0 {
+		near := slices.DeleteFunc(r.Marks[:older], func(m mark) bool {
+			return r.Incident != "" || m.gap(instant(o.t)) > rule.window+span(Lateness)
+		})
+		r.Marks = append(near, r.Marks[older:]...)
+	}
+	if r.Incident == "" {
+		return nil, f
+	}
+	if len(r.Marks) == rule.threshold && r.Last-r.Marks[0].Last <= rule.window {
+		f.Since = r.Marks[0].Last.time()
+	}
+	f.Users = r.labels()
+	return r, f
+}
+
+// addMark joins m with the marks of the same key that lie within the window of
+// it. A span of the window then meets a mark exactly when it holds one of the
+// mark's events, and meets at most one mark of a key.
+func (r *run) addMark(m mark, window stamp) {
+	event := m.interval
+	r.Marks = slices.DeleteFunc(r.Marks, func(other mark) bool {
+		same := m.Key != "" && other.Key == m.Key && other.gap(event) <= window
+		if same {
+			m.interval = m.union(other.interval)
+		}
+		return same
+	})
+	i, _ := slices.BinarySearchFunc(r.Marks, m.Last+1, func(other mark, t stamp) int { return cmp.Compare(other.Last, t) })
+	r.Marks = slices.Insert(r.Marks, i, m)
+}
+
+// densest gives the most marks that any span of the window around t meets.
+func (r *run) densest(t, window stamp) int {
+	most := 0
+	try := func(end stamp) {
+		n := 0
+		for _, m := range r.Marks {
+			if m.First <= end && end <= m.Last+window {
+				n++
+			}
+		}
+		most = max(most, n)
+	}
+	try(t)
+	for _, m := range r.Marks {
+		if t < m.First && m.First <= t+window {
+			try(m.First)
+		}
+	}
+	return most
+}

@@ -1,0 +1,94 @@
+package detect
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// Streak is what lately happened to one account.
+type Streak struct {
+	// Failures has, as marks, the first and the last threshold events of each streak.
+	Failures runs       `json:"failures,omitempty"`
+	Arrivals []*arrival `json:"arrivals,omitempty"`
+}
+
+// Empty reports whether there is nothing worth storing.
+func (s *Streak) Empty() bool { return len(s.Failures) == 0 && len(s.Arrivals) == 0 }
+
+// StreakKey names the [Streak] of an account.
+func (d *Detector) StreakKey(p *login.Principal) Key {
+	return Key{"streak/" + p.Key(), d.streakRule(p).window.duration()}
+}
+
+func (d *Detector) streakRule(p *login.Principal) *Rule {
+	switch p.Type {
+	case login.IAMUser, login.Root:
+		return d.consoleFailures
+	case login.SSOUser:
+		return d.identityCenterFailures
+	default:
+		return d.accountFailures
+	}
+}
+
+// Merge moves the failures of from into into, when two accounts turn out to be
+// one person. e is the event that showed it.
+func (d *Detector) Merge(into, from *Streak, e *login.Event) []Finding {
+	o := d.observe(State{Streak: into}, e)
+	for _, failures := range from.Failures {
+		o.streak(failures)
+	}
+	return o.findings
+}
+
+// streak is the three streak rules.
+func (o *observation) streak(failures *run) {
+	rule := o.streakRule(&o.e.Principal)
+	r := o.joined(rule)(o.Streak.Failures.add(failures, rule.window))
+	n := rule.threshold
+	if len(r.Marks) > 2*n {
+		r.Marks = slices.Delete(r.Marks, n, len(r.Marks)-n)
+	}
+	if len(r.Marks) < n {
+		return
+	}
+	o.raise(rule, r)
+	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), Addresses: r.labels()}
+	f.Summary = failed(r) + from(f.Addresses) + "."
+	if o.History != nil {
+		f.Spare = o.History.KnownAt(r.First.time(), o.newIP.window.duration())
+	}
+	o.report(rule, r, f)
+	o.afterFailures(nil)
+}
+
+// failed gives "12 failed sign-ins in 4m".
+func failed(r *run) string {
+	if r.Count == 1 {
+		return "1 failed sign-in"
+	}
+	return fmt.Sprintf("%d failed sign-ins in %s", r.Count, roughly(r.Last-r.First))
+}
+
+// roughly gives a length of time to the second, or to the minute past an hour.
+func roughly(length stamp) string {
+	unit := stamp(1e6)
+	if length >= 3600*unit {
+		unit *= 60
+	}
+	return duration.Format(max(length/unit*unit, unit).duration())
+}
+
+func from(addresses []string) string {
+	switch len(addresses) {
+	case 0:
+		return ""
+	case 1:
+		return " from " + addresses[0]
+	default:
+		return " from " + addresses[0] + " and other addresses"
+	}
+}

@@ -1,0 +1,144 @@
+package engine
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+const (
+	keepPerson = 400 * duration.Day
+	// maxPerWorkflow is far more prompts and tries than Identity Center allows in one sign-in.
+	maxPerWorkflow = 100
+	maxUnnamed     = 20
+)
+
+// workflow is one Identity Center sign-in, whose records each tell a part of who it is.
+type workflow struct {
+	Names   []typedName   `json:"names,omitempty"` // in order of time
+	UserID  string        `json:"user_id,omitempty"`
+	Waiting []login.Event `json:"waiting,omitempty"` // attempts that were taken with no user
+}
+
+type typedName struct {
+	At   time.Time `json:"at"`
+	User string    `json:"user"`
+}
+
+// person is filed under both the name and the id of an Identity Center user.
+type person struct {
+	User   string `json:"user,omitempty"`
+	UserID string `json:"user_id,omitempty"`
+	// Unnamed lists the incidents that show the id because the name was not known.
+	Unnamed []string `json:"unnamed,omitempty"`
+}
+
+func nameKey(p *login.Principal) string {
+	return "person/" + login.Hash("name", p.Account, strings.ToLower(p.User))
+}
+
+func idKey(p *login.Principal) string { return "person/" + login.Hash("id", p.Account, p.UserID) }
+
+// identify learns from an Identity Center event or hint who is signing in,
+// completes it, and judges the attempts that were waiting to know.
+func (b *batch) identify(e *login.Event) {
+	if e.Link.Workflow == "" {
+		b.complete(e)
+		return
+	}
+	w := change[workflow](b, detect.Key{Name: "workflow/" + login.Hash(e.Link.Workflow), Keep: 2 * detect.Lateness})
+	w.learn(e)
+	w.lend(e)
+	if !e.Named() {
+		if e.Kind != login.Hint && len(w.Waiting) < maxPerWorkflow {
+			w.Waiting = append(w.Waiting, *e)
+		}
+		return
+	}
+	b.complete(e)
+	for _, waiting := range w.Waiting {
+		waiting.Account = cmp.Or(waiting.Account, e.Account)
+		w.lend(&waiting)
+		b.complete(&waiting)
+		b.putAttempt(&waiting)
+		if waiting.Outcome.Guess() {
+			b.observe(&waiting, b.Detector.ObserveNamed)
+		} else {
+			b.observe(&waiting, b.Detector.Observe)
+		}
+	}
+	w.Waiting = nil
+}
+
+func (w *workflow) learn(e *login.Event) {
+	w.UserID = cmp.Or(e.UserID, w.UserID)
+	if name := (typedName{e.Time, e.User}); e.User != "" && len(w.Names) < maxPerWorkflow && !slices.Contains(w.Names, name) {
+		w.Names = append(w.Names, name)
+		slices.SortStableFunc(w.Names, func(a, b typedName) int { return a.At.Compare(b.At) })
+	}
+}
+
+// lend fills in what e lacks. If several names were typed, e gets the one that
+// came last before it, and no name is paired with an id.
+func (w *workflow) lend(e *login.Event) {
+	onePerson := !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) })
+	if e.User == "" && (onePerson || e.UserID == "") {
+		for i, name := range w.Names {
+			if i == 0 || !name.At.After(e.Time) {
+				e.User = name.User
+			}
+		}
+	}
+	if onePerson {
+		e.UserID = cmp.Or(e.UserID, w.UserID)
+	}
+}
+
+// complete gives e the other of name and id, or learns the pair from it.
+func (b *batch) complete(e *login.Event) {
+	switch {
+	case e.User != "" && e.UserID != "":
+		b.pair(e)
+	case e.User != "":
+		p, _ := store.Get[person](b.tx, nameKey(&e.Principal))
+		e.UserID = p.UserID
+	case e.UserID != "":
+		p, _ := store.Get[person](b.tx, idKey(&e.Principal))
+		e.User = p.User
+	}
+}
+
+// pair makes one account of a name and an id. State lives under the id.
+func (b *batch) pair(e *login.Event) {
+	byID, _ := store.Get[person](b.tx, idKey(&e.Principal))
+	for _, id := range byID.Unnamed {
+		if inc := b.tx.Incident(id); inc != nil {
+			inc.Resource, inc.Meta.User = e.Resource(), e.User
+			b.tx.PutIncident(inc)
+		}
+	}
+	for _, key := range []string{idKey(&e.Principal), nameKey(&e.Principal)} {
+		store.Put(b.tx, key, &person{User: e.User, UserID: e.UserID}, b.keep(keepPerson))
+	}
+	nameOnly := e.Principal
+	nameOnly.UserID = ""
+	oldKey := b.Detector.StreakKey(&nameOnly).Name
+	if old, found := store.Get[detect.Streak](b.tx, oldKey); found {
+		b.tx.Delete(oldKey)
+		evidence := *e
+		evidence.Kind = login.IdentityCenter
+		b.apply(b.Detector.Merge(change[detect.Streak](b, b.Detector.StreakKey(&e.Principal)), old, &evidence), &evidence)
+	}
+}
+
+// awaitName notes an incident that shows a bare id, so that [batch.pair] can put the name there.
+func (b *batch) awaitName(incidentID string, p *login.Principal) {
+	byID := change[person](b, detect.Key{Name: idKey(p), Keep: keepPerson})
+	byID.Unnamed = append(byID.Unnamed[max(len(byID.Unnamed)-maxUnnamed, 0):], incidentID)
+}

@@ -1,0 +1,110 @@
+package engine
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/feed"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// apply brings the incidents into line with the findings that e led to, and
+// returns the ids of those whose evidence is e.
+func (b *batch) apply(findings []detect.Finding, e *login.Event) (shown []string) {
+	for _, f := range findings {
+		if f.Withdrawn != "" {
+			b.withdraw(f.IncidentID, f.Withdrawn)
+			continue
+		}
+		if f.AttemptID == e.ID {
+			shown = append(shown, f.IncidentID)
+		}
+		b.record(f, e)
+	}
+	return shown
+}
+
+func (b *batch) record(f detect.Finding, e *login.Event) {
+	inc := b.tx.Incident(f.IncidentID)
+	raised := inc == nil || inc.Withdrawn != ""
+	if inc == nil {
+		inc = &incident.Incident{
+			ID: f.IncidentID, Rule: f.Rule.ID, EventType: f.Rule.Title, Severity: f.Rule.Severity,
+			Actions: []incident.Action{}, URL: b.IncidentURL(f.IncidentID),
+		}
+	}
+	if raised || f.AttemptID == e.ID {
+		// Evidence that has been pruned gives way to e, which is of the same episode.
+		if f.AttemptID != e.ID {
+			e = cmp.Or(b.tx.Attempt(f.AttemptID), e)
+		}
+		b.describe(inc, f.Rule, e)
+	}
+	inc.Count, inc.Summary, inc.FirstSeen, inc.LastSeen = f.Count, f.Summary, f.First, f.Last
+	inc.Meta.Addresses, inc.Meta.Users = f.Addresses, f.Users
+	if f.Last.After(inc.UpdatedAt) {
+		inc.UpdatedAt = f.Last
+	}
+	b.tx.PutIncident(inc)
+	if raised {
+		inc.Status, inc.Withdrawn, inc.CreatedAt = incident.New, "", e.Time
+		feed.Publish(b.tx, inc.Update(nil))
+		b.Planner.Raised(b.tx, inc, f, e)
+	} else {
+		b.Planner.Continued(b.tx, inc, f, e)
+	}
+}
+
+func (b *batch) withdraw(id, why string) {
+	if inc := b.tx.Incident(id); inc != nil {
+		inc.Withdrawn, inc.Status = why, incident.FalsePositive
+		b.tx.PutIncident(inc)
+	}
+}
+
+// describe makes e the incident's evidence.
+func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Event) {
+	inc.Resource, inc.Source, inc.Account, inc.Region = rule.Resource(e), source(e), e.Account, e.Region
+	inc.Meta = incident.Meta{
+		Device: incident.Device{Summary: e.Summary(), UA: e.UserAgent}, AttemptID: e.ID, TargetRole: e.TargetRole,
+		Country: e.Country, City: e.City, ASN: e.ASN, Network: e.Network, Anonymous: e.Anonymized(),
+	}
+	if e.IP.IsValid() {
+		inc.Meta.IP = e.IP.String()
+	}
+	if rule.Response == incident.Block {
+		return
+	}
+	inc.ARN, inc.Meta.User = arn(e), e.User
+	if e.Type == login.SSOUser && e.User == "" {
+		b.awaitName(inc.ID, &e.Principal)
+	}
+}
+
+func source(e *login.Event) string {
+	switch e.Kind {
+	case login.Console, login.Role:
+		return "AWS SignIn/STS"
+	case login.IdentityCenter:
+		return "AWS IAM Identity Center"
+	default:
+		return e.App
+	}
+}
+
+// arn makes up for the ARN that records of failures lack. It cannot know the user's path.
+func arn(e *login.Event) string {
+	if e.ARN != "" || e.Type != login.IAMUser || e.Account == "" {
+		return e.ARN
+	}
+	partition := "aws"
+	if strings.HasPrefix(e.Region, "cn-") {
+		partition = "aws-cn"
+	} else if strings.HasPrefix(e.Region, "us-gov-") {
+		partition = "aws-us-gov"
+	}
+	return fmt.Sprintf("arn:%s:iam::%s:user/%s", partition, e.Account, e.User)
+}

@@ -1,0 +1,162 @@
+package respond
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+const (
+	blockList = "blocks"
+	// grudge is how long after a block has ended the next one counts as a repeat.
+	grudge = 30 * duration.Day
+)
+
+// Block is an entry of the stored list, which the gate and WAF follow.
+type Block struct {
+	Network    netip.Prefix `json:"cidr"`
+	Reason     string       `json:"reason"`
+	Manual     bool         `json:"manual"`
+	IncidentID string       `json:"incident_id,omitempty"`
+	Repeats    int          `json:"repeats"` // how many times its length was doubled
+	CreatedAt  time.Time    `json:"created_at"`
+	Until      time.Time    `json:"until"`
+	// Lifted is set on a block that an operator ended.
+	Lifted bool `json:"lifted,omitempty"`
+}
+
+func blockKey(network netip.Prefix) string { return "block/" + network.String() }
+
+// Cursor is the block's place in the list of [Planner.Blocks].
+func (b *Block) Cursor() string { return store.SortTime(b.Until) + b.Network.String() }
+
+func (p *Planner) putBlock(tx *store.Tx, b *Block) {
+	store.Put(tx, blockKey(b.Network), b, store.Filing{Expires: b.Until.Add(grudge), List: blockList, Sort: b.Cursor()})
+	p.resync(tx)
+}
+
+// spared gives the reason why a network is never blocked, if there is one.
+func (p *Planner) spared(network netip.Prefix) string {
+	switch {
+	case p.Allow.Overlaps(network):
+		return "the address is in allow"
+	case p.Proxies.Overlaps(network):
+		return "the address is in trusted_proxies, so everyone behind it would be blocked"
+	}
+	return ""
+}
+
+func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Finding, e *login.Event) {
+	network := login.Client(e.IP)
+	target := login.FormatNetwork(network)
+	a := incident.Action{Kind: incident.Block, Target: target, Detail: "block " + target}
+	private := ""
+	if !login.Public(e.IP) && !p.Block.Private {
+		private = "the address is private and may be shared (see respond.block.private)"
+	}
+	if reason := cmp.Or(p.spared(network), private, p.stale(tx, f)); reason != "" {
+		skip(tx, inc, a, reason)
+		return
+	}
+	old, found := store.Get[Block](tx, blockKey(network))
+	if old.Until.After(tx.Now) {
+		explain(tx, inc, a, "the address is blocked already")
+		return
+	}
+	if !f.Since.After(old.Until) {
+		explain(tx, inc, a, "too few of the failures came after the last block")
+		return
+	}
+	b := &Block{Network: network, Reason: inc.EventType, IncidentID: inc.ID, CreatedAt: tx.Now}
+	if found && !old.Lifted && !old.Manual {
+		b.Repeats = old.Repeats + 1
+	}
+	length, longest := p.Block.Duration, max(p.Block.Duration, p.Block.MaxDuration)
+	for n := 0; n < b.Repeats && length < longest; n++ {
+		length = min(2*length, longest)
+	}
+	b.Until = tx.Now.Add(length)
+	p.putBlock(tx, b)
+	a.Detail, a.Until = a.Detail+" for "+duration.Format(length), b.Until
+	if !p.DryRun {
+		a.State = incident.Succeeded // being on the list is all there is to it
+	}
+	add(tx, inc, a)
+	p.planWAF(tx, inc, b)
+}
+
+// ParseTarget reads what an operator wants blocked: a CIDR, or an address,
+// which stands for its [login.Client].
+func ParseTarget(s string) (netip.Prefix, error) {
+	if addr, ok := login.ParseAddr(s); ok {
+		return login.Client(addr), nil
+	}
+	return login.ParseNetwork(s)
+}
+
+// AddBlock blocks a network on an operator's word, for d or, if that is zero,
+// the configured time. It replaces any block of the same network.
+func (p *Planner) AddBlock(tx *store.Tx, network netip.Prefix, d time.Duration, reason string) (Block, error) {
+	if why := p.spared(network); why != "" {
+		return Block{}, refuse("%s is not blocked: %s", login.FormatNetwork(network), why)
+	}
+	if network.Bits() < 8 || network.Addr().Is6() && network.Bits() < 16 {
+		return Block{}, refuse("%s is too wide to block; the widest are /8 for IPv4 and /16 for IPv6", network)
+	}
+	b := &Block{
+		Network: network, Reason: cmp.Or(login.Text(reason), "Blocked by an operator"), Manual: true,
+		CreatedAt: tx.Now, Until: tx.Now.Add(cmp.Or(d, p.Block.Duration)),
+	}
+	p.putBlock(tx, b)
+	return *b, nil
+}
+
+// LiftBlock ends a block early. Failures from before now cannot bring it back.
+// It returns [store.ErrNotFound] if there is none.
+func (p *Planner) LiftBlock(tx *store.Tx, network netip.Prefix) (Block, error) {
+	target := login.FormatNetwork(network)
+	b, _ := store.Get[Block](tx, blockKey(network))
+	if !b.Until.After(tx.Now) {
+		if wider := Covering(tx, network); wider != nil {
+			return Block{}, refuse("%s is blocked as part of %s; lift that", target, wider.Network)
+		}
+		return Block{}, fmt.Errorf("%s is not blocked: %w", target, store.ErrNotFound)
+	}
+	b.Until, b.Lifted = tx.Now, true
+	p.putBlock(tx, b)
+	actionRef{Incident: b.IncidentID}.follow(tx, incident.Action{
+		Kind: incident.Unblock, Target: target, State: incident.Succeeded, Detail: "unblock " + target + " on an operator's word",
+	})
+	return *b, nil
+}
+
+// Covering returns the narrowest block in force that holds all of network, or nil.
+func Covering(tx *store.Tx, network netip.Prefix) *Block {
+	var keys []string
+	for bits := network.Bits(); bits >= 8; bits-- {
+		keys = append(keys, blockKey(netip.PrefixFrom(network.Addr(), bits).Masked()))
+	}
+	tx.Fetch(keys...)
+	for _, key := range keys {
+		if b, _ := store.Get[Block](tx, key); b.Until.After(tx.Now) {
+			return b
+		}
+	}
+	return nil
+}
+
+// Blocks lists the blocks in force, those that end soonest first. One whose
+// address has since been put in allow or trusted_proxies is not in force.
+func (p *Planner) Blocks(ctx context.Context, db *store.DB) ([]Block, error) {
+	blocks, err := store.List[Block](ctx, db, store.ListQuery{List: blockList, After: store.SortTime(db.Now().Add(time.Microsecond))})
+	return slices.DeleteFunc(blocks, func(b Block) bool { return p.spared(b.Network) != "" }), err
+}

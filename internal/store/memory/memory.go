@@ -1,0 +1,179 @@
+// Package memory is the store that keeps nothing past the process: see [New].
+package memory
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// Store is a [store.Backend] whose queries look at everything it holds.
+type Store struct {
+	writer sync.Mutex   // held for the whole of a transaction
+	mu     sync.RWMutex // guards the maps
+
+	records   map[string]*store.Record
+	attempts  map[string]*store.Attempt
+	incidents map[string]*incident.Incident
+	counts    map[store.Counter]int64
+}
+
+// New returns an empty store.
+func New() *Store {
+	return &Store{
+		records: map[string]*store.Record{}, attempts: map[string]*store.Attempt{},
+		incidents: map[string]*incident.Incident{}, counts: map[store.Counter]int64{},
+	}
+}
+
+// Transact implements [store.Backend].
+func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Changes, error)) error {
+	s.writer.Lock()
+	defer s.writer.Unlock()
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	changes, err := fn(s)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, record := range changes.Records {
+		if record.Value == nil {
+			delete(s.records, record.Key)
+		} else {
+			s.records[record.Key] = &record
+		}
+	}
+	for _, a := range changes.Attempts {
+		s.attempts[a.ID] = &a
+	}
+	for _, inc := range changes.Incidents {
+		s.incidents[inc.ID] = &inc
+	}
+	for counter, n := range changes.Counts {
+		s.counts[counter] += n
+	}
+	return nil
+}
+
+// Records implements [store.Reader].
+func (s *Store) Records(_ context.Context, keys []string) ([]store.Record, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	var found []store.Record
+	for _, key := range keys {
+		if record := s.records[key]; record != nil {
+			found = append(found, *record)
+		}
+	}
+	return found, nil
+}
+
+// Attempt implements [store.Reader].
+func (s *Store) Attempt(_ context.Context, id string) (login.Event, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if a := s.attempts[id]; a != nil {
+		return a.Event, nil
+	}
+	return login.Event{}, store.ErrNotFound
+}
+
+// Incident implements [store.Reader].
+func (s *Store) Incident(_ context.Context, id string) (incident.Incident, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if inc := s.incidents[id]; inc != nil {
+		return detach(inc), nil
+	}
+	return incident.Incident{}, store.ErrNotFound
+}
+
+// detach copies the one part of an incident that callers change in place.
+func detach(inc *incident.Incident) incident.Incident {
+	out := *inc
+	out.Actions = slices.Clone(inc.Actions)
+	return out
+}
+
+// List implements [store.Backend].
+func (s *Store) List(_ context.Context, q store.ListQuery) ([]store.Record, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	after, before := q.Bounds()
+	var found []store.Record
+	for _, record := range s.records {
+		if record.List == q.List && after < record.Sort && record.Sort < before {
+			found = append(found, *record)
+		}
+	}
+	slices.SortFunc(found, func(a, b store.Record) int { return strings.Compare(a.Sort, b.Sort) })
+	return found[:min(len(found), q.Limit)], nil
+}
+
+// Attempts implements [store.Backend].
+func (s *Store) Attempts(_ context.Context, q store.AttemptQuery) ([]login.Event, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	var found []login.Event
+	for _, a := range s.attempts {
+		if q.Match(&a.Event) {
+			found = append(found, a.Event)
+		}
+	}
+	slices.SortFunc(found, func(a, b login.Event) int {
+		return strings.Compare(store.AttemptCursor(&b), store.AttemptCursor(&a))
+	})
+	return found[:min(len(found), q.Limit)], nil
+}
+
+// Incidents implements [store.Backend].
+func (s *Store) Incidents(_ context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	var found []incident.Incident
+	for _, inc := range s.incidents {
+		if q.Match(inc) {
+			found = append(found, detach(inc))
+		}
+	}
+	slices.SortFunc(found, func(a, b incident.Incident) int { return strings.Compare(b.ID, a.ID) })
+	return found[:min(len(found), q.Limit)], nil
+}
+
+// Counts implements [store.Backend].
+func (s *Store) Counts(_ context.Context, since, until time.Time) (map[store.Counter]int64, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	found := maps.Clone(s.counts)
+	maps.DeleteFunc(found, func(c store.Counter, _ int64) bool {
+		return c.Start < since.Unix() || c.Start >= until.Unix()
+	})
+	return found, nil
+}
+
+// BatchSize implements [store.Backend].
+func (s *Store) BatchSize() int { return 1000 }
+
+// Prune implements [store.Backend].
+func (s *Store) Prune(_ context.Context, now time.Time) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.records, func(_ string, r *store.Record) bool {
+		return !r.Expires.IsZero() && !r.Expires.After(now)
+	})
+	maps.DeleteFunc(s.attempts, func(_ string, a *store.Attempt) bool { return !a.Expires.After(now) })
+	return nil
+}
+
+// Close implements [store.Backend].
+func (s *Store) Close() error { return nil }

@@ -1,0 +1,174 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// Tx is a transaction. It sees its own writes, and decodes and encodes each
+// record once however often it is used. When a read fails, the read looks like
+// one of something absent and the transaction fails with that error in the end,
+// so callers need not check each one.
+type Tx struct {
+	// Now is the time of the transaction. A replay moves it along with its events.
+	Now time.Time
+
+	ctx       context.Context
+	reader    Reader
+	err       error
+	announce  bool
+	records   map[string]*entry
+	attempts  map[string]*Attempt
+	incidents map[string]*incident.Incident
+	written   map[string]bool // by incident id
+	counts    map[Counter]int64
+}
+
+// entry is a record as the transaction knows it. It is absent when it has
+// neither form.
+type entry struct {
+	Filing
+	encoded []byte
+	decoded any
+	written bool
+}
+
+func newTx(ctx context.Context, r Reader, now time.Time) *Tx {
+	return &Tx{
+		Now: now.UTC(), ctx: ctx, reader: r,
+		records: map[string]*entry{}, attempts: map[string]*Attempt{},
+		incidents: map[string]*incident.Incident{}, written: map[string]bool{}, counts: map[Counter]int64{},
+	}
+}
+
+func (tx *Tx) run(fn func(*Tx) error) error {
+	err := fn(tx)
+	if tx.err != nil {
+		return tx.err // whatever fn concluded rests on a failed read
+	}
+	return err
+}
+
+// ok keeps the first error that is a failure, and reports whether there was no error.
+func (tx *Tx) ok(err error) bool {
+	if err != nil && tx.err == nil && !errors.Is(err, ErrNotFound) {
+		tx.err = err
+	}
+	return err == nil
+}
+
+// Fetch reads several records in one request, ahead of their use. Empty keys
+// are passed over.
+func (tx *Tx) Fetch(keys ...string) {
+	var missing []string
+	for _, key := range keys {
+		if key != "" && tx.records[key] == nil {
+			tx.records[key] = &entry{}
+			missing = append(missing, key)
+		}
+	}
+	if len(missing) == 0 || tx.err != nil {
+		return
+	}
+	records, err := tx.reader.Records(tx.ctx, missing)
+	tx.ok(err)
+	for _, record := range records {
+		*tx.records[record.Key] = entry{Filing: record.Filing, encoded: record.Value}
+	}
+}
+
+// Get returns the record under key, or a new zero value and false. Changes to
+// the value are stored only by [Put].
+func Get[T any](tx *Tx, key string) (*T, bool) {
+	tx.Fetch(key)
+	e := tx.records[key]
+	if e == nil || e.expired(tx.Now) || e.encoded == nil && e.decoded == nil {
+		return new(T), false
+	}
+	if e.decoded == nil {
+		e.decoded = new(T)
+		if err := json.Unmarshal(e.encoded, e.decoded); err != nil {
+			tx.ok(fmt.Errorf("decode record %s: %w", key, err))
+		}
+	}
+	return e.decoded.(*T), true
+}
+
+// Put stores the value, as it is when the transaction ends, under key.
+func Put[T any](tx *Tx, key string, value *T, filing Filing) {
+	tx.records[key] = &entry{Filing: filing, decoded: value, written: true}
+}
+
+// Delete removes a record.
+func (tx *Tx) Delete(key string) { tx.records[key] = &entry{written: true} }
+
+// Attempt returns a stored attempt, or nil.
+func (tx *Tx) Attempt(id string) *login.Event {
+	if a := tx.attempts[id]; a != nil {
+		return &a.Event
+	}
+	e, err := tx.reader.Attempt(tx.ctx, id)
+	if !tx.ok(err) {
+		return nil
+	}
+	return &e
+}
+
+// PutAttempt stores an attempt, in place of any with its id.
+func (tx *Tx) PutAttempt(a Attempt) { tx.attempts[a.ID] = &a }
+
+// Incident returns a stored incident, or nil. Changes to it are stored only by
+// [Tx.PutIncident].
+func (tx *Tx) Incident(id string) *incident.Incident {
+	if inc, known := tx.incidents[id]; known || id == "" {
+		return inc
+	}
+	tx.incidents[id] = nil
+	if inc, err := tx.reader.Incident(tx.ctx, id); tx.ok(err) {
+		tx.incidents[id] = &inc
+	}
+	return tx.incidents[id]
+}
+
+// PutIncident stores the incident as it is when the transaction ends.
+func (tx *Tx) PutIncident(inc *incident.Incident) {
+	tx.incidents[inc.ID], tx.written[inc.ID] = inc, true
+}
+
+// Count adds n to the named counter of the bucket that holds at.
+func (tx *Tx) Count(name string, at time.Time, n int64) {
+	tx.counts[Counter{name, at.Truncate(Bucket).Unix()}] += n
+}
+
+// Announce wakes those who wait on [DB.Changed] once the transaction commits.
+func (tx *Tx) Announce() { tx.announce = true }
+
+func (tx *Tx) changes() (*Changes, error) {
+	c := &Changes{Counts: tx.counts}
+	for key, e := range tx.records {
+		if !e.written {
+			continue
+		}
+		record := Record{Key: key, Filing: e.Filing}
+		if e.decoded != nil {
+			var err error
+			if record.Value, err = json.Marshal(e.decoded); err != nil {
+				return nil, fmt.Errorf("encode record %s: %w", key, err)
+			}
+		}
+		c.Records = append(c.Records, record)
+	}
+	for _, a := range tx.attempts {
+		c.Attempts = append(c.Attempts, *a)
+	}
+	for id := range tx.written {
+		c.Incidents = append(c.Incidents, *tx.incidents[id])
+	}
+	return c, nil
+}
