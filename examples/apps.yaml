@@ -54,11 +54,12 @@ logs:
   #   2026-01-05T09:00:00Z ERROR login failed user_id:123
   #   {"time": "2026-01-05T09:00:00Z", "user_id": 123, "ip": "203.0.113.9", "path": "/login"}
   #
-  # Where both also have a request id, that decides.
+  # Where both also have a request id, that decides. The pattern spells out the
+  # whole line, so that a "user_id:7" in someone's input is not taken for a user.
   - name: shop
     pattern: |-
-      ^(?P<time>\d{4}-\d\d-\d\d[T ]\S+) +\[?ERROR\]? .*?\buser_id: ?(?P<user>\d+)
-      (?: request_id: ?(?P<request>[\w-]+))?
+      ^(?P<time>\d{4}-\d\d-\d\d[T ]\S+) ERROR login failed user_id:(?P<user>\d+)
+      (?: request_id:(?P<request>[\w-]+))?$
     outcome: failure
     join:
       fields: {time: time, user: user_id, ip: ip, request: request_id}

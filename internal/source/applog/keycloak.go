@@ -138,8 +138,10 @@ func (p *Parser) keycloakMessage(s, stamp string) error {
 	}
 	// The client id comes first, and an unknown one is the client's own text.
 	// Unquoted, it can spell a whole event, but the real error still follows it.
-	if _, tail, found := cutLast(details, ", userId=null, ipAddress="); found && !pairs.quoted {
-		if failure, _, ok := pairs.find(tail, "error"); ok && keycloakGuess(failure) == "" {
+	for rest := details; rest != "" && !pairs.quoted; {
+		var failure string
+		_, rest, _ = strings.Cut(rest, ", userId=null, ipAddress=")
+		if failure, rest, ok = pairs.find(rest, "error"); ok && keycloakGuess(failure) == "" {
 			return nil
 		}
 	}
