@@ -42,6 +42,7 @@ var exampleCases = []lineCase{
 	{`{"time":"2026-01-05T09:00:01Z","user_id":123,"ip":"unix"}`, noLogin},
 	{"2026-01-05T09:00:00Z INFO viewed user_id:123", unknown},
 	{"2026-01-05T09:00:00Z ERROR no such name: login failed user_id:7", unknown},
+	{`{"time":"2026-01-05T09:00:00Z","user":"alice","outcome":"failure","ip":"203.0.113.9","message":"x"}`, unknown},
 	{`{"level":"info"}`, unknown},
 }
 

@@ -86,7 +86,7 @@ func (s *shape) matchText(text string) (m match) {
 			}
 			text = message.String()
 		}
-		m.known = s.fields.Time != "" && gjson.Get(m.object, s.fields.Time).Exists()
+		m.known = s.fields.Time != "" && gjson.Get(m.object, s.fields.Time).Exists() && !s.leavesToNative(m.object)
 	}
 	var spans []int
 	if s.pattern != nil {
@@ -109,4 +109,11 @@ func (s *shape) matchText(text string) (m match) {
 	}
 	m.known = m.ok && s.pattern != nil || m.known && (m.ok || s.pattern != nil)
 	return m
+}
+
+// leavesToNative reports whether object has a native event's fields and the shape
+// does not read its outcome. Sharing "time" and "ip" with an application's lines
+// must not make it one of them, or it would be lost.
+func (s *shape) leavesToNative(object string) bool {
+	return s.fields.Outcome != "outcome" && gjson.Get(object, "outcome").Exists() && gjson.Get(object, "ip").Exists()
 }
