@@ -1,0 +1,229 @@
+package file
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math/bits"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/source"
+)
+
+// maxPositions bounds the files under one key. Past it the one saved longest ago
+// is forgotten, and is read again after a restart.
+const maxPositions = 32
+
+// Store keeps events, and how far the files that they came from have been read.
+type Store interface {
+	// Position gives what was last committed under key, or nil.
+	Position(ctx context.Context, key string) ([]byte, error)
+	// Commit stores the events and the position, or neither. It drops events whose
+	// ID it has seen, and keeps a position for well over a day.
+	Commit(ctx context.Context, events []login.Event, key string, position []byte) error
+}
+
+// storeError is a failure of the store. It ends a round, as a bad file does not.
+type storeError struct{ error }
+
+func (e storeError) Unwrap() error { return e.error }
+
+// headMark recognizes the start of a file, also after the file has grown.
+type headMark struct {
+	HeadSize int    `json:"head_size"`
+	HeadHash string `json:"head_hash"`
+}
+
+func markOf(head []byte) headMark { return headMark{len(head), login.Hash(string(head))} }
+
+func (m headMark) starts(head []byte) bool {
+	return m.HeadSize > 0 && len(head) >= m.HeadSize && markOf(head[:m.HeadSize]) == m
+}
+
+// keyOf gives the key for a file with this head, which is not empty. It goes by
+// a power of two of its bytes, so that a file that has grown can be found by
+// trying a few shorter heads, and yet few files share a key.
+func keyOf(head []byte) string {
+	return login.Hash("head", string(head[:1<<(bits.Len(uint(len(head)))-1)]))
+}
+
+// position is how far one file has been read. A key holds a list of them, the
+// last saved first.
+type position struct {
+	headMark
+	source.Cursor
+	Path      string    `json:"path"`
+	FirstPath string    `json:"first_path"`
+	Saved     time.Time `json:"saved"`
+	// Done is set when the file was read to its end, so that it need not be
+	// unpacked again after a restart.
+	Done stamp `json:"done,omitzero"`
+
+	key string // under which it is stored; empty when it is not
+}
+
+// stamp changes when a file is written to.
+type stamp struct {
+	Size     int64 `json:"size"`
+	Modified int64 `json:"modified"`
+}
+
+func stampOf(f source.File) stamp { return stamp{f.Size, f.ModTime.UnixNano()} }
+
+// ledger keeps positions in a store.
+type ledger struct{ store Store }
+
+// load leaves v empty if the key holds nothing that can be read.
+func load[T any](ctx context.Context, l ledger, key string) (v T, err error) {
+	data, err := l.store.Position(ctx, key)
+	if err != nil {
+		return v, storeError{fmt.Errorf("loading a file's position: %w", err)}
+	}
+	var stored T
+	if json.Unmarshal(data, &stored) == nil {
+		v = stored
+	}
+	return v, nil
+}
+
+func commit[T any](ctx context.Context, l ledger, events []login.Event, key string, v T) error {
+	data, err := json.Marshal(v)
+	if err == nil {
+		err = l.store.Commit(ctx, events, key, data)
+	}
+	if err != nil {
+		return storeError{fmt.Errorf("storing a file's events and position: %w", err)}
+	}
+	return nil
+}
+
+// save commits the events, and next in place of last.
+func (l ledger) save(ctx context.Context, events []login.Event, last, next position) error {
+	isLast := func(p position) bool {
+		return p.Identity == last.Identity && p.Offset == last.Offset && p.Check == last.Check && p.headMark == last.headMark
+	}
+	list, err := load[[]position](ctx, l, next.key)
+	if err != nil {
+		return err
+	}
+	// One record can hold more events than a commit should. Until the last of them
+	// is in, the position stays before it, but keeps the identity behind their ids.
+	for len(events) > source.BatchSize {
+		before := next
+		before.Cursor, before.Done = last.Cursor, stamp{}
+		if err := commit(ctx, l, events[:source.BatchSize], next.key, prepend(before, list, isLast)); err != nil {
+			return err
+		}
+		events = events[source.BatchSize:]
+	}
+	if err := commit(ctx, l, events, next.key, prepend(next, list, isLast)); err != nil {
+		return err
+	}
+	if last.key == "" || last.key == next.key {
+		return nil
+	}
+	// Left under its shorter head, the file would pass for others that start like it.
+	if list, err = load[[]position](ctx, l, last.key); err != nil {
+		return err
+	}
+	return commit(ctx, l, nil, last.key, slices.DeleteFunc(list, isLast))
+}
+
+func prepend(first position, list []position, drop func(position) bool) []position {
+	list = slices.DeleteFunc(slices.Clone(list), drop)
+	return slices.Insert(list[:min(len(list), maxPositions-1)], 0, first)
+}
+
+// candidates gives the positions of the files that began as head does: those last
+// seen at path first, and then the furthest read.
+func (l ledger) candidates(ctx context.Context, path string, head []byte) ([]position, error) {
+	var here, elsewhere []position
+	for size := 1 << (bits.Len(uint(len(head))) - 1); size > 0; size /= 2 {
+		key := keyOf(head[:size])
+		list, err := load[[]position](ctx, l, key)
+		if err != nil {
+			return nil, err
+		}
+		for _, p := range list {
+			switch p.key = key; {
+			case !p.starts(head):
+			case p.Path == path:
+				here = append(here, p)
+			case len(head) == p.HeadSize || !outgrew(head, p):
+				elsewhere = append(elsewhere, p)
+			}
+		}
+	}
+	slices.SortStableFunc(here, func(a, b position) int { return b.Saved.Compare(a.Saved) })
+	slices.SortStableFunc(elsewhere, func(a, b position) int { return cmp.Compare(b.Offset, a.Offset) })
+	return append(here, elsewhere...), nil
+}
+
+// outgrew reports whether p's file is still in its place, and head goes on where
+// that file does not. Such a head is no copy of it, but only starts like it.
+func outgrew(head []byte, p position) bool {
+	theirs := headAt(p.Path)
+	return p.starts(theirs) && !bytes.HasPrefix(theirs, head)
+}
+
+// headAt gives the head of the file at path, or nothing if it cannot be read.
+func headAt(path string) []byte {
+	file, info, err := openRegular(path)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	head, _ := snapshot(path, file, info).Head()
+	return head
+}
+
+func snapshot(path string, file *os.File, info os.FileInfo) source.File {
+	return source.File{Name: path, ModTime: info.ModTime(), Size: info.Size(), ReaderAt: file}
+}
+
+// errCopying means that a file looks like a copy that is still being made.
+var errCopying = errors.New("the file is being copied")
+
+// locate gives the position to read a file from that t has none for.
+func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte, atRest bool) (position, error) {
+	fresh := position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}
+	if fresh.Identity = markOf(head).HeadHash; t.truncated != "" {
+		fresh.Identity = login.Hash(fresh.Identity, t.truncated)
+	}
+	candidates, err := l.candidates(ctx, t.id, head)
+	if err != nil {
+		return position{}, err
+	}
+	var longer *position
+	for _, p := range candidates {
+		if t.truncated != "" && (p.Identity == t.truncated || p.Path == t.id) {
+			continue
+		}
+		if p.Path == t.id && p.Done == stampOf(f) {
+			return p, nil
+		}
+		switch err := f.Holds(p.Cursor); {
+		case err == nil:
+			return p, nil
+		case errors.Is(err, io.ErrUnexpectedEOF):
+			longer = cmp.Or(longer, &p)
+		case !errors.Is(err, source.ErrChanged):
+			return position{}, err
+		}
+	}
+	if longer != nil {
+		if !atRest && longer.Path != t.id {
+			return position{}, errCopying
+		}
+		// As far as it is a copy, its events get the ids that they had before.
+		fresh.Identity = longer.Identity
+	}
+	return fresh, nil
+}

@@ -1,0 +1,268 @@
+package file
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"runtime"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/source"
+)
+
+const (
+	// restAfter is how long a file must be unchanged for its last line to be read
+	// without a newline.
+	restAfter = 3 * time.Second
+	// abandonAfter is how long until a half-written end is warned of.
+	abandonAfter = 10 * time.Minute
+	// linger is how long a quiet file is watched after it has left its path: its
+	// writer may not have reopened the log yet.
+	linger     = 5 * time.Minute
+	retryAfter = time.Second
+	renewAfter = 24 * time.Hour
+	// maxOpen is how many files stay open between rounds, the last changed ones.
+	maxOpen = 64
+)
+
+var errNotRegular = errors.New("neither a regular file nor a folder")
+
+// track is one file that is being followed.
+type track struct {
+	path  string // where it was last seen
+	id    string // the same, absolute
+	root  *root
+	named bool      // whether path is the root's own
+	left  time.Time // when it left path; zero while it is there
+	// rotatedFrom is the followed path beside which the file was found.
+	rotatedFrom string
+
+	info    fs.FileInfo
+	file    *os.File
+	changed time.Time
+	dirty   bool      // whether it has to be read
+	due     time.Time // when it has to be read even if it stays as it is
+	busy    bool      // whether it is being read
+	shrunk  bool
+
+	at        *position // nil until the content has been recognized
+	truncated string    // the identity of what it held before it was last truncated
+	warnings  limiter
+	lastError string
+}
+
+func (t *track) observe(info fs.FileInfo, now time.Time) {
+	if differs(t.info, info) {
+		t.shrunk = t.shrunk || info.Size() < t.info.Size()
+		t.info, t.changed, t.dirty = info, now, true
+	}
+	t.dirty = t.dirty || !t.due.IsZero() && !now.Before(t.due)
+}
+
+// restart forgets what the file held, and has its rotated copy looked for.
+func (t *track) restart() {
+	if t.at != nil && t.at.key != "" {
+		t.truncated = t.at.Identity
+	}
+	t.at, t.shrunk = nil, false
+	t.root.rotated = t.root.rotated || t.named
+}
+
+// openRegular does not block even if a FIFO has just taken the file's place.
+func openRegular(path string) (*os.File, fs.FileInfo, error) {
+	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = errNotRegular
+	}
+	if err != nil {
+		file.Close()
+		return nil, nil, err
+	}
+	return file, info, nil
+}
+
+// read reads a file to the end that it has now. The error is the store's or the
+// context's; the file's own are logged.
+func (f *Follower) read(ctx context.Context, t *track) error {
+	t.dirty, t.busy = false, true
+	err := f.catchUp(ctx, t)
+	t.busy = false
+	f.limitOpen(t)
+	if _, ok := errors.AsType[storeError](err); ok || err != nil && ctx.Err() != nil {
+		t.dirty = true
+		return err
+	}
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		if t.lastError != "" {
+			t.lastError = ""
+			f.clearError(t.root, t.path)
+		}
+		return nil
+	}
+	unknown := errors.Is(err, source.ErrUnknownFormat)
+	if !unknown {
+		t.due = f.reader.Now().Add(retryAfter)
+	}
+	if err.Error() == t.lastError {
+		return nil
+	}
+	if t.lastError = err.Error(); unknown && !t.named {
+		f.log.Info("passing over a file", "path", t.path, "error", err)
+		return nil
+	}
+	f.setError(t.root, t.path, err)
+	f.warn(t, "cannot read a file", "error", withoutPath(err))
+	return nil
+}
+
+func (f *Follower) catchUp(ctx context.Context, t *track) error {
+	if t.file == nil {
+		file, info, err := openRegular(t.path)
+		if err != nil {
+			return err
+		}
+		if !os.SameFile(t.info, info) {
+			return file.Close() // the next look finds the newcomer
+		}
+		t.file, f.open = file, append(f.open, t)
+	}
+	info, err := t.file.Stat()
+	if err != nil {
+		return err
+	}
+	now := f.reader.Now()
+	t.observe(info, now)
+	t.dirty, t.due = false, now.Add(renewAfter)
+	file := snapshot(t.path, t.file, info)
+	head, err := file.Head()
+	if err != nil {
+		return err
+	}
+
+	if t.shrunk || t.at != nil && t.at.key != "" && !t.at.starts(head) {
+		t.restart()
+	}
+	err = f.resume(ctx, t, file, head, now)
+	if errors.Is(err, source.ErrChanged) || errors.Is(err, io.ErrUnexpectedEOF) {
+		t.restart()
+		err = f.resume(ctx, t, file, head, now)
+	}
+	return err
+}
+
+func (f *Follower) resume(ctx context.Context, t *track, file source.File, head []byte, now time.Time) error {
+	if t.named {
+		if err := f.finishRotated(ctx, t.root); err != nil {
+			return err
+		}
+		if err := f.markOccupant(ctx, t.root, file, head); err != nil {
+			return err
+		}
+	}
+	if len(head) == 0 {
+		return nil
+	}
+	quiet := now.Sub(t.changed)
+	if t.at == nil || t.at.key == "" {
+		at, err := f.ledger.locate(ctx, t, file, head, quiet >= restAfter)
+		if errors.Is(err, errCopying) {
+			t.due = t.changed.Add(restAfter)
+			return nil
+		} else if err != nil {
+			return err
+		}
+		t.at = &at
+	}
+	if t.at.Done == stampOf(file) {
+		if t.due = t.at.Saved.Add(renewAfter); t.at.Path == t.id && now.Before(t.due) {
+			return nil
+		}
+		t.due = now.Add(renewAfter)
+		return f.save(ctx, t, file, head, source.Batch{Cursor: t.at.Cursor, Done: true})
+	}
+
+	unfinished, err := f.reader.Resume(ctx, file, source.Resumption{
+		From: t.at.Cursor, AtRest: quiet >= restAfter, FormerName: t.at.FirstPath,
+		Commit: func(b source.Batch) error {
+			progress := b.Cursor.Offset - t.at.Offset
+			if err := f.save(ctx, t, file, head, b); err != nil {
+				return err
+			}
+			return f.giveWay(ctx, t, progress)
+		},
+		Problem: func(p source.Problem) {
+			f.update(t.root, func(s *Status) { s.LastError = p.Error() })
+			f.warn(t, "cannot read a record", "line", p.Line, "error", p.Err)
+		},
+	})
+	switch {
+	case unfinished == nil:
+	case quiet < restAfter:
+		t.due = t.changed.Add(restAfter)
+	case quiet < abandonAfter:
+		t.due = t.changed.Add(abandonAfter)
+	case err == nil && t.at.key != "":
+		f.warn(t, "a file has stayed half written", "line", unfinished.Line, "error", unfinished.Err)
+	}
+	return err
+}
+
+// save commits a batch, and moves the track past it.
+func (f *Follower) save(ctx context.Context, t *track, file source.File, head []byte, b source.Batch) error {
+	now := f.reader.Now()
+	next := position{headMark: markOf(head), Cursor: b.Cursor, Path: t.id, FirstPath: t.at.FirstPath, Saved: now, key: keyOf(head)}
+	if b.Done {
+		next.Done = stampOf(file)
+	}
+	if err := f.ledger.save(ctx, b.Events, *t.at, next); err != nil {
+		if t.at.key == "" {
+			// Events may be in under this identity, so it must hold if the file grows.
+			t.at.headMark, t.at.key = next.headMark, next.key
+		}
+		return err
+	}
+	t.at = &next
+	f.update(t.root, func(s *Status) {
+		s.Records += b.Stats.Records
+		s.Unreadable += b.Stats.Unreadable
+		if b.Stats.Records > 0 {
+			s.LastRead = now
+		}
+	})
+	return nil
+}
+
+// limitOpen closes what need not stay open after t was read. On Windows that is
+// everything, since an open file cannot be renamed there.
+func (f *Follower) limitOpen(t *track) {
+	if runtime.GOOS == "windows" {
+		f.closeFile(t)
+	}
+	if len(f.open) <= maxOpen {
+		return
+	}
+	var stalest *track
+	for _, o := range f.open {
+		if !o.busy && !o.dirty && (stalest == nil || o.changed.Before(stalest.changed)) {
+			stalest = o
+		}
+	}
+	if stalest != nil {
+		f.closeFile(stalest)
+	}
+}
+
+func (f *Follower) closeFile(t *track) {
+	if t.file != nil {
+		t.file.Close()
+		t.file, f.open = nil, slices.DeleteFunc(f.open, func(o *track) bool { return o == t })
+	}
+}

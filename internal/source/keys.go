@@ -1,0 +1,99 @@
+package source
+
+import (
+	"bytes"
+
+	"github.com/knockwatch/knockwatch/internal/source/jsonscan"
+)
+
+// keys is what the top-level keys of an object tell of its format. Each slice
+// starts at a member's value, and is nil without that member. Of two members
+// with one key the last counts, as in encoding/json.
+type keys struct {
+	visit jsonscan.Visit
+	found
+}
+
+type found struct {
+	// stopAtList ends the scan where a list of records starts. inLog makes that
+	// wary, since a log line may have a field called Records.
+	stopAtList, inLog bool
+
+	members                       int // apart from those of an API's answer
+	eventName, eventSource        []byte
+	detail, lookedUp, awslogs     []byte
+	versioned, trail, digest, cwl bool
+}
+
+func (k *keys) init()  { k.visit = k.member }
+func (k *keys) reset() { k.found = found{} }
+
+func (k *keys) member(key, rest []byte) bool {
+	switch string(key) {
+	case "eventName":
+		k.eventName = rest
+	case "eventSource":
+		k.eventSource, k.trail = rest, true
+	case "eventVersion":
+		k.versioned, k.trail = true, true
+	case "userIdentity", "awsRegion", "sourceIPAddress":
+		k.trail = true
+	case "detail":
+		k.detail = rest
+	case "CloudTrailEvent":
+		k.lookedUp = rest
+	case "awslogs":
+		k.awslogs = rest
+	case "logEvents":
+		k.cwl = true
+	case "digestStartTime", "digestS3Bucket":
+		k.digest = true
+	case "NextToken", "ResponseMetadata":
+		return true
+	case "Records":
+		if k.stopAtList && rest[0] == '[' && (k.members == 0 || !k.inLog && k.eventName == nil) {
+			return false
+		}
+	case "Events":
+		if k.stopAtList && rest[0] == '[' && k.members == 0 {
+			return false
+		}
+	}
+	k.members++
+	return true
+}
+
+// cloudTrail reports whether the object has the marks of a CloudTrail record.
+// Notifications from S3, SQS and the like have them too, but name their source
+// "aws:s3" where CloudTrail has "s3.amazonaws.com".
+func (k *keys) cloudTrail() bool {
+	if !k.trail || k.eventName == nil && !k.versioned {
+		return false
+	}
+	return !bytes.HasPrefix(k.eventSource, []byte(`"aws:`))
+}
+
+// suggestRecord reports whether a damaged object was meant as a CloudTrail record.
+func (k *keys) suggestRecord() bool { return k.cloudTrail() || k.lookedUp != nil }
+
+// nativeKeys tells how like a native event an object, or its start, is: likely
+// when it has an outcome and says whose, pure when it has only the event's keys.
+func nativeKeys(object []byte) (likely, pure bool) {
+	var outcome, who, other bool
+	own := 0
+	_, _ = jsonscan.Value(object, func(key, _ []byte) bool {
+		switch string(bytes.ToLower(key)) {
+		case "outcome":
+			outcome = true
+		case "ip", "user":
+			who = true
+		case "id", "time", "app", "user_agent", "referer", "accept_language", "device", "mfa", "country", "city", "asn", "anonymous":
+			own++
+		default:
+			other = true
+		}
+		return true
+	})
+	pure = !other && (outcome || who || own > 2)
+	return pure || outcome && who, pure
+}

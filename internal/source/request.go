@@ -1,0 +1,88 @@
+package source
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+const (
+	// maxProblems bounds the problems that are listed for one request.
+	maxProblems = 100
+	// maxRequestEvents is more than MaxRequest bytes of the shortest events come
+	// to. Only "message repeated" lines can ask for more.
+	maxRequestEvents = 500_000
+)
+
+var errRequestSize = fmt.Errorf("%w: over 16 MiB after decompression", ErrTooLarge)
+
+// request is what a stream that is a request's body has besides.
+type request struct {
+	received time.Time
+	left     int64 // how many more bytes it may unpack to
+	refusal  error // the limit that it broke
+}
+
+// ReadRequest reads the body of a request, in any JSON form. A native event needs
+// no time, and an event with no id of its own gets a random one. The first 100
+// problems are listed, and all are counted.
+//
+// With an error nothing else is given. It is [ErrTooLarge] (test for that first),
+// [ErrTooDeep], [ErrUnknownFormat], or that of the context or the body.
+func (r *Reader) ReadRequest(ctx context.Context, body io.Reader) (events []login.Event, stats Stats, problems []Problem, err error) {
+	req := &request{received: r.Now(), left: MaxRequest}
+	text, err := decode(limited{body, new(int64(MaxRequest))})
+	if err != nil {
+		return nil, Stats{}, nil, err
+	}
+	defer text.close()
+	if len(text.head) == 0 && text.headErr == io.EOF {
+		return nil, Stats{}, nil, fmt.Errorf("%w: the body is empty", ErrUnknownFormat)
+	}
+	text.Reader = limited{text.Reader, &req.left}
+
+	s := r.newStream(Input{Name: "request"}, text, Cursor{})
+	defer s.release()
+	s.request, s.claimed = req, false
+	s.problem = func(p Problem) {
+		if len(problems) < maxProblems {
+			problems = append(problems, p)
+		}
+	}
+	s.deliver = func(batch []login.Event) error {
+		if events = append(events, batch...); len(events) > maxRequestEvents {
+			return fmt.Errorf("%w: over 500,000 events", ErrTooLarge)
+		}
+		return nil
+	}
+	if err := s.readAll(ctx); errors.Is(s.end, ErrTooLarge) {
+		return nil, Stats{}, nil, errRequestSize
+	} else if err != nil {
+		return nil, Stats{}, nil, err
+	}
+	return events, s.stats, problems, nil
+}
+
+func randomID() string { return login.Hash(rand.Text()) }
+
+// limited fails once more bytes have been read than were left.
+type limited struct {
+	src  io.Reader
+	left *int64
+}
+
+func (l limited) Read(p []byte) (int, error) {
+	if *l.left < 0 {
+		return 0, readError{errRequestSize}
+	}
+	n, err := l.src.Read(p[:min(int64(len(p)), *l.left+1)])
+	if *l.left -= int64(n); *l.left < 0 {
+		err = readError{errRequestSize}
+	}
+	return n, err
+}

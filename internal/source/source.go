@@ -1,0 +1,144 @@
+// Package source turns streams of bytes into sign-ins. It tells the encoding and
+// the format from the content, finds the records, and hands each to the package
+// that knows its fields. Start at [Reader.Read].
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/source/applog"
+	"github.com/knockwatch/knockwatch/internal/source/jsonscan"
+)
+
+// The limits on input, in bytes after decompression.
+const (
+	MaxRecord  = 4 << 20
+	MaxRequest = 16 << 20
+)
+
+// Errors to test for with [errors.Is].
+var (
+	ErrUnknownFormat = errors.New("not in a known format")
+	ErrTooLarge      = errors.New("too large")
+	ErrTooDeep       = jsonscan.ErrDepth
+)
+
+// Options configure a [Reader]. All may be left out.
+type Options struct {
+	Logs *applog.Formats // nil: the built-in formats
+	Zone *time.Location  // for stamps that have none; nil: the local zone
+	Year int             // for stamps that have none; 0: inferred
+	Now  func() time.Time
+	// Note is told of assumptions, each distinct one once and one at a time.
+	Note func(string)
+}
+
+// Reader reads streams. It is safe for concurrent use.
+type Reader struct {
+	opts   Options
+	window int // how many bytes are read at a time
+
+	mu    sync.Mutex
+	noted map[string]bool
+}
+
+// NewReader gives a Reader.
+func NewReader(o Options) *Reader {
+	if o.Logs == nil {
+		o.Logs, _ = applog.Compile(nil, nil) // only entries can be at fault
+	}
+	if o.Zone == nil {
+		o.Zone = time.Local
+	}
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	return &Reader{opts: o, window: windowSize, noted: map[string]bool{}}
+}
+
+// Now gives the time by the Reader's clock.
+func (r *Reader) Now() time.Time { return r.opts.Now() }
+
+// Note passes text on to [Options.Note] unless it has been said before.
+func (r *Reader) Note(text string) {
+	const maxNotes = 1000 // so that input cannot fill memory with them
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.opts.Note != nil && !r.noted[text] && len(r.noted) < maxNotes {
+		r.noted[text] = true
+		r.opts.Note(text)
+	}
+}
+
+// Input is one stream.
+type Input struct {
+	Name    string    // for problems, and for the file globs of logs entries
+	ModTime time.Time // anchors stamps that have no year; zero: now
+	io.Reader
+}
+
+// Problem is a record, or a whole file, that could not be read.
+type Problem struct {
+	Name string
+	Line int // counted from 1; 0 when the whole file is meant
+	Err  error
+}
+
+func (p Problem) Error() string {
+	if p.Line == 0 {
+		return fmt.Sprintf("%s: %v", p.Name, p.Err)
+	}
+	return fmt.Sprintf("%s:%d: %v", p.Name, p.Line, p.Err)
+}
+
+func (p Problem) Unwrap() error { return p.Err }
+
+// Stats counts what was read.
+type Stats struct {
+	Files      int // in a known format or empty; not CloudTrail's digests
+	Records    int // records and non-blank lines, the unreadable ones too
+	Unreadable int
+}
+
+// Add adds other to s.
+func (s *Stats) Add(other Stats) {
+	s.Files += other.Files
+	s.Records += other.Records
+	s.Unreadable += other.Unreadable
+}
+
+// Sink takes what a stream holds. Either function may be nil.
+type Sink struct {
+	// Events gets the events in order, in batches that it may keep. An error
+	// ends the reading.
+	Events  func([]login.Event) error
+	Problem func(Problem)
+}
+
+// Read reads in to its end. Bad records and a damaged or cut-off end go to the
+// sink as problems. The error is [ErrUnknownFormat], or that of the context, the
+// sink or the input's reader; it does not name the input.
+func (r *Reader) Read(ctx context.Context, in Input, sink Sink) (Stats, error) {
+	text, err := decode(in.Reader)
+	if err != nil {
+		return Stats{}, err
+	}
+	defer text.close()
+	s := r.newStream(in, text, Cursor{Identity: text.identity()})
+	defer s.release()
+	s.problem = sink.Problem
+	s.deliver = func(events []login.Event) error {
+		if len(events) == 0 || sink.Events == nil {
+			return nil
+		}
+		return sink.Events(events)
+	}
+	err = s.readAll(ctx)
+	return s.stats, err
+}
