@@ -22,6 +22,8 @@ type Config struct {
 	ImpossibleTravel       Basic         `yaml:"impossible_travel"`
 	RootLogin              Windowed      `yaml:"root_login"`
 	ConsoleWithoutMFA      Windowed      `yaml:"console_without_mfa"`
+	RiskyLogin             Windowed      `yaml:"risky_login"`
+	BotTrapped             Windowed      `yaml:"bot_trapped"`
 }
 
 // Basic holds the settings that every rule has.
@@ -77,5 +79,7 @@ func DefaultConfig() Config {
 		ImpossibleTravel:       loud(incident.High),
 		RootLogin:              Windowed{loud(incident.High), time.Hour},
 		ConsoleWithoutMFA:      Windowed{loud(incident.Low), duration.Day},
+		RiskyLogin:             Windowed{loud(incident.High), time.Hour},
+		BotTrapped:             Windowed{quiet(incident.Medium), time.Hour},
 	}
 }

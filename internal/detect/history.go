@@ -114,5 +114,5 @@ func (o *observation) episode(rule *Rule, rs *runs, what string) {
 	if r.Count > 1 {
 		what += fmt.Sprintf(" %d times", r.Count)
 	}
-	o.report(rule, r, Finding{Summary: what + from(r.labels()) + ".", Addresses: r.labels()})
+	o.report(rule, r, Finding{Summary: what + from(r.labels()) + ".", Addresses: r.labels(), Since: o.e.Time})
 }

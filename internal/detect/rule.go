@@ -27,6 +27,7 @@ type rules struct {
 	consoleFailures, identityCenterFailures, accountFailures *Rule
 	ipFailures, passwordSpray, successAfterFailures          *Rule
 	newCountry, impossibleTravel, rootLogin, withoutMFA      *Rule
+	riskyLogin, botTrapped                                   *Rule
 }
 
 func newRules(c Config) rules {
@@ -57,6 +58,8 @@ func newRules(c Config) rules {
 		impossibleTravel:       windowed("impossible_travel", "Sign-ins too far apart to be one person", Windowed{c.ImpossibleTravel, time.Hour}),
 		rootLogin:              windowed("root_login", "Root user signed in", c.RootLogin),
 		withoutMFA:             windowed("console_without_mfa", "Console sign-in without MFA", c.ConsoleWithoutMFA),
+		riskyLogin:             windowed("risky_login", "Login very unlike the owner's", c.RiskyLogin),
+		botTrapped:             counted("bot_trapped", "Bot caught in the honeypot", Counted{c.BotTrapped, 1}, incident.Block),
 	}
 }
 

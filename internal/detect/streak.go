@@ -18,9 +18,10 @@ type Streak struct {
 // Empty reports whether there is nothing worth storing.
 func (s *Streak) Empty() bool { return len(s.Failures) == 0 && len(s.Arrivals) == 0 }
 
-// StreakKey names the [Streak] of an account.
+// StreakKey names the [Streak] of an account: "streak/RULE/ACCOUNT".
 func (d *Detector) StreakKey(p *login.Principal) Key {
-	return Key{"streak/" + p.Key(), d.streakRule(p).window.duration()}
+	rule := d.streakRule(p)
+	return Key{"streak/" + rule.ID + "/" + p.Key(), rule.window.duration()}
 }
 
 func (d *Detector) streakRule(p *login.Principal) *Rule {

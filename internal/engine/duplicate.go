@@ -2,7 +2,6 @@ package engine
 
 import (
 	"slices"
-	"time"
 
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -15,10 +14,8 @@ type mark struct {
 
 // partial is what must be undone when the full copy of an event comes.
 type partial struct {
-	ID        string        `json:"id"`
-	Time      time.Time     `json:"time"`
-	Outcome   login.Outcome `json:"outcome"`
-	Incidents []string      `json:"incidents,omitempty"`
+	ID        string   `json:"id"`
+	Incidents []string `json:"incidents,omitempty"`
 }
 
 func markKeys(e *login.Event) []string {
@@ -63,7 +60,9 @@ func (b *batch) replace(seen *mark, e *login.Event) {
 	b.mark(e)
 	e.ID, e.AltID = old.ID, ""
 	b.mark(e)
-	b.count(old.Outcome, old.Time, -1)
+	if stored := b.tx.Attempt(old.ID); stored != nil {
+		b.count(stored, -1)
+	}
 	found := b.judge(e)
 	for _, id := range old.Incidents {
 		if !slices.Contains(found, id) {

@@ -4,7 +4,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -21,6 +21,7 @@ type Engine struct {
 	DB       *store.DB
 	Detector *detect.Detector
 	Planner  *respond.Planner
+	Gate     *risk.Gate
 	Enrich   func(*login.Event)
 	// Retention is how long attempts and duplicate marks are kept.
 	Retention time.Duration
@@ -46,53 +47,31 @@ func (c *Counts) add(outcome login.Outcome, n int) {
 }
 
 // Ingest stores events, which it may reorder, and what follows from them. If
-// with is not nil, it runs in the same transaction.
+// with is not nil, it runs in the transaction of the last of them. After an
+// error some may be stored, and those are duplicates when they come again.
 func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*store.Tx)) (Counts, error) {
 	slices.SortStableFunc(events, func(a, b login.Event) int { return Compare(&a, &b) })
-	var counts Counts
-	err := en.DB.Update(ctx, func(tx *store.Tx) error {
-		counts = Counts{}
-		b := en.live(tx)
-		for _, e := range events {
-			b.take(&e, &counts)
+	var total Counts
+	for {
+		part := events[:min(len(events), en.DB.BatchSize())]
+		events = events[len(part):]
+		counts, err := store.Do(ctx, en.DB, func(tx *store.Tx) (Counts, error) {
+			counts, b := total, en.live(tx)
+			for _, e := range part {
+				b.take(&e, &counts)
+			}
+			if with != nil && len(events) == 0 {
+				with(tx)
+			}
+			return counts, nil
+		})
+		if err != nil {
+			return total, err
 		}
-		if with != nil {
-			with(tx)
+		if total = counts; len(events) == 0 {
+			return total, nil
 		}
-		return nil
-	})
-	return counts, err
-}
-
-// Compare is the order in which events are best judged: by time, with a hint
-// ahead of whatever it may complete, a failure ahead of a success in the same
-// instant, and a full copy ahead of a partial one.
-func Compare(a, b *login.Event) int {
-	if c := due(a).Compare(due(b)); c != 0 {
-		return c
 	}
-	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.ID, b.ID))
-}
-
-func due(e *login.Event) time.Time {
-	if e.Kind == login.Hint {
-		return e.Time.Add(-reach(e))
-	}
-	return e.Time
-}
-
-func rank(e *login.Event) int {
-	n := 0
-	if e.Link.Echo != nil {
-		n = int(e.Link.Echo.Sort)
-	}
-	if !e.Outcome.Failed() {
-		n += 1 << 8
-	}
-	if e.Partial {
-		n += 1 << 9
-	}
-	return n
 }
 
 // batch is one transaction's worth of events.
@@ -103,6 +82,8 @@ type batch struct {
 	replay bool
 	// grace is how much longer state is kept than its rule needs.
 	grace time.Duration
+	// decided, if set, is given each native event as if it had asked the gate.
+	decided func(*login.Event)
 }
 
 // live makes a batch whose state outlasts some days of down time, after which
@@ -139,7 +120,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 		return
 	}
 	if incidents := b.judge(e); e.Partial {
-		seen.Partial = &partial{ID: e.ID, Time: e.Time, Outcome: e.Outcome, Incidents: incidents}
+		seen.Partial = &partial{ID: e.ID, Incidents: incidents}
 	}
 }
 
@@ -148,7 +129,11 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 func (b *batch) prefetch(e *login.Event) {
 	if !b.replay {
 		k := b.Detector.Keys(e)
-		b.tx.Fetch(append(markKeys(e), k.Streak.Name, k.History.Name, k.Known.Name, k.Scoped.Name, k.Address.Name)...)
+		keys := append(markKeys(e), k.Streak.Name, k.History.Name, k.Known.Name, k.Scoped.Name, k.Address.Name)
+		if e.Kind == login.Native {
+			keys = append(keys, gateKeys(e)...)
+		}
+		b.tx.Fetch(keys...)
 	}
 }
 
@@ -158,27 +143,30 @@ func (b *batch) judge(e *login.Event) []string {
 	if e.Kind == login.IdentityCenter {
 		b.identify(e)
 	}
+	if e.Kind == login.Native {
+		b.decide(risk.Request{Event: e}, b.decided != nil)
+		b.conclude(e)
+		if b.decided != nil {
+			b.decided(e)
+		}
+	}
 	b.putAttempt(e)
-	b.count(e.Outcome, e.Time, 1)
+	b.count(e, 1)
 	return b.observe(e, b.Detector.Observe)
 }
 
 func (b *batch) putAttempt(e *login.Event) {
-	if !b.replay {
-		attempt := store.Attempt{Event: *e, Expires: b.tx.Now.Add(b.Retention)}
-		attempt.Link = login.Link{}
-		b.tx.PutAttempt(attempt)
+	keep := b.Retention
+	if b.replay {
+		// Only a failure in the same instant can still need it as evidence.
+		if keep = time.Second; e.Kind != login.Native || e.Outcome != login.Success {
+			return
+		}
 	}
+	attempt := store.Attempt{Event: *e, Expires: b.tx.Now.Add(keep)}
+	attempt.Link = login.Link{}
+	b.tx.PutAttempt(attempt)
 }
-
-func (b *batch) count(outcome login.Outcome, at time.Time, n int64) {
-	if !b.replay {
-		b.tx.Count(OutcomeCounter(outcome), at, n)
-	}
-}
-
-// OutcomeCounter names the counter of the attempts with an outcome.
-func OutcomeCounter(outcome login.Outcome) string { return "attempts/" + string(outcome) }
 
 func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) []detect.Finding) []string {
 	k := b.Detector.Keys(e)

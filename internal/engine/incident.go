@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"strings"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/feed"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // apply brings the incidents into line with the findings that e led to, and
@@ -107,4 +109,18 @@ func arn(e *login.Event) string {
 		partition = "aws-us-gov"
 	}
 	return fmt.Sprintf("arn:%s:iam::%s:user/%s", partition, e.Account, e.User)
+}
+
+// Review applies an operator's change. It returns [store.ErrNotFound] for an unknown id.
+func (en *Engine) Review(ctx context.Context, id string, change incident.Change) (*incident.Incident, error) {
+	return store.Do(ctx, en.DB, func(tx *store.Tx) (*incident.Incident, error) {
+		inc := tx.Incident(id)
+		if inc == nil {
+			return nil, fmt.Errorf("an incident with that id: %w", store.ErrNotFound)
+		}
+		inc.Status, inc.UpdatedAt = *cmp.Or(change.Status, &inc.Status), tx.Now
+		inc.Note = login.Text(*cmp.Or(change.Note, &inc.Note))
+		tx.PutIncident(inc)
+		return new(*inc), nil
+	})
 }

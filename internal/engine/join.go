@@ -136,7 +136,7 @@ func (b *batch) resolve(e *login.Event) {
 // source must have been read up to caughtUp.
 func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
 	for {
-		held, err := store.List[login.Event](ctx, en.DB, store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: 500})
+		held, err := store.List[login.Event](ctx, en.DB, store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.DB.BatchSize()})
 		if err != nil || len(held) == 0 {
 			return err
 		}

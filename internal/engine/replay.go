@@ -18,8 +18,9 @@ const pruneEvery = 8
 
 // Replay judges events that come in the order of [Compare], each as if its own
 // time were the present. It stores no attempts, drops state as soon as no rule
-// needs it, and counts only the events from since on.
-func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time) (Counts, error) {
+// needs it, and counts only the events from since on. With decided, native events
+// go through the gate as if they had asked it, and decided gets each one.
+func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (Counts, error) {
 	var counts Counts
 	var now time.Time
 	batches := 0
@@ -28,7 +29,7 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 		before := counts
 		err := en.DB.Update(ctx, func(tx *store.Tx) error {
 			counts = before
-			b := &batch{Engine: en, tx: tx, replay: true}
+			b := &batch{Engine: en, tx: tx, replay: true, decided: decided}
 			for _, e := range pending {
 				now = due(e)
 				tx.Now = now

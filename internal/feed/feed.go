@@ -64,12 +64,12 @@ func Read(ctx context.Context, db *store.DB, cursor uint64) (updates []incident.
 	return updates, next, err
 }
 
-// Follow calls send with each update after cursor, in order, until ctx ends or
-// something fails.
-func Follow(ctx context.Context, db *store.DB, cursor uint64, send func(incident.Update) error) error {
+// Follow calls send with each update after cursor, in order, and moves cursor
+// along, until ctx ends or something fails.
+func Follow(ctx context.Context, db *store.DB, cursor *uint64, send func(incident.Update) error) error {
 	for {
 		changed := db.Changed()
-		updates, next, err := Read(ctx, db, cursor)
+		updates, next, err := Read(ctx, db, *cursor)
 		if err != nil {
 			return err
 		}
@@ -78,7 +78,7 @@ func Follow(ctx context.Context, db *store.DB, cursor uint64, send func(incident
 				return err
 			}
 		}
-		if next == cursor {
+		if next == *cursor {
 			select {
 			case <-changed:
 			case <-time.After(poll):
@@ -86,6 +86,6 @@ func Follow(ctx context.Context, db *store.DB, cursor uint64, send func(incident
 				return ctx.Err()
 			}
 		}
-		cursor = next
+		*cursor = next
 	}
 }

@@ -72,3 +72,9 @@ func NewID(rule, eventID string, at time.Time) string {
 
 // IDPrefix is how the ids of the incidents created in that second begin.
 func IDPrefix(at time.Time) string { return at.UTC().Format("inc-20060102-150405-") }
+
+// Change is an operator's word on an incident. A nil field is left as it is.
+type Change struct {
+	Status *Status `json:"status"`
+	Note   *string `json:"note"`
+}

@@ -77,18 +77,30 @@ type Event struct {
 	UserAgent      string     `json:"user_agent,omitempty"`
 	Referer        string     `json:"referer,omitempty"`
 	AcceptLanguage string     `json:"accept_language,omitempty"`
-	Device         string     `json:"device,omitempty"` // the [Hash] of the application's device id
+	Device         string     `json:"device,omitempty"` // see [DeviceID]
 	MFA            MFA        `json:"mfa,omitempty"`
 	Region         string     `json:"region,omitempty"`
 	TargetRole     string     `json:"target_role,omitempty"` // the ARN of the role asked for
 	Place
 	Agent
 
-	Link Link `json:"link,omitzero"`
+	// Decision is set on a native event once the login gate has seen it.
+	Decision *Decision `json:"decision,omitempty"`
+	Link     Link      `json:"link,omitzero"`
 }
 
 // Verified reports whether the event is a success that may be learned from.
-func (e *Event) Verified() bool { return e.Outcome == Success && e.MFA != MFAFailed }
+func (e *Event) Verified() bool {
+	return e.Outcome == Success && e.MFA != MFAFailed && (e.Decision == nil || !e.Decision.Enforced || e.Decision.Cleared(e.MFA))
+}
+
+// DeviceID gives what is stored of an application's device id, or nothing for none.
+func DeviceID(raw string) string {
+	if raw = Text(raw); raw == "" {
+		return ""
+	}
+	return Hash("device", raw)
+}
 
 // Place is where an address is. Each field is zero when it is not known.
 type Place struct {

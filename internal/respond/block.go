@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -87,10 +88,7 @@ func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Findi
 	b.Until = tx.Now.Add(length)
 	p.putBlock(tx, b)
 	a.Detail, a.Until = a.Detail+" for "+duration.Format(length), b.Until
-	if !p.DryRun {
-		a.State = incident.Succeeded // being on the list is all there is to it
-	}
-	add(tx, inc, a)
+	p.Done(tx, inc.ID, a)
 	p.planWAF(tx, inc, b)
 }
 
@@ -116,6 +114,14 @@ func (p *Planner) AddBlock(tx *store.Tx, network netip.Prefix, d time.Duration, 
 		Network: network, Reason: cmp.Or(login.Text(reason), "Blocked by an operator"), Manual: true,
 		CreatedAt: tx.Now, Until: tx.Now.Add(cmp.Or(d, p.Block.Duration)),
 	}
+	if network != login.Client(network.Addr()) {
+		inUse, found := store.Get[lengths](tx, lengthsKey)
+		if !found {
+			*inUse = lengths{}
+		}
+		(*inUse)[network.Bits()] = later((*inUse)[network.Bits()], b.Until)
+		store.Put(tx, lengthsKey, inUse, store.Filing{})
+	}
 	p.putBlock(tx, b)
 	return *b, nil
 }
@@ -126,32 +132,44 @@ func (p *Planner) LiftBlock(tx *store.Tx, network netip.Prefix) (Block, error) {
 	target := login.FormatNetwork(network)
 	b, _ := store.Get[Block](tx, blockKey(network))
 	if !b.Until.After(tx.Now) {
-		if wider := Covering(tx, network); wider != nil {
+		if wider := p.Blocked(tx, network.Addr()); wider != nil && wider.Network.Bits() < network.Bits() {
 			return Block{}, refuse("%s is blocked as part of %s; lift that", target, wider.Network)
 		}
 		return Block{}, fmt.Errorf("%s is not blocked: %w", target, store.ErrNotFound)
 	}
 	b.Until, b.Lifted = tx.Now, true
 	p.putBlock(tx, b)
-	actionRef{Incident: b.IncidentID}.follow(tx, incident.Action{
-		Kind: incident.Unblock, Target: target, State: incident.Succeeded, Detail: "unblock " + target + " on an operator's word",
-	})
+	p.Done(tx, b.IncidentID, incident.Action{Kind: incident.Unblock, Target: target, Detail: "unblock " + target + " on an operator's word"})
 	return *b, nil
 }
 
-// Covering returns the narrowest block in force that holds all of network, or nil.
-func Covering(tx *store.Tx, network netip.Prefix) *Block {
-	var keys []string
-	for bits := network.Bits(); bits >= 8; bits-- {
-		keys = append(keys, blockKey(netip.PrefixFrom(network.Addr(), bits).Masked()))
-	}
-	tx.Fetch(keys...)
-	for _, key := range keys {
-		if b, _ := store.Get[Block](tx, key); b.Until.After(tx.Now) {
-			return b
+// lengths are the prefix lengths of the manual blocks that are not of one client,
+// each with the time until which it is in use. They spare a look-up from trying
+// every length.
+type lengths map[int]time.Time
+
+const lengthsKey = "block-lengths"
+
+// BlockKeys names the records that [Planner.Blocked] usually reads.
+func BlockKeys(addr netip.Addr) []string { return []string{blockKey(login.Client(addr)), lengthsKey} }
+
+// Blocked returns a block in force that holds addr, a manual one if there is any, or nil.
+func (p *Planner) Blocked(tx *store.Tx, addr netip.Addr) *Block {
+	keys := []string{blockKey(login.Client(addr))}
+	inUse, _ := store.Get[lengths](tx, lengthsKey)
+	for _, bits := range slices.Sorted(maps.Keys(*inUse)) {
+		if network, err := addr.Prefix(bits); err == nil && (*inUse)[bits].After(tx.Now) {
+			keys = append(keys, blockKey(network))
 		}
 	}
-	return nil
+	tx.Fetch(keys...)
+	var found *Block
+	for _, key := range keys {
+		if b, _ := store.Get[Block](tx, key); b.Until.After(tx.Now) && p.spared(b.Network) == "" && (found == nil || b.Manual) {
+			found = b
+		}
+	}
+	return found
 }
 
 // Blocks lists the blocks in force, those that end soonest first. One whose

@@ -3,6 +3,7 @@ package respond
 import (
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 )
 
@@ -30,6 +31,16 @@ type Config struct {
 	IAM    IAMConfig     `yaml:"iam"`
 	Block  BlockConfig   `yaml:"block"`
 	WAF    WAFConfig     `yaml:"waf"`
+}
+
+// DefaultConfig returns the responses as they are with nothing configured.
+func DefaultConfig() Config {
+	return Config{
+		MaxAge: time.Hour,
+		IAM:    IAMConfig{Mode: Observe, Duration: 10 * time.Minute, PolicyName: "auto-temp-total-deny", Profile: SpareKnown, MaxLocks: 10},
+		Block:  BlockConfig{Duration: 4 * time.Hour, MaxDuration: 7 * duration.Day},
+		WAF:    WAFConfig{Mode: Observe, Scope: "REGIONAL"},
+	}
 }
 
 // IAMConfig holds the settings under "respond.iam".
@@ -72,7 +83,7 @@ type WAFConfig struct {
 // SMTPConfig holds the settings under "smtp".
 type SMTPConfig struct {
 	Host     string `yaml:"host"`
-	Port     int    `yaml:"port"`
+	Port     int    `yaml:"port" max:"65535"`
 	Username string `yaml:"username"`
 	Password string `yaml:"password" secret:"true"`
 	From     string `yaml:"from"`
@@ -90,7 +101,7 @@ type IdentityCenterConfig struct {
 // NotifyConfig holds the settings under "notify".
 type NotifyConfig struct {
 	// Fold is the least time between two messages on one channel.
-	Fold    time.Duration `yaml:"fold"`
+	Fold    time.Duration `yaml:"fold" zero:"ok"`
 	Mail    MailChannel   `yaml:"mail"`
 	Slack   SlackChannel  `yaml:"slack"`
 	Webhook HookChannel   `yaml:"webhook"`

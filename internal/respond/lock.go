@@ -30,6 +30,9 @@ var (
 	userName  = regexp.MustCompile(`^[\w+=,.@-]{1,64}$`)
 )
 
+// IsAccountID reports whether s is the id of an AWS account.
+func IsAccountID(s string) bool { return accountID.MatchString(s) }
+
 // LockState is how far a lock has come.
 type LockState string
 
@@ -115,7 +118,7 @@ func (p *Planner) untouchable(who *login.Principal) string {
 		return "root is never locked: no IAM policy applies to it"
 	case who.Type != login.IAMUser:
 		return "only IAM users are acted on: a role's sessions belong to many people"
-	case !accountID.MatchString(who.Account) || !userName.MatchString(who.User):
+	case !IsAccountID(who.Account) || !userName.MatchString(who.User):
 		return "the record names no valid account id and user name"
 	case p.IAM.Protected.Match(who.User, cmp.Or(who.ARN, "arn:aws:iam::"+who.Account+":user/"+who.User)):
 		return "the user is in respond.iam.protected"

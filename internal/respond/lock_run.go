@@ -209,3 +209,32 @@ func (lr *lockRun) lift(ctx context.Context) error {
 	})
 	return cmp.Or(err, failure)
 }
+
+// unlockWait outlasts the lease of a worker that has died.
+const unlockWait = 2*leaseTime + 3*time.Second
+
+// Unlock lifts a lock and waits until it is gone. It does the work itself unless
+// another worker gets there first, so it also serves when none is running. When
+// it fails, the unlock stays stored and workers go on trying.
+func (w *Worker) Unlock(ctx context.Context, user IAMUser) error {
+	if _, err := store.Do(ctx, w.DB, func(tx *store.Tx) (Lock, error) { return LiftLock(tx, user) }); err != nil {
+		return err
+	}
+	for deadline := w.DB.Now().Add(unlockWait); ; time.Sleep(idlePoll / 5) {
+		r, err := lease(ctx, w.DB, laneLock, user.key())
+		if err != nil {
+			return err
+		}
+		var failure error
+		if r != nil {
+			failure = w.execute(ctx, r, w.runLock)
+		}
+		l, _, err := store.Read[lock](ctx, w.DB, "lock/"+user.key())
+		if err != nil || l.State != Lifting {
+			return err
+		}
+		if permanent(failure) || w.DB.Now().After(deadline) {
+			return fmt.Errorf("the lock is not lifted yet, and serve will keep trying: %w", cmp.Or(failure, errors.New("AWS has not answered")))
+		}
+	}
+}

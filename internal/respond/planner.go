@@ -66,6 +66,15 @@ func (p *Planner) Continued(tx *store.Tx, inc *incident.Incident, f detect.Findi
 	}
 }
 
+// Done records on an incident, if there is one, an action that is carried out by
+// being stored.
+func (p *Planner) Done(tx *store.Tx, incidentID string, a incident.Action) {
+	if !p.DryRun {
+		a.State = incident.Succeeded
+	}
+	actionRef{Incident: incidentID}.follow(tx, a)
+}
+
 // stale gives the reason why a finding is too far from the present to answer, if it is.
 func (p *Planner) stale(tx *store.Tx, f detect.Finding) string {
 	switch age := tx.Now.Sub(f.Last); {

@@ -128,14 +128,16 @@ func (w *Worker) dispatch(ctx context.Context, l lane, route route, slots chan s
 			slots <- struct{}{}
 			running.Go(func() {
 				defer func() { <-slots }()
-				w.execute(ctx, r, route.handle)
+				if err := w.execute(ctx, r, route.handle); err != nil && ctx.Err() == nil {
+					w.Log.Warn("an action will be tried again", "queue", l, "error", err)
+				}
 			})
 		}
 	}
 	return started, nil
 }
 
-func (w *Worker) execute(ctx context.Context, r *run, handle handler) {
+func (w *Worker) execute(ctx context.Context, r *run, handle handler) error {
 	ctx, stop := context.WithTimeout(ctx, runLimit)
 	var renewing sync.WaitGroup
 	renewing.Go(func() {
@@ -151,14 +153,9 @@ func (w *Worker) execute(ctx context.Context, r *run, handle handler) {
 		}
 	})
 	out, err := handle(ctx, r)
-	if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
-		w.Log.Warn("an action will be tried again", "queue", r.Lane, "error", err)
-	}
 	stop()
 	renewing.Wait()
-	if err := r.release(ctx, out, err); err != nil {
-		w.Log.Error("cannot record the end of a job", "queue", r.Lane, "error", err)
-	}
+	return errors.Join(err, r.release(ctx, out, err))
 }
 
 // settle records how a try at an action went. It reports whether the action is

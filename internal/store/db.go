@@ -43,6 +43,15 @@ func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
 	return err
 }
 
+// Do is [DB.Update] for a transaction that has a result.
+func Do[T any](ctx context.Context, db *DB, fn func(tx *Tx) (T, error)) (result T, err error) {
+	err = db.Update(ctx, func(tx *Tx) (err error) {
+		result, err = fn(tx)
+		return err
+	})
+	return result, err
+}
+
 // View runs fn outside any transaction, and drops whatever it writes.
 func (db *DB) View(ctx context.Context, fn func(tx *Tx) error) error {
 	return newTx(ctx, db.Backend, db.Now()).run(fn)

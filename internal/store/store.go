@@ -70,8 +70,8 @@ type Reader interface {
 	Incident(ctx context.Context, id string) (incident.Incident, error)
 }
 
-// Backend is a database. Its lists may lag a little behind its commits, so
-// whoever acts on a listed record reads it again in a transaction.
+// Backend is a database. Attempts and Incidents may lag a little behind its
+// commits; nothing else does.
 type Backend interface {
 	Reader
 	// Transact commits all of the changes that fn returns or none, as if nothing

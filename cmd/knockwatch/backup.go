@@ -1,0 +1,28 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/store/sqlstore"
+)
+
+type backupCmd struct {
+	File string `arg:"" help:"The file to create."`
+	storeFlag
+}
+
+func (c *backupCmd) Run(sh *shell) error {
+	return c.with(sh, func(a *app.App) error {
+		database, ok := a.DB.Backend.(*sqlstore.SQLite)
+		if !ok {
+			return usageError{errors.New("only a SQLite store can be copied to a file; use the database's own backups")}
+		}
+		if err := database.Backup(sh.ctx, c.File); err != nil {
+			return fmt.Errorf("back up: %w", err)
+		}
+		sh.say("Wrote %s. To restore it, stop serve and start it with --store %[1]s.", c.File)
+		return nil
+	})
+}

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/report"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+type blockCmd struct {
+	Addresses []string `arg:"" optional:"" name:"address" help:"Addresses or CIDRs; with none, the blocks are listed."`
+	Duration  string   `aliases:"for" placeholder:"4h" help:"How long (default respond.block.duration)."`
+	Reason    string   `help:"Why, for whoever reads the list."`
+	storeFlag
+}
+
+func (c *blockCmd) Run(sh *shell) error {
+	var d time.Duration
+	if c.Duration != "" {
+		var err error
+		if d, err = duration.Parse(c.Duration); err != nil || d == 0 {
+			return usageError{errors.New("--duration: write it like 90s, 15m, 4h or 30d, and longer than zero")}
+		}
+	}
+	if len(c.Addresses) == 0 {
+		return c.with(sh, func(a *app.App) error { return listBlocks(sh, a) })
+	}
+	return eachNetwork(sh, c.storeFlag, c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
+		b, err := p.AddBlock(tx, network, d, c.Reason)
+		return fmt.Sprintf("Blocked %s until %s.", login.FormatNetwork(network), clock(b.Until)), err
+	})
+}
+
+type unblockCmd struct {
+	Addresses []string `arg:"" name:"address" help:"Addresses or CIDRs."`
+	storeFlag
+}
+
+func (c *unblockCmd) Run(sh *shell) error {
+	return eachNetwork(sh, c.storeFlag, c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
+		_, err := p.LiftBlock(tx, network)
+		return fmt.Sprintf("Unblocked %s.", login.FormatNetwork(network)), err
+	})
+}
+
+// eachNetwork changes the block of each address and prints what came of it. One
+// that is refused does not stop the others.
+func eachNetwork(sh *shell, f storeFlag, addresses []string, change func(*respond.Planner, *store.Tx, netip.Prefix) (string, error)) error {
+	networks := make([]netip.Prefix, len(addresses))
+	for i, address := range addresses {
+		var err error
+		if networks[i], err = respond.ParseTarget(address); err != nil {
+			return usageError{err}
+		}
+	}
+	return f.with(sh, func(a *app.App) (failures error) {
+		for _, network := range networks {
+			done, err := store.Do(sh.ctx, a.DB, func(tx *store.Tx) (string, error) { return change(a.Engine.Planner, tx, network) })
+			if failures = errors.Join(failures, err); err == nil {
+				sh.say("%s", done)
+			}
+		}
+		if len(a.Config.Respond.WAF.Sets()) > 0 {
+			sh.tell("note: WAF follows within seconds while serve runs, or else when it next starts")
+		}
+		return failures
+	})
+}
+
+func listBlocks(sh *shell, a *app.App) error {
+	blocks, err := a.Engine.Planner.Blocks(sh.ctx, a.DB)
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"ADDRESS", "UNTIL", "INCIDENT", "REASON"}}
+	for _, b := range blocks {
+		rows = append(rows, []string{login.FormatNetwork(b.Network), clock(b.Until), b.IncidentID, b.Reason})
+	}
+	return report.Columns(sh.stdout, rows)
+}

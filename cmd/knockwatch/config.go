@@ -1,0 +1,52 @@
+package main
+
+import (
+	"context"
+	"time"
+)
+
+// checkTime is how long one responder gets to answer.
+const checkTime = 30 * time.Second
+
+type configCmd struct {
+	Check configCheckCmd `cmd:"" help:"Report every fault in the settings."`
+}
+
+type configCheckCmd struct {
+	Connect bool `help:"Also try each responder that is set up, without changing anything."`
+}
+
+func (c *configCheckCmd) Run(sh *shell) error {
+	a, err := sh.inMemory(nil)
+	if err != nil {
+		return err
+	}
+	defer a.Close()
+	responders, err := a.Responders(sh.ctx)
+	if err != nil {
+		return err
+	}
+	sh.say("The settings are valid. IAM locks: %s. WAF: %s.", a.Config.Respond.IAM.Mode, a.Config.Respond.WAF.Mode)
+	for _, caution := range a.Config.Cautions() {
+		sh.tell("warning: %s", caution)
+	}
+	if !c.Connect {
+		return nil
+	}
+	if len(responders.Checks) == 0 {
+		sh.say("No responder is set up, so there is nothing to connect to.")
+	}
+	for _, check := range responders.Checks {
+		ctx, cancel := context.WithTimeout(sh.ctx, checkTime)
+		for _, result := range check.Check(ctx) {
+			if result.Err == nil {
+				sh.say("ok      %s: %s", check.Key, result.What)
+				continue
+			}
+			sh.say("FAILED  %s: %s: %v", check.Key, result.What, result.Err)
+			err = exitStatus(exitFailed)
+		}
+		cancel()
+	}
+	return err
+}

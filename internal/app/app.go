@@ -1,0 +1,74 @@
+// Package app wires the parts together. [New] builds the pipeline that every
+// command shares; [App.Scan] and package server run it. It links no database
+// and no pages, so that the Lambda need not.
+package app
+
+import (
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/enrich"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/risk"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/source/applog"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// App is the pipeline on one store.
+type App struct {
+	Config *config.Config
+	Log    *slog.Logger
+	DB     *store.DB
+	Engine *engine.Engine
+
+	formats  *applog.Formats
+	enricher *enrich.Enricher
+}
+
+// New builds the pipeline, which owns backend from then on. A file that the
+// settings name and that cannot be used gives [config.Faults].
+func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func() time.Time) (*App, error) {
+	formats, formatsErr := applog.Compile(cfg.Logs, cfg.TrustedProxies)
+	enricher, err := enrich.Open(cfg.Geo)
+	if err := errors.Join(formatsErr, err); err != nil {
+		backend.Close()
+		return nil, config.AsFaults(err)
+	}
+	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), formats: formats, enricher: enricher}
+	a.Engine = &engine.Engine{
+		DB:       a.DB,
+		Detector: detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
+		Planner: &respond.Planner{
+			Config: cfg.Respond, Notify: cfg.Notify, CanMail: cfg.SMTP.Host != "",
+			Allow: cfg.Allow, Proxies: cfg.TrustedProxies, KnownFor: cfg.Rules.NewIP.Window,
+		},
+		Gate:        &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }},
+		Enrich:      enricher.Enrich,
+		Retention:   cfg.Retention,
+		IncidentURL: a.incidentURL,
+	}
+	return a, nil
+}
+
+func (a *App) incidentURL(id string) string {
+	if a.Config.URL == "" {
+		return ""
+	}
+	return a.Config.URL + "/admin/incidents/" + id
+}
+
+// Reader returns a reader of logs that tells its assumptions to note.
+func (a *App) Reader(year int, note func(string)) *source.Reader {
+	return source.NewReader(source.Options{Logs: a.formats, Zone: a.Config.Zone(), Year: year, Now: a.DB.Now, Note: note})
+}
+
+// Close closes the store and the geography files.
+func (a *App) Close() error { return errors.Join(a.DB.Close(), a.enricher.Close()) }
+
+// Credits lists whom pages that show places must name.
+func (a *App) Credits() []enrich.Credit { return a.enricher.Credits() }

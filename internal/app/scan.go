@@ -1,0 +1,75 @@
+package app
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/report"
+	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/spool"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// spoolMemory holds about 50,000 sign-ins. More than that are sorted on disk.
+const spoolMemory = 8 << 20
+
+// ScanOptions says what to scan. Its Sink.Events is the scan's own to set.
+type ScanOptions struct {
+	file.ScanOptions
+	Paths []string
+	Year  int
+	Note  func(string)
+	// Events before Since still teach the rules what is usual; those from Until
+	// on are dropped. The zero time is no bound.
+	Since, Until time.Time
+	// Decided, if set, gets each native event with what the login gate says to it.
+	Decided func(*login.Event)
+}
+
+// Scan reads everything, judges it in order of time, and reports the incidents,
+// worst first. The app's store must be an empty one in memory.
+func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
+	a.Engine.Planner.DryRun = true
+	order := engine.AppendOrder
+	if o.Decided != nil {
+		// Logins of the same instant ask the gate in the order in which they were read.
+		var n uint64
+		order = func(dst []byte, e *login.Event) []byte {
+			n++
+			return binary.BigEndian.AppendUint64(engine.AppendOrder(dst, e), n)
+		}
+	}
+	events := spool.New(order, spoolMemory)
+	o.Sink.Events = func(batch []login.Event) error {
+		for i := range batch {
+			if e := &batch[i]; o.Until.IsZero() || e.Time.Before(o.Until) || e.Kind == login.Hint {
+				if err := events.Add(e); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	}
+	stats, err := file.Scan(ctx, a.Reader(o.Year, o.Note), o.Paths, o.ScanOptions)
+	var counts engine.Counts
+	if err == nil {
+		counts, err = a.Engine.Replay(ctx, events.Events(), o.Since, o.Decided)
+	}
+	if err := errors.Join(err, events.Close()); err != nil {
+		return report.Report{}, err
+	}
+	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
+	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
+	report.WorstFirst(incidents)
+	return report.Report{Incidents: incidents, Summary: &report.Summary{
+		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
+		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
+	}}, err
+}

@@ -1,0 +1,128 @@
+// Package server is the service: [Serve] wires the pipeline to its sources, its
+// responders, the API and the pages.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/feed"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/web/api"
+)
+
+const (
+	prunePause = 10 * time.Minute
+	// drainTime is how long requests under way get to finish at shutdown.
+	drainTime = 10 * time.Second
+)
+
+// Welcome is what to tell whoever started the server.
+type Welcome struct {
+	// SetupLink creates the first admin. It is empty once there is one.
+	SetupLink string
+}
+
+type server struct {
+	*app.App
+	mux        *http.ServeMux
+	api        *api.Server
+	reader     *source.Reader
+	follower   *file.Follower
+	responders *app.Responders
+	parts      sync.WaitGroup
+}
+
+// Serve follows the configured paths, answers on listener and carries out
+// responses, until ctx ends. It calls ready once it is about to answer.
+func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(Welcome)) (err error) {
+	a.Config.URL = cmp.Or(a.Config.URL, "http://"+listener.Addr().String())
+	s := &server{App: a, mux: http.NewServeMux(), reader: a.Reader(0, func(note string) { a.Log.Warn(note) })}
+	if s.responders, err = a.Responders(ctx); err != nil {
+		return err
+	}
+	logged, err := feed.Head(ctx, a.DB)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer s.parts.Wait()
+	defer stop()
+
+	s.api = &api.Server{DB: a.DB, Engine: a.Engine, Reader: s.reader, Log: a.Log, Token: a.Config.API.Token, Stopping: ctx}
+	s.api.Register(s.mux)
+	welcome, err := s.pages(ctx)
+	if err != nil {
+		return err
+	}
+	if err := s.sources(ctx); err != nil {
+		return err
+	}
+	s.parts.Go(func() { s.responders.Worker.Run(ctx) })
+	s.every(ctx, prunePause, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
+	s.every(ctx, time.Second, "log incidents", func() error {
+		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error { a.LogUpdate(ctx, u); return nil })
+	})
+	ready(welcome)
+	return s.listen(ctx, listener, s.mux)
+}
+
+// every calls fn in the background, at once and then each time that pause has
+// passed, until ctx ends. It logs a failure once, however long it lasts.
+func (s *server) every(ctx context.Context, pause time.Duration, what string, fn func() error) {
+	s.parts.Go(func() {
+		last := ""
+		for ctx.Err() == nil {
+			if err := fn(); err == nil {
+				last = ""
+			} else if ctx.Err() == nil && err.Error() != last {
+				last = err.Error()
+				s.Log.Error("cannot "+what, "error", err)
+			}
+			select {
+			case <-time.After(pause):
+			case <-ctx.Done():
+			}
+		}
+	})
+}
+
+func (s *server) listen(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	// The server forgets a connection once it is a WebSocket, so handlers are counted here.
+	var handlers sync.RWMutex
+	server := &http.Server{
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			handlers.RLock()
+			defer handlers.RUnlock()
+			handler.ServeHTTP(w, r)
+		}),
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 5 * time.Minute, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: 64 << 10, ErrorLog: slog.NewLogLogger(s.Log.Handler(), slog.LevelWarn),
+	}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	s.Log.Info("shutting down")
+	drain, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTime)
+	defer cancel()
+	err := server.Shutdown(drain)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = server.Close()
+	}
+	handlers.Lock()
+	defer handlers.Unlock()
+	return err
+}

@@ -1,0 +1,95 @@
+// Package config reads the settings: start at [Load]. Each part of Knockwatch
+// declares its own, as a struct whose tags say what a key may hold:
+//
+//	yaml:"name"    the key
+//	oneof:"a b"    the values that a text may have, in any case
+//	max:"1000"     the most that a number may be; the least is always 1
+//	zero:"ok"      a duration that may be zero
+//	secret:"true"  never printed, and also read from the file named by name_file
+package config
+
+import (
+	"time"
+	_ "time/tzdata" // tz must work where the system has no zone files
+
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/enrich"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/risk"
+	"github.com/knockwatch/knockwatch/internal/source/applog"
+)
+
+// Config is all of the settings.
+type Config struct {
+	Listen    string        `yaml:"listen"`
+	URL       string        `yaml:"url"` // where people reach this server, for links
+	Store     string        `yaml:"store" secret:"true"`
+	Paths     []string      `yaml:"paths"`
+	TZ        string        `yaml:"tz"`
+	Retention time.Duration `yaml:"retention"`
+	LogLevel  string        `yaml:"log_level" oneof:"debug info warn error"`
+	LogFormat string        `yaml:"log_format" oneof:"text json"`
+
+	Allow          login.Networks `yaml:"allow"`
+	TrustedProxies login.Networks `yaml:"trusted_proxies"`
+
+	API            API                          `yaml:"api"`
+	Logs           []applog.Entry               `yaml:"logs"`
+	AWS            AWS                          `yaml:"aws"`
+	Portal         Portal                       `yaml:"portal"`
+	Geo            enrich.Config                `yaml:"geo"`
+	Rules          detect.Config                `yaml:"rules"`
+	Risk           risk.Config                  `yaml:"risk"`
+	Respond        respond.Config               `yaml:"respond"`
+	SMTP           respond.SMTPConfig           `yaml:"smtp"`
+	IdentityCenter respond.IdentityCenterConfig `yaml:"identity_center"`
+	Notify         respond.NotifyConfig         `yaml:"notify"`
+}
+
+// API holds the settings under "api".
+type API struct {
+	Token string `yaml:"token" secret:"true"` // has every scope
+}
+
+// Default returns the settings as they are with nothing configured.
+func Default() Config {
+	return Config{
+		Listen: "127.0.0.1:8470", Store: "knockwatch.db", Retention: 90 * duration.Day, LogLevel: "info", LogFormat: "text",
+		AWS:     defaultAWS(),
+		Portal:  defaultPortal(),
+		Geo:     enrich.DefaultConfig(),
+		Rules:   detect.DefaultConfig(),
+		Risk:    risk.DefaultConfig(),
+		Respond: respond.DefaultConfig(),
+		SMTP:    respond.SMTPConfig{Port: 587, TLS: "starttls"},
+		Notify: respond.NotifyConfig{
+			Fold:    30 * time.Second,
+			Mail:    respond.MailChannel{MinSeverity: incident.Low},
+			Slack:   respond.SlackChannel{MinSeverity: incident.Low},
+			Webhook: respond.HookChannel{MinSeverity: incident.Low},
+		},
+	}
+}
+
+// Zone gives the zone of stamps that have none, or nil when tz is not set.
+func (c *Config) Zone() *time.Location {
+	if c.TZ == "" {
+		return nil
+	}
+	zone, _ := parseZone(c.TZ) // Load has refused a bad one
+	return zone
+}
+
+// parseZone reads a zone's name, or an offset such as +09:00.
+func parseZone(name string) (*time.Location, error) {
+	for _, layout := range []string{"-07:00", "-0700", "-07"} {
+		if t, err := time.Parse(layout, name); err == nil {
+			_, offset := t.Zone()
+			return time.FixedZone(name, offset), nil
+		}
+	}
+	return time.LoadLocation(name)
+}

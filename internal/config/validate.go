@@ -1,0 +1,115 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"net"
+	"net/mail"
+	"net/url"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/respond"
+)
+
+var (
+	roleARN = regexp.MustCompile(`^arn:aws[a-z-]*:iam::(\d{12}):role/[!-~]+$`)
+	// 119 leaves room, within IAM's 128, for the suffix of the sessions policy.
+	policyName = regexp.MustCompile(`^[\w+=,.@-]{1,119}$`)
+	ipSet      = regexp.MustCompile(`^[\w-]+/[\w-]+$`)
+)
+
+// checker records a fault of a key unless ok.
+type checker = func(ok bool, key, format string, args ...any)
+
+// validate finds the faults that no single value shows by its type.
+func (c *Config) validate(d *decoder) {
+	check := func(ok bool, key, format string, args ...any) {
+		if !ok {
+			d.fault(key, "", format, args...)
+		}
+	}
+	_, port, err := net.SplitHostPort(c.Listen)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	check(err == nil, "listen", "%q is no host and port; write it like 127.0.0.1:8470", c.Listen)
+	check(c.URL == "" || isWebURL(c.URL), "url", "write it like https://knockwatch.example.com")
+	c.URL = strings.TrimRight(c.URL, "/")
+	c.validateStore(check)
+	c.validateAWS(check)
+	c.Portal.Validate(check)
+	c.Risk.Validate(check)
+	_, err = parseZone(c.TZ)
+	check(err == nil, "tz", "%q is no time zone; write it like Asia/Seoul, UTC or +09:00", c.TZ)
+	for i, entry := range c.Logs {
+		for _, err := range entry.Validate() {
+			d.faults = append(d.faults, fmt.Sprintf("logs[%d].%v", i, err))
+		}
+	}
+
+	iam, waf := c.Respond.IAM, c.Respond.WAF
+	check(policyName.MatchString(iam.PolicyName), "respond.iam.policy_name", "use up to 119 letters, digits and +=,.@_-")
+	for _, account := range slices.Sorted(maps.Keys(iam.Accounts)) {
+		m := roleARN.FindStringSubmatch(iam.Accounts[account])
+		check(m != nil && m[1] == account, "respond.iam.accounts."+account,
+			"map a 12-digit account id to a role of that same account, like arn:aws:iam::111122223333:role/knockwatch")
+	}
+	for i, rule := range iam.Profiles {
+		check(rule.Profile != "", fmt.Sprintf("respond.iam.profiles[%d].profile", i), "set it to spare_known or deny_all")
+	}
+	sets := waf.Sets()
+	for i, set := range sets {
+		key := "respond.waf.ipv4_sets"
+		if i >= len(waf.IPv4Sets) {
+			key = "respond.waf.ipv6_sets"
+		}
+		check(ipSet.MatchString(set), key, "%q is not NAME/ID; aws wafv2 list-ip-sets shows both", set)
+		check(slices.Index(sets, set) == i, key, "%q is listed twice; a set holds one IP version", set)
+	}
+	check(waf.Mode != respond.Enforce || len(sets) > 0, "respond.waf.mode", "enforce needs respond.waf.ipv4_sets or ipv6_sets")
+	check(c.IdentityCenter.RoleARN == "" || roleARN.MatchString(c.IdentityCenter.RoleARN), "identity_center.role_arn",
+		"write it like arn:aws:iam::111122223333:role/knockwatch")
+
+	check(c.SMTP.Host == "" || isMailAddress(c.SMTP.From), "smtp.from", "needs an address, like knockwatch@example.com")
+	check(c.SMTP.Password == "" || c.SMTP.Username != "", "smtp.username", "is needed with smtp.password")
+	check(len(c.Notify.Mail.To) == 0 || c.SMTP.Host != "", "notify.mail.to", "needs smtp.host")
+	for _, to := range c.Notify.Mail.To {
+		check(isMailAddress(to), "notify.mail.to", "%q is no mail address", to)
+	}
+	hook := c.Notify.Webhook
+	check(c.Notify.Slack.URL == "" || isWebURL(c.Notify.Slack.URL), "notify.slack.url", "needs a URL that begins with https://")
+	check(hook.URL == "" || isWebURL(hook.URL), "notify.webhook.url", "needs a URL that begins with https:// or http://")
+	check(hook.URL == "" || hook.Secret != "", "notify.webhook.secret", "is needed to sign the webhook; set it to a long random text")
+}
+
+func isWebURL(s string) bool {
+	u, err := url.Parse(s)
+	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != ""
+}
+
+func isMailAddress(s string) bool {
+	_, err := mail.ParseAddress(s)
+	return err == nil
+}
+
+// Cautions lists what is valid but deserves a second look.
+func (c *Config) Cautions() []string {
+	var cautions []string
+	add := func(applies bool, text string) {
+		if applies {
+			cautions = append(cautions, text)
+		}
+	}
+	iam := c.Respond.IAM
+	locks := iam.Mode == respond.Enforce
+	add(iam.DeleteLoginProfile, "respond.iam.delete_login_profile cannot be undone: after each lock an admin must set a new password for the user")
+	add(iam.DisableKeys, "respond.iam.disable_keys: the keys come back only while Knockwatch runs")
+	add(locks && len(iam.Protected) == 0, "respond.iam.protected is empty: list the users who must never be locked")
+	add(locks && iam.Profile == respond.DenyAll, "respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
+	add(c.IdentityCenter.StoreID != "" && c.SMTP.Host == "", "identity_center.store_id is set but smtp.host is not, so no user is mailed")
+	add(c.API.Token != "" && len(c.API.Token) < 16, "api.token is short enough to guess; use 16 characters or more")
+	return cautions
+}

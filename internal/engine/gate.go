@@ -1,0 +1,159 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/risk"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// keepProfile is how long an account that nobody signs in to is remembered. It
+// is long because an account with no history scores 0.
+const keepProfile = 5 * 365 * duration.Day
+
+// ErrConcluded is returned for an attempt that already has another outcome.
+var ErrConcluded = errors.New("the attempt already has an outcome")
+
+// Answer is a decision as callers of the gate get it.
+type Answer struct {
+	ID      string         `json:"id"`
+	Action  login.Action   `json:"action"`
+	Score   int            `json:"score"`
+	Reasons []login.Reason `json:"reasons"`
+}
+
+// AnswerTo gives the decision of e under an id.
+func AnswerTo(e *login.Event, id string) Answer {
+	return Answer{id, e.Decision.Action, e.Decision.Score, e.Decision.Reasons}
+}
+
+// Assess decides on a login before its password is checked, and returns the
+// stored attempt. Asked again with the same id, it gives the same answer until
+// the attempt has an outcome, and [ErrConcluded] after. r.Block is its own to set.
+func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, error) {
+	given := *r.Event
+	given.Kind, given.Outcome, given.MFA = login.Native, login.Unknown, ""
+	given.ID = cmp.Or(given.ID, login.Hash("attempt", rand.Text()))
+	en.Enrich(&given)
+	return store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
+		b, e := en.live(tx), given
+		if r.Event.ID != "" {
+			if _, seen := b.seen(&e); seen {
+				if earlier := tx.Attempt(e.ID); earlier != nil && earlier.Outcome == login.Unknown {
+					return *earlier, nil
+				}
+				return e, ErrConcluded
+			}
+			b.mark(&e)
+		}
+		request := r
+		request.Event = &e
+		b.decide(request, true)
+		b.putAttempt(&e)
+		b.count(&e, 1)
+		return e, nil
+	})
+}
+
+// Conclude records the outcome of an assessed login. After a success, the result
+// of its second factor may follow in further calls, until it is passed. Repeating
+// a call changes nothing. The errors are [store.ErrNotFound] and [ErrConcluded].
+func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome, mfa login.MFA) (login.Event, error) {
+	return store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
+		stored := tx.Attempt(id)
+		if stored == nil || stored.Decision == nil || !stored.Decision.Enforced {
+			return login.Event{}, fmt.Errorf("an assessed attempt with that id: %w", store.ErrNotFound)
+		}
+		b, e := en.live(tx), *stored
+		switch {
+		case e.Outcome == outcome && (mfa == "" || mfa == e.MFA):
+			return e, nil
+		case e.Outcome == login.Unknown:
+		case e.Outcome != login.Success || outcome != login.Success || e.Decision.Cleared(e.MFA):
+			return e, ErrConcluded
+		}
+		b.count(&e, -1)
+		again := e.Outcome != login.Unknown
+		e.Outcome, e.MFA = outcome, mfa
+		b.conclude(&e)
+		b.putAttempt(&e)
+		b.count(&e, 1)
+		if !again || e.Verified() {
+			b.observe(&e, b.Detector.Observe)
+		}
+		return e, nil
+	})
+}
+
+// Trap raises bot_trapped for a client that touched the honeypot outside a login.
+func (en *Engine) Trap(ctx context.Context, e login.Event) error {
+	e.Kind, e.ID = login.Native, login.Hash("trap", rand.Text())
+	en.Enrich(&e)
+	return en.DB.Update(ctx, func(tx *store.Tx) error {
+		en.live(tx).trap(&e)
+		return nil
+	})
+}
+
+func (b *batch) trap(e *login.Event) {
+	b.apply(b.Detector.Trapped(change[detect.Flags](b, b.Detector.TrappedKey(e)), e), e)
+}
+
+func profileKey(p *login.Principal) string { return "profile/" + p.Key() }
+
+// gateKeys names what [batch.decide] reads for an ordinary login.
+func gateKeys(e *login.Event) []string {
+	return append(respond.BlockKeys(e.IP), profileKey(&e.Principal), guardKey(&e.Principal))
+}
+
+// decide gives r's event its decision.
+func (b *batch) decide(r risk.Request, enforced bool) {
+	e := r.Event
+	b.tx.Fetch(gateKeys(e)...)
+	if block := b.Planner.Blocked(b.tx, e.IP); block == nil {
+		r.Block = risk.NotBlocked
+	} else if block.Manual {
+		r.Block = risk.BlockedManually
+	} else {
+		r.Block = risk.BlockedAutomatically
+	}
+	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
+	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
+	v := b.Gate.Decide(profile, &g.Guard, r)
+	v.Enforced, e.Decision = enforced, &v.Decision
+	if r.Proof == risk.Trapped {
+		b.trap(e)
+	}
+	if v.Risky {
+		findings := b.Detector.Risky(change[detect.Flags](b, b.Detector.RiskyKey(e)), e)
+		b.apply(findings, e)
+		if n := len(findings); n > 0 && v.Locked && g.LockedUntil.After(b.tx.Now) {
+			g.IncidentID = findings[n-1].IncidentID
+			b.Planner.Done(b.tx, g.IncidentID, incident.Action{
+				Kind: incident.Lock, Target: e.Resource(), Until: g.LockedUntil,
+				Detail: "lock " + e.Resource() + " for " + duration.Format(b.Gate.LockDuration) + ", but for its known devices",
+			})
+		}
+	}
+	b.putGuard(&e.Principal, g)
+}
+
+// conclude lets the gate learn from an event that has a decision and an outcome.
+func (b *batch) conclude(e *login.Event) {
+	b.tx.Fetch(profileKey(&e.Principal), guardKey(&e.Principal))
+	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
+	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
+	if b.Gate.Conclude(profile, &g.Guard, e) {
+		store.Put(b.tx, profileKey(&e.Principal), profile, b.keep(keepProfile))
+	}
+	b.putGuard(&e.Principal, g)
+}

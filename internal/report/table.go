@@ -1,0 +1,109 @@
+package report
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+const (
+	indent = "          "
+	// maxResource keeps one absurd name from pushing every row off the screen.
+	maxResource = 48
+	maxLines    = 6
+)
+
+func (r Report) table(out io.Writer) error {
+	w := bufio.NewWriter(out)
+	var shown, firsts []*incident.Incident
+	perRule, width := map[string]int{}, len("ACCOUNT OR ADDRESS")
+	for i := range r.Incidents {
+		inc := &r.Incidents[i]
+		if perRule[inc.Rule]++; perRule[inc.Rule] == 1 {
+			firsts = append(firsts, inc)
+		}
+		if r.PerRule == 0 || perRule[inc.Rule] <= r.PerRule {
+			shown = append(shown, inc)
+			width = max(width, min(len([]rune(login.Printable(inc.Resource))), maxResource))
+		}
+	}
+	if len(shown) == 0 {
+		fmt.Fprintln(w, "No incidents.")
+	} else {
+		const row = "%-8s  %-16s  %-*s  %s\n"
+		fmt.Fprintf(w, row, "SEVERITY", "WHEN (UTC)", width, "ACCOUNT OR ADDRESS", "WHAT HAPPENED")
+		for _, inc := range shown {
+			fmt.Fprintf(w, "\n"+row, inc.Severity, inc.CreatedAt.Format("2006-01-02 15:04"), width, login.Printable(inc.Resource), inc.EventType)
+			for _, line := range r.details(inc) {
+				fmt.Fprintln(w, indent+login.Printable(line))
+			}
+		}
+		if hidden := len(r.Incidents) - len(shown); hidden > 0 {
+			fmt.Fprintf(w, "\n%s more are left out, past %d of a rule. --all shows them.\n", thousands(hidden), r.PerRule)
+		}
+		fmt.Fprintln(w)
+		rows := [][]string{{"INCIDENTS", "RULE", "WHAT TO DO"}}
+		for _, inc := range firsts {
+			rows = append(rows, []string{thousands(perRule[inc.Rule]), inc.Rule, incident.Advice(inc.Rule)})
+		}
+		if err := Columns(w, rows); err != nil {
+			return err
+		}
+	}
+	if s := r.Summary; s != nil {
+		fmt.Fprintf(w, "\nRead %s in %s: %s (%s succeeded, %s failed), %s, %s unreadable. Found %s.\n",
+			plural(s.Records, "record"), plural(s.Files, "file"), plural(s.Logins, "login"), thousands(s.Successes),
+			thousands(s.Failures), plural(s.Duplicates, "duplicate"), thousands(s.Unreadable), plural(len(r.Incidents), "incident"))
+	}
+	return w.Flush()
+}
+
+func (r Report) details(inc *incident.Incident) []string {
+	lines := []string{inc.Summary}
+	if len(inc.Meta.Users) > 0 {
+		lines = append(lines, "Tried, among others: "+strings.Join(inc.Meta.Users[:min(len(inc.Meta.Users), 5)], ", "))
+	}
+	actions := r.actions(inc)
+	if extra := len(actions) - maxLines; extra > 0 {
+		actions = append(actions[:maxLines], "and "+plural(extra, "more action"))
+	}
+	for _, action := range actions {
+		lines = append(lines, "> "+action)
+	}
+	if r.Summary == nil {
+		lines = append(lines, inc.ID+"  "+string(inc.Status))
+	}
+	return lines
+}
+
+// Columns prints rows lined up.
+func Columns(out io.Writer, rows [][]string) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		for i := range row {
+			row[i] = login.Printable(row[i])
+		}
+		fmt.Fprintln(w, strings.Join(row, "\t"))
+	}
+	return w.Flush()
+}
+
+func thousands(n int) string {
+	if n < 1000 {
+		return strconv.Itoa(n)
+	}
+	return fmt.Sprintf("%s,%03d", thousands(n/1000), n%1000)
+}
+
+func plural(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return thousands(n) + " " + noun
+}

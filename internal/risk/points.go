@@ -1,0 +1,102 @@
+package risk
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// points is the model "points": a fixed table of differences from the closest
+// of the account's reference logins.
+func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
+	now := traitsOf(e)
+	var closest []login.Reason
+	least := -1
+	for _, c := range profile.Contexts {
+		if !c.Reference {
+			continue
+		}
+		reasons := []login.Reason{agentPoints(c.Traits, now), g.refererPoints(c.Traits, now), languagePoints(c.Traits, now)}
+		if c.Client != now.Client && !g.Allow.Contains(e.IP) {
+			reasons = append([]login.Reason{addressPoints(c.Traits, now), anonymousPoints(now)}, reasons...)
+		}
+		total := 0
+		for _, r := range reasons {
+			total += r.Points
+		}
+		if least < 0 || total < least {
+			closest, least = reasons, total
+		}
+	}
+	return slices.DeleteFunc(closest, func(r login.Reason) bool { return r.Points == 0 })
+}
+
+func reason(factor string, points int, detail string) login.Reason {
+	return login.Reason{Factor: factor, Points: points, Detail: detail}
+}
+
+func addressPoints(then, now Traits) login.Reason {
+	const untold = "another address, with too little geography to compare"
+	switch {
+	case then.Country == "" || now.Country == "":
+		return reason("ip", 10, untold)
+	case then.Country != now.Country:
+		return reason("ip", 35, "another country: "+now.Country)
+	case then.ASN == 0 || now.ASN == 0:
+		return reason("ip", 10, untold)
+	case then.ASN != now.ASN:
+		return reason("ip", 20, "another network in the same country")
+	case then.City == "" || now.City == "":
+		return reason("ip", 10, untold)
+	case then.City != now.City:
+		return reason("ip", 10, "another city on the same network")
+	default:
+		return reason("ip", 5, "another address in the same city and network")
+	}
+}
+
+func anonymousPoints(now Traits) login.Reason {
+	if !now.Anonymous {
+		return login.Reason{}
+	}
+	return reason("anonymous", 20, "a VPN, proxy, Tor or hosting address")
+}
+
+func agentPoints(then, now Traits) login.Reason {
+	switch browser, system := then.Browser != now.Browser, then.System != now.System; {
+	case browser && system:
+		return reason("user_agent", 20, "another browser and another system")
+	case browser:
+		return reason("user_agent", 10, "another browser")
+	case system:
+		return reason("user_agent", 10, "another system")
+	case then.Version != now.Version:
+		return reason("user_agent", 10, "another version of the browser")
+	default:
+		return login.Reason{}
+	}
+}
+
+func (g *Gate) refererPoints(then, now Traits) login.Reason {
+	if now.Referer == then.Referer || g.ownReferer(now.Referer) {
+		return login.Reason{}
+	}
+	return reason("referer", 10, "came from an outside site: "+now.Referer)
+}
+
+// ownReferer reports whether a referer's host is none, this server, or in
+// risk.referers or under one of those.
+func (g *Gate) ownReferer(host string) bool {
+	return host == "" || host == hostOf(g.Site()) || slices.ContainsFunc(g.Referers, func(listed string) bool {
+		listed = hostOf(strings.TrimPrefix(listed, "*."))
+		return host == listed || strings.HasSuffix(host, "."+listed)
+	})
+}
+
+func languagePoints(then, now Traits) login.Reason {
+	if then.Language == now.Language {
+		return login.Reason{}
+	}
+	return reason("language", 5, "another language")
+}

@@ -1,0 +1,165 @@
+package risk
+
+import (
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+const (
+	maxDevices  = 32
+	maxContexts = 100
+)
+
+// Profile is what an account's verified logins have taught.
+type Profile struct {
+	Devices  []Device  `json:"devices,omitempty"`
+	Contexts []Context `json:"contexts,omitempty"`
+}
+
+// Use is how often and when something was seen in a verified login.
+type Use struct {
+	Count int       `json:"count"`
+	First time.Time `json:"first"`
+	Last  time.Time `json:"last"`
+}
+
+func (u *Use) add(at time.Time) {
+	if u.Count++; u.First.IsZero() || at.Before(u.First) {
+		u.First = at
+	}
+	if at.After(u.Last) {
+		u.Last = at
+	}
+}
+
+// Device is a browser that the account trusts.
+type Device struct {
+	ID string `json:"id"` // as in [login.Event.Device]
+	Use
+	login.Agent
+	Place string `json:"place,omitempty"` // where it was last used
+}
+
+// Traits are what one login is compared with another by.
+type Traits struct {
+	Client    netip.Prefix `json:"client"`
+	Country   string       `json:"country,omitempty"`
+	City      string       `json:"city,omitempty"`
+	ASN       uint32       `json:"asn,omitempty"`
+	Anonymous bool         `json:"anonymous,omitempty"`
+	login.Agent
+	Language string `json:"language,omitempty"` // the first language's primary tag
+	Referer  string `json:"referer,omitempty"`  // its host
+}
+
+// Context is the logins that had the same traits.
+type Context struct {
+	Traits
+	Use
+	// Reference marks the account's first login, and those that passed a second factor.
+	Reference bool `json:"reference,omitempty"`
+}
+
+func traitsOf(e *login.Event) Traits {
+	language := strings.ToLower(e.AcceptLanguage)
+	if end := strings.IndexAny(language, ",;-_"); end >= 0 {
+		language = language[:end]
+	}
+	return Traits{
+		Client: login.Client(e.IP), Country: e.Country, City: strings.ToLower(e.City), ASN: e.ASN, Anonymous: e.Anonymized(),
+		Agent: e.Agent, Language: strings.TrimSpace(language), Referer: hostOf(e.Referer),
+	}
+}
+
+// hostOf gives the host of a URL, or of a bare host name, or else the text itself.
+func hostOf(address string) string {
+	full := address
+	if !strings.Contains(full, "://") {
+		full = "//" + full
+	}
+	if u, err := url.Parse(full); err == nil && u.Hostname() != "" {
+		address = u.Hostname()
+	}
+	return strings.ToLower(address)
+}
+
+// Knows reports whether the device has been verified or admitted.
+func (p *Profile) Knows(device string) bool { return p.device(device) != nil }
+
+func (p *Profile) device(id string) *Device {
+	if i := slices.IndexFunc(p.Devices, func(d Device) bool { return d.ID == id }); i >= 0 {
+		return &p.Devices[i]
+	}
+	return nil
+}
+
+// Admit makes a device known, and returns it.
+func (p *Profile) Admit(device string, at time.Time) *Device {
+	if !p.Knows(device) {
+		p.Devices = append(makeRoom(p.Devices, maxDevices, func(d *Device) Use { return d.Use }), Device{ID: device, Use: Use{First: at, Last: at}})
+	}
+	return p.device(device)
+}
+
+// Forget makes a device unknown again.
+func (p *Profile) Forget(device string) {
+	p.Devices = slices.DeleteFunc(p.Devices, func(d Device) bool { return d.ID == device })
+}
+
+// Disown unlearns the device and the address of a login that was not the owner's.
+func (p *Profile) Disown(e *login.Event) {
+	p.Forget(e.Device)
+	left := slices.DeleteFunc(slices.Clone(p.Contexts), func(c Context) bool { return c.Client == login.Client(e.IP) })
+	if len(left) == 0 {
+		return // with no history at all, every login would score 0
+	}
+	if p.Contexts = left; !slices.ContainsFunc(left, func(c Context) bool { return c.Reference }) {
+		left[0].Reference = true
+	}
+}
+
+func (p *Profile) learn(e *login.Event) {
+	if e.Device != "" {
+		d := p.Admit(e.Device, e.Time)
+		d.add(e.Time)
+		d.Agent, d.Place = e.Agent, e.Place.String()
+	}
+	traits := traitsOf(e)
+	i := slices.IndexFunc(p.Contexts, func(c Context) bool { return c.Traits == traits })
+	if i < 0 {
+		p.Contexts = makeRoom(p.Contexts, maxContexts, func(c *Context) Use {
+			if c == &p.Contexts[0] {
+				return Use{Count: 2, Last: e.Time} // the first login stays
+			}
+			return c.Use
+		})
+		i, p.Contexts = len(p.Contexts), append(p.Contexts, Context{Traits: traits, Reference: len(p.Contexts) == 0})
+	}
+	p.Contexts[i].add(e.Time)
+	p.Contexts[i].Reference = p.Contexts[i].Reference || e.MFA == login.MFAPassed
+}
+
+// makeRoom drops one item from a full list. What was seen only once goes first,
+// so that a browser which forgets its cookies cannot push out one that keeps them.
+func makeRoom[T any](items []T, limit int, use func(*T) Use) []T {
+	if len(items) < limit {
+		return items
+	}
+	// A month's head start for what has come back.
+	worth := func(i int) time.Time {
+		u := use(&items[i])
+		return u.Last.AddDate(0, min(max(u.Count-1, 0), 1), 0)
+	}
+	least := 0
+	for i := range items {
+		if worth(i).Before(worth(least)) {
+			least = i
+		}
+	}
+	return slices.Delete(items, least, least+1)
+}

@@ -1,0 +1,160 @@
+// Package risk is the judgement of the login gate. Like the rules, it knows no
+// store and no clock: [Gate.Decide] reads an account's [Profile] and [Guard],
+// and [Gate.Conclude] changes them once the outcome is known. The JSON of both
+// is stored.
+package risk
+
+import (
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// Config holds the settings under "risk".
+type Config struct {
+	Model string `yaml:"model" oneof:"points"`
+	// The lowest score of each band.
+	Challenge int `yaml:"challenge" max:"101"`
+	MFA       int `yaml:"mfa" max:"101"`
+	Deny      int `yaml:"deny" max:"101"`
+
+	LockDuration  time.Duration `yaml:"lock_duration"`
+	FailureBudget int           `yaml:"failure_budget" max:"100"`
+	BudgetWindow  time.Duration `yaml:"budget_window"`
+	Referers      []string      `yaml:"referers"`
+}
+
+// DefaultConfig returns the gate as it is with nothing configured.
+func DefaultConfig() Config {
+	return Config{
+		Model: "points", Challenge: 30, MFA: 70, Deny: 80,
+		LockDuration: 10 * time.Minute, FailureBudget: 10, BudgetWindow: time.Hour,
+	}
+}
+
+// Validate reports to check the faults that lie between settings.
+func (c Config) Validate(check func(ok bool, key, format string, args ...any)) {
+	check(c.Challenge <= c.MFA && c.MFA <= c.Deny, "risk.mfa", "must lie between risk.challenge and risk.deny")
+}
+
+// Gate decides on logins. It is safe for concurrent use.
+type Gate struct {
+	Config
+	Allow, Proxies login.Networks
+	// Site gives the URL of this server, which is never an outside referer.
+	Site func() string
+}
+
+// Proof is what came of the honeypot.
+type Proof int
+
+// The results of the honeypot.
+const (
+	NotOffered Proof = iota // the form had none, so it is still to be passed
+	Passed
+	Unproven // no valid proof, or a filled hidden field: a person can do that
+	Trapped  // only a bot does that
+)
+
+// Block is how the address stands on the list of blocks.
+type Block int
+
+// The sorts of block.
+const (
+	NotBlocked Block = iota
+	BlockedAutomatically
+	BlockedManually
+)
+
+// Request is one login, before its password is checked. Nothing in Decide looks
+// at the event's outcome or second factor.
+type Request struct {
+	Event *login.Event
+	Proof Proof
+	Block Block
+	// RequireMFA asks for a second factor whatever the score.
+	RequireMFA bool
+}
+
+// Verdict is a decision, and what follows from it beside the answer.
+type Verdict struct {
+	login.Decision
+	Risky  bool // an unknown device scored in the highest band
+	Locked bool // and that began a lock
+}
+
+// Decide answers a login, and takes a place in the failure budget for it.
+func (g *Gate) Decide(profile *Profile, guard *Guard, r Request) Verdict {
+	e := r.Event
+	v := Verdict{Decision: login.Decision{Reasons: append([]login.Reason{}, g.points(profile, e)...)}}
+	for _, reason := range v.Reasons {
+		v.Score += reason.Points
+	}
+	v.Action = g.band(v.Score)
+	v.Abnormal, v.Challenged = v.Action != login.Allow, v.Action == login.Challenge
+	known := profile.Knows(e.Device)
+	v.Risky = v.Action == login.Deny && !known
+
+	switch {
+	case v.Action == login.Deny && known:
+		v.turn(login.AskMFA, "device", "a known device is asked for a second factor, and not refused")
+	case v.Challenged && r.Proof == Passed:
+		v.turn(login.Allow, "honeypot", "the honeypot was passed")
+	case v.Challenged && r.Proof == Unproven:
+		v.turn(login.AskMFA, "honeypot", "the honeypot was not passed")
+	}
+	if r.RequireMFA {
+		v.atLeastMFA("second_factor", "the account always asks an unknown device for a second factor")
+	}
+	switch {
+	case r.Block == BlockedAutomatically && known:
+		v.atLeastMFA("blocked", "the address is blocked, but the device is known")
+	case r.Block != NotBlocked:
+		v.turn(login.Deny, "blocked", "the address is blocked")
+	}
+	if r.Proof == Trapped {
+		v.turn(login.Deny, "honeypot", "a bot touched the honeypot")
+	}
+	if e.Named() {
+		g.guard(guard, e, budgetOf(profile, e), &v)
+	}
+	return v
+}
+
+func (g *Gate) band(score int) login.Action {
+	switch {
+	case score >= g.Deny:
+		return login.Deny
+	case score >= g.MFA:
+		return login.AskMFA
+	case score >= g.Challenge:
+		return login.Challenge
+	default:
+		return login.Allow
+	}
+}
+
+func (v *Verdict) turn(action login.Action, factor, detail string) {
+	v.Action, v.Reasons = action, append(v.Reasons, login.Reason{Factor: factor, Detail: detail})
+}
+
+func (v *Verdict) atLeastMFA(factor, detail string) {
+	if v.Action == login.Allow || v.Action == login.Challenge {
+		v.turn(login.AskMFA, factor, detail)
+	}
+}
+
+// Conclude takes the outcome of a login that has a decision, and reports whether
+// the profile learned from it. It may be called again when a second factor's
+// result follows.
+func (g *Gate) Conclude(profile *Profile, guard *Guard, e *login.Event) bool {
+	if !e.Named() || e.Decision.Action == login.Deny {
+		return false
+	}
+	guard.settle(e, budgetOf(profile, e), e.Outcome.Guess() || e.MFA == login.MFAFailed)
+	if e.Outcome != login.Success || !e.Decision.Cleared(e.MFA) {
+		return false
+	}
+	profile.learn(e)
+	return true
+}

@@ -1,0 +1,93 @@
+package spool
+
+import (
+	"encoding/binary"
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// codec writes an event's fields or reads them back, so that one list of the
+// fields serves both. The form lasts no longer than the process.
+type codec struct {
+	reading bool
+	out     []byte
+	in      string // the fields of a decoded event share it
+}
+
+func encode(dst []byte, e *login.Event) []byte {
+	c := codec{out: dst}
+	c.event(e)
+	return c.out
+}
+
+func decode(item []byte) *login.Event {
+	c, e := codec{reading: true, in: string(item)}, &login.Event{}
+	c.event(e)
+	return e
+}
+
+func (c *codec) event(e *login.Event) {
+	for _, s := range [...]*string{
+		&e.ID, &e.AltID, &e.EventID, (*string)(&e.Kind), (*string)(&e.Outcome), (*string)(&e.Type),
+		&e.App, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
+		&e.UserAgent, &e.Referer, &e.AcceptLanguage, &e.Device, (*string)(&e.MFA), &e.Region, &e.TargetRole,
+		&e.Country, &e.City, &e.Network, &e.Browser, &e.Version, &e.System, &e.Form, &e.Link.Workflow,
+	} {
+		c.text(s)
+	}
+	e.Time = time.Unix(number(c, e.Time.Unix()), number(c, int64(e.Time.Nanosecond()))).UTC()
+	address := string(e.IP.AsSlice())
+	c.text(&address)
+	e.IP, _ = netip.AddrFromSlice([]byte(address))
+	e.Partial, e.ASN = c.flag(e.Partial), number(c, e.ASN)
+	e.Latitude = math.Float64frombits(number(c, math.Float64bits(e.Latitude)))
+	e.Longitude = math.Float64frombits(number(c, math.Float64bits(e.Longitude)))
+	if anonymous := optional(c, &e.Anonymous); anonymous != nil {
+		*anonymous = c.flag(*anonymous)
+	}
+	if j := optional(c, &e.Link.Join); j != nil {
+		c.text(&j.Entry)
+		c.text(&j.Request)
+		c.text(&j.User)
+		j.Window = number(c, j.Window)
+	}
+	if echo := optional(c, &e.Link.Echo); echo != nil {
+		c.text(&echo.Host)
+		echo.PID, echo.Port, echo.Sort = number(c, echo.PID), number(c, echo.Port), number(c, echo.Sort)
+	}
+}
+
+func number[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *codec, n T) T {
+	if !c.reading {
+		c.out = binary.AppendUvarint(c.out, uint64(n))
+		return n
+	}
+	read, size := binary.Uvarint([]byte(c.in[:min(len(c.in), binary.MaxVarintLen64)]))
+	c.in = c.in[size:]
+	return T(read)
+}
+
+func (c *codec) text(s *string) {
+	if size := number(c, len(*s)); c.reading {
+		*s, c.in = c.in[:size], c.in[size:]
+	} else {
+		c.out = append(c.out, *s...)
+	}
+}
+
+func (c *codec) flag(b bool) bool {
+	if b {
+		return number(c, 1) == 1
+	}
+	return number(c, 0) == 1
+}
+
+func optional[T any](c *codec, p **T) *T {
+	if c.flag(*p != nil) && c.reading {
+		*p = new(T)
+	}
+	return *p
+}

@@ -1,0 +1,92 @@
+// Package token keeps the API's bearer tokens. Only a token's hash is stored:
+// [Create] shows it once, and [Find] recognizes it.
+package token
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// Scope is something that a token may do.
+type Scope string
+
+// The scopes. Admin includes Read.
+const (
+	Ingest Scope = "ingest"
+	Read   Scope = "read"
+	Admin  Scope = "admin"
+)
+
+// Token describes a token, without its secret.
+type Token struct {
+	ID        string    `json:"id"`
+	Name      string    `json:"name"`
+	Scopes    []Scope   `json:"scopes"`
+	CreatedAt time.Time `json:"created_at"`
+}
+
+// Allows reports whether the token has a scope.
+func (t *Token) Allows(scope Scope) bool {
+	return slices.Contains(t.Scopes, scope) || scope == Read && slices.Contains(t.Scopes, Admin)
+}
+
+const list = "tokens"
+
+// stored is filed under the token's id, which is how its hash begins. The secret
+// is 130 random bits, so a fast hash is enough.
+type stored struct {
+	Token
+	Hash string `json:"hash"`
+}
+
+func digest(secret string) (id, hash string) {
+	sum := sha256.Sum256([]byte(secret))
+	hash = hex.EncodeToString(sum[:])
+	return hash[:12], hash
+}
+
+// Create makes a token and returns its secret.
+func Create(ctx context.Context, db *store.DB, name string, scopes []Scope) (secret string, t Token, err error) {
+	secret = "kw_" + strings.ToLower(rand.Text())
+	id, hash := digest(secret)
+	t = Token{id, login.Text(name), slices.Compact(slices.Sorted(slices.Values(scopes))), db.Now().UTC()}
+	return secret, t, db.Update(ctx, func(tx *store.Tx) error {
+		store.Put(tx, "token/"+id, &stored{t, hash}, store.Filing{List: list, Sort: store.SortTime(t.CreatedAt) + id})
+		return nil
+	})
+}
+
+// Find returns the token with that secret, or nil.
+func Find(ctx context.Context, db *store.DB, secret string) (*Token, error) {
+	id, hash := digest(secret)
+	s, _, err := store.Read[stored](ctx, db, "token/"+id)
+	if err != nil || s.Hash != hash {
+		return nil, err
+	}
+	return &s.Token, nil
+}
+
+// List returns every token, oldest first.
+func List(ctx context.Context, db *store.DB) ([]Token, error) {
+	return store.List[Token](ctx, db, store.ListQuery{List: list})
+}
+
+// Revoke ends a token. It returns [store.ErrNotFound] for an unknown id.
+func Revoke(ctx context.Context, db *store.DB, id string) error {
+	return db.Update(ctx, func(tx *store.Tx) error {
+		if _, found := store.Get[stored](tx, "token/"+id); !found {
+			return fmt.Errorf("a token with that id: %w", store.ErrNotFound)
+		}
+		tx.Delete("token/" + id)
+		return nil
+	})
+}

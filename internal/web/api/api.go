@@ -1,0 +1,129 @@
+// Package api serves /v1 and the health checks. [Server.Routes] lists
+// everything that it answers, and openapi.yaml describes the same.
+package api
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	_ "embed"
+	"log/slog"
+	"net/http"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/token"
+)
+
+//go:embed openapi.yaml
+var openAPI []byte
+
+// Server holds what the handlers need.
+type Server struct {
+	DB     *store.DB
+	Engine *engine.Engine
+	Reader *source.Reader
+	Log    *slog.Logger
+	// Token is the configured token with every scope, if there is one.
+	Token string
+	// Stopping ends when the process begins to shut down.
+	Stopping context.Context
+
+	readiness readiness
+}
+
+// Route is one method and path. It needs no token when Scope is empty.
+type Route struct {
+	Method, Path string
+	Scope        token.Scope
+	handle       func(http.ResponseWriter, *http.Request) error
+}
+
+// Routes lists the API.
+func (s *Server) Routes() []Route {
+	return []Route{
+		{http.MethodGet, "/healthz", "", s.healthz},
+		{http.MethodGet, "/readyz", "", s.readyz},
+		{http.MethodGet, "/openapi.yaml", "", serveOpenAPI},
+		{http.MethodPost, "/v1/events", token.Ingest, s.postEvents},
+		{http.MethodPost, "/v1/assess", token.Ingest, s.assess},
+		{http.MethodPost, "/v1/attempts/{id}/outcome", token.Ingest, s.conclude},
+		{http.MethodPost, "/v1/devices", token.Ingest, s.admitDevice},
+		{http.MethodGet, "/v1/attempts", token.Read, s.listAttempts},
+		{http.MethodGet, "/v1/incidents", token.Read, s.listIncidents},
+		{http.MethodGet, "/v1/incidents/{id}", token.Read, s.getIncident},
+		{http.MethodPatch, "/v1/incidents/{id}", token.Admin, s.patchIncident},
+		{http.MethodGet, "/v1/stream", token.Read, s.stream},
+		{http.MethodGet, "/v1/blocklist", token.Read, s.blocklist},
+		{http.MethodGet, "/v1/blocks", token.Read, s.listBlocks},
+		{http.MethodPost, "/v1/blocks", token.Admin, s.addBlock},
+		{http.MethodDelete, "/v1/blocks/{cidr...}", token.Admin, s.liftBlock},
+		{http.MethodGet, "/v1/locks", token.Read, s.listLocks},
+		{http.MethodPost, "/v1/locks", token.Admin, s.addLock},
+		{http.MethodDelete, "/v1/locks/{account}/{user}", token.Admin, s.liftLock},
+	}
+}
+
+// Register adds the routes to mux, with answers in JSON for a wrong method or path.
+func (s *Server) Register(mux *http.ServeMux) {
+	methods := map[string][]string{}
+	for _, route := range s.Routes() {
+		mux.Handle(route.Method+" "+route.Path, s.handler(route))
+		methods[route.Path] = append(methods[route.Path], route.Method)
+	}
+	for path, allowed := range methods {
+		mux.Handle(path, s.handler(Route{handle: func(w http.ResponseWriter, _ *http.Request) error {
+			w.Header().Set("Allow", strings.Join(allowed, ", "))
+			return fail(http.StatusMethodNotAllowed, "this route takes %s", strings.Join(allowed, " or "))
+		}}))
+	}
+	mux.Handle("/v1/", s.handler(Route{handle: func(http.ResponseWriter, *http.Request) error {
+		return fail(http.StatusNotFound, "no such route; /openapi.yaml lists them")
+	}}))
+}
+
+func (s *Server) handler(route Route) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		err := s.authorize(r, route.Scope)
+		if err == nil {
+			err = route.handle(w, r)
+		}
+		if err != nil {
+			s.writeError(w, r, err)
+		}
+	})
+}
+
+func (s *Server) authorize(r *http.Request, scope token.Scope) error {
+	if scope == "" {
+		return nil
+	}
+	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if secret = strings.TrimSpace(secret); !strings.EqualFold(scheme, "Bearer") || secret == "" {
+		return fail(http.StatusUnauthorized, "send a token as Authorization: Bearer TOKEN; knockwatch token create makes one")
+	}
+	given, configured := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(s.Token))
+	if subtle.ConstantTimeCompare(given[:], configured[:]) == 1 {
+		return nil
+	}
+	t, err := token.Find(r.Context(), s.DB, secret)
+	switch {
+	case err != nil:
+		return err
+	case t == nil:
+		return fail(http.StatusUnauthorized, "the token is unknown or has been revoked")
+	case !t.Allows(scope):
+		return fail(http.StatusForbidden, "the token lacks the %s scope", scope)
+	}
+	return nil
+}
+
+func serveOpenAPI(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Content-Type", "application/yaml")
+	_, _ = w.Write(openAPI) // fails only when the client has gone
+	return nil
+}

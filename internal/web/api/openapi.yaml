@@ -1,0 +1,524 @@
+openapi: 3.0.3
+info:
+  title: Knockwatch
+  version: "1"
+  description: >
+    Each operation's x-scope names the scope that its token needs. Fields may be added to any
+    answer, so ignore those that you do not know.
+  license: {name: Apache-2.0, url: "https://www.apache.org/licenses/LICENSE-2.0"}
+security: [{token: []}]
+paths:
+  /healthz:
+    get:
+      summary: Whether the process answers
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Health"}
+  /readyz:
+    get:
+      summary: Whether events can be stored
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/Health"}
+        default: {$ref: "#/components/responses/Error"}
+  /openapi.yaml:
+    get:
+      summary: This file
+      security: []
+      responses:
+        "200":
+          description: The description of the API
+          content: {application/yaml: {}}
+  /v1/events:
+    post:
+      summary: Store sign-ins
+      description: >
+        Takes native events or CloudTrail in any JSON form, plain or gzipped, up to 16 MiB after
+        decompression. The answer comes once they are stored. A bad record costs only itself.
+      x-scope: ingest
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              anyOf:
+                - $ref: "#/components/schemas/Event"
+                - {type: array, items: {type: object}}
+                - {type: object, description: CloudTrail}
+          application/x-ndjson: {}
+      responses:
+        "200":
+          description: What was stored
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [records, logins, successes, failures, duplicates, unreadable]
+                properties:
+                  records: {type: integer}
+                  logins: {type: integer}
+                  successes: {type: integer}
+                  failures: {type: integer}
+                  duplicates: {type: integer}
+                  unreadable: {type: integer}
+                  problems: {type: array, items: {type: string}, description: The first 20}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/assess:
+    post:
+      summary: Decide on a login before its password is checked
+      description: The same id gets the same answer until the attempt has an outcome, and 409 after.
+      x-scope: ingest
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Login"}}}
+      responses:
+        "200":
+          description: What to do
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [id, action, score, reasons]
+                properties:
+                  id: {type: string, description: The attempt to report the outcome of}
+                  action: {$ref: "#/components/schemas/GateAction"}
+                  score: {type: integer, minimum: 0, maximum: 100}
+                  reasons: {$ref: "#/components/schemas/Reasons"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/attempts/{id}/outcome:
+    post:
+      summary: Report how an assessed login ended
+      description: After a success, the second factor's result may follow in another call. A contradiction gets 409.
+      x-scope: ingest
+      parameters:
+        - {name: id, in: path, required: true, schema: {type: string}}
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Result"}}}
+      responses:
+        "200":
+          description: The attempt
+          content: {application/json: {schema: {$ref: "#/components/schemas/Attempt"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/devices:
+    post:
+      summary: Make a device known to an account, so that no lock falls on it
+      x-scope: ingest
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [user, device]
+              properties: {app: {type: string, default: web}, user: {type: string}, device: {type: string}}
+      responses:
+        "200":
+          description: The account and the hash of the device id
+          content:
+            application/json:
+              schema: {type: object, required: [resource, device], properties: {resource: {type: string}, device: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/attempts:
+    get:
+      summary: List sign-ins, newest first
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/since"
+        - $ref: "#/components/parameters/until"
+        - $ref: "#/components/parameters/resource"
+        - {name: app, in: query, schema: {type: string}, example: shop}
+        - {name: ip, in: query, description: An IPv6 address stands for its /64, schema: {type: string}, example: 203.0.113.9}
+        - {name: outcome, in: query, schema: {$ref: "#/components/schemas/Outcome"}, example: failure}
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [attempts, next]
+                properties:
+                  attempts: {type: array, items: {$ref: "#/components/schemas/Attempt"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/incidents:
+    get:
+      summary: List incidents, newest first
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/since"
+        - $ref: "#/components/parameters/until"
+        - $ref: "#/components/parameters/resource"
+        - {name: rule, in: query, schema: {type: string}, example: new_ip}
+        - {name: severity, in: query, schema: {$ref: "#/components/schemas/Severity"}, example: HIGH}
+        - {name: status, in: query, schema: {$ref: "#/components/schemas/Status"}, example: NEW}
+        - {name: withdrawn, in: query, description: List the withdrawn incidents instead, schema: {type: boolean}, example: true}
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [incidents, next]
+                properties:
+                  incidents: {type: array, items: {$ref: "#/components/schemas/Incident"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/incidents/{id}:
+    parameters:
+      - {name: id, in: path, required: true, schema: {type: string}}
+    get:
+      summary: Get one incident
+      x-scope: read
+      responses:
+        "200": {$ref: "#/components/responses/Incident"}
+        default: {$ref: "#/components/responses/Error"}
+    patch:
+      summary: Set an incident's status or note
+      x-scope: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                status: {$ref: "#/components/schemas/Status"}
+                note: {type: string, maxLength: 1024}
+      responses:
+        "200": {$ref: "#/components/responses/Incident"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/stream:
+    get:
+      summary: The live feed, a WebSocket of Update messages
+      x-scope: read
+      parameters:
+        - {name: cursor, in: query, description: "Resume after the message with this cursor; 0 is the start of the last 7 days", schema: {type: string}}
+      responses:
+        "101":
+          description: Each text message is one of these
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Update"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/blocklist:
+    get:
+      summary: The blocks in force, one CIDR a line
+      x-scope: read
+      responses:
+        "200":
+          description: The list
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/blocks:
+    get:
+      summary: List the blocks in force, those that end soonest first
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [blocks, next]
+                properties:
+                  blocks: {type: array, items: {$ref: "#/components/schemas/Block"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      summary: Block an address or a network
+      description: Give ip or cidr. One that overlaps allow or trusted_proxies is refused with 409.
+      x-scope: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                ip: {type: string}
+                cidr: {type: string}
+                duration: {$ref: "#/components/schemas/Duration"}
+                reason: {type: string}
+      responses:
+        "201": {$ref: "#/components/responses/Block"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/blocks/{cidr}:
+    delete:
+      summary: Lift a block
+      x-scope: admin
+      parameters:
+        - {name: cidr, in: path, required: true, description: An address or a CIDR; its slash need not be escaped, schema: {type: string}}
+      responses:
+        "200": {$ref: "#/components/responses/Block"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/locks:
+    get:
+      summary: List the locks that have not been lifted
+      x-scope: read
+      responses:
+        "200":
+          description: All of them
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [locks, account_locks]
+                properties:
+                  locks: {type: array, items: {$ref: "#/components/schemas/Lock"}}
+                  account_locks: {type: array, description: "The login gate's, up to 1,000", items: {$ref: "#/components/schemas/AccountLock"}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      summary: Lock an IAM user
+      description: The lock's incident shows how it went. A protected user, or observe mode, gets 409.
+      x-scope: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [account, user]
+              properties:
+                account: {type: string}
+                user: {type: string}
+                duration: {$ref: "#/components/schemas/Duration"}
+      responses:
+        "202": {$ref: "#/components/responses/Lock"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/locks/{account}/{user}:
+    delete:
+      summary: Lift a lock
+      x-scope: admin
+      parameters:
+        - {name: account, in: path, required: true, description: "An AWS account id, or an application", schema: {type: string}}
+        - {name: user, in: path, required: true, schema: {type: string}}
+      responses:
+        "200":
+          description: The application's account, unlocked
+          content: {application/json: {schema: {$ref: "#/components/schemas/AccountLock"}}}
+        "202": {$ref: "#/components/responses/Lock"}
+        default: {$ref: "#/components/responses/Error"}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+  parameters:
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}, example: 10}
+    cursor: {name: cursor, in: query, description: The next of the page before, schema: {type: string}}
+    since: {name: since, in: query, description: "From this time on: RFC 3339, a date, or a duration ago", schema: {type: string}, example: 24h}
+    until: {name: until, in: query, description: Before this time, schema: {type: string}, example: "2026-01-05T09:00:00Z"}
+    resource: {name: resource, in: query, schema: {type: string}, example: iamuser/alice}
+  responses:
+    Error:
+      description: What went wrong. 503 comes with Retry-After.
+      content:
+        application/json:
+          schema: {type: object, required: [error], properties: {error: {type: string}}}
+    Health:
+      description: All is well
+      content:
+        application/json:
+          schema: {type: object, required: [status], properties: {status: {type: string}}}
+    Incident:
+      description: The incident
+      content: {application/json: {schema: {$ref: "#/components/schemas/Incident"}}}
+    Block:
+      description: The block
+      content: {application/json: {schema: {$ref: "#/components/schemas/Block"}}}
+    Lock:
+      description: The lock
+      content: {application/json: {schema: {$ref: "#/components/schemas/Lock"}}}
+  schemas:
+    Next: {type: string, description: "The cursor of the next page, empty on the last"}
+    Duration: {type: string, example: 4h}
+    Time: {type: string, format: date-time}
+    Severity: {type: string, enum: [LOW, MEDIUM, HIGH, CRITICAL]}
+    Status: {type: string, enum: [NEW, ACKNOWLEDGED, RESOLVED, FALSE_POSITIVE]}
+    Outcome: {type: string, enum: [success, failure, unknown_user, denied, unknown]}
+    GateAction: {type: string, enum: [allow, challenge, mfa, deny]}
+    Reasons:
+      type: array
+      description: Their points add up to the score. One of no points tells why the action is not the score's.
+      items:
+        type: object
+        required: [factor, points, detail]
+        properties: {factor: {type: string}, points: {type: integer}, detail: {type: string}}
+    Event:
+      allOf: [{$ref: "#/components/schemas/Login"}, {$ref: "#/components/schemas/Result"}]
+    Result:
+      type: object
+      required: [outcome]
+      properties:
+        outcome: {type: string, enum: [success, failure, unknown_user]}
+        mfa: {type: string, enum: [passed, failed]}
+    Login:
+      type: object
+      required: [ip]
+      properties:
+        id: {type: string, description: A second event with the same app and id is a duplicate}
+        time: {$ref: "#/components/schemas/Time"}
+        app: {type: string, default: web}
+        user: {type: string}
+        ip: {type: string}
+        user_agent: {type: string}
+        referer: {type: string}
+        accept_language: {type: string}
+        device: {type: string}
+        country: {type: string}
+        city: {type: string}
+        latitude: {type: number}
+        longitude: {type: number}
+        asn: {type: integer}
+        anonymous: {type: boolean}
+    Attempt:
+      type: object
+      required: [id, time, kind, outcome, app, resource]
+      properties:
+        id: {type: string}
+        event_id: {type: string, description: The id that the record itself gave}
+        partial: {type: boolean, description: A fuller record of the same sign-in may replace this one}
+        time: {$ref: "#/components/schemas/Time"}
+        kind: {type: string, enum: [console, role, identity_center, log, native]}
+        outcome: {$ref: "#/components/schemas/Outcome"}
+        resource: {type: string, description: Empty when no account is named}
+        principal_type: {type: string, enum: [iamuser, root, role, ssouser]}
+        app: {type: string}
+        user: {type: string}
+        session: {type: string}
+        user_id: {type: string}
+        arn: {type: string}
+        account: {type: string}
+        region: {type: string}
+        target_role: {type: string}
+        ip: {type: string}
+        user_agent: {type: string}
+        referer: {type: string}
+        accept_language: {type: string}
+        device: {type: string, description: The hash of the device id}
+        mfa: {type: string, enum: [passed, failed, none]}
+        country: {type: string}
+        city: {type: string}
+        latitude: {type: number}
+        longitude: {type: number}
+        asn: {type: integer}
+        network: {type: string}
+        anonymous: {type: boolean}
+        browser: {type: string}
+        browser_version: {type: string}
+        system: {type: string}
+        form: {type: string}
+        action: {$ref: "#/components/schemas/GateAction"}
+        score: {type: integer}
+        reasons: {$ref: "#/components/schemas/Reasons"}
+        abnormal: {type: boolean, description: The score is past the bound of allow}
+        challenged: {type: boolean, description: The score is in the honeypot's band}
+        enforced: {type: boolean, description: "The application asked first; if not, action is what the gate would have said"}
+    Incident:
+      type: object
+      required: [incident_id, rule, event_type, resource, arn, severity, status, count, source, account, region,
+                 summary, meta, actions, url, first_seen, last_seen, created_at, updated_at]
+      properties:
+        incident_id: {type: string}
+        rule: {type: string}
+        event_type: {type: string}
+        resource: {type: string}
+        arn: {type: string}
+        severity: {$ref: "#/components/schemas/Severity"}
+        status: {$ref: "#/components/schemas/Status"}
+        count: {type: integer}
+        source: {type: string}
+        account: {type: string}
+        region: {type: string}
+        summary: {type: string}
+        meta:
+          type: object
+          required: [ip, device]
+          properties:
+            ip: {type: string}
+            device: {type: object, properties: {summary: {type: string}, ua: {type: string}}}
+            attempt_id: {type: string}
+            user: {type: string}
+            country: {type: string}
+            city: {type: string}
+            asn: {type: integer}
+            network: {type: string}
+            anonymous: {type: boolean}
+            target_role: {type: string}
+            addresses: {type: array, items: {type: string}, description: Up to 10}
+            users: {type: array, items: {type: string}, description: Up to 10}
+        actions: {type: array, items: {$ref: "#/components/schemas/Action"}}
+        note: {type: string}
+        withdrawn: {type: string, description: Why events that came late undid the incident}
+        url: {type: string}
+        first_seen: {$ref: "#/components/schemas/Time"}
+        last_seen: {$ref: "#/components/schemas/Time"}
+        created_at: {$ref: "#/components/schemas/Time"}
+        updated_at: {$ref: "#/components/schemas/Time"}
+    Action:
+      type: object
+      required: [id, kind, target, state, updated_at]
+      properties:
+        id: {type: string}
+        kind: {type: string, enum: [lock, unlock, disable_keys, delete_login_profile, revoke_sessions, block, unblock, waf, mail, notify]}
+        target: {type: string}
+        state: {type: string, enum: [TRIGGERED, RUNNING, SUCCEEDED, FAILED, SKIPPED]}
+        detail: {type: string}
+        reason: {type: string}
+        until: {$ref: "#/components/schemas/Time"}
+        updated_at: {$ref: "#/components/schemas/Time"}
+    Update:
+      type: object
+      required: [time, source, type, resource, severity, arn, meta, incident_id, url, cursor]
+      properties:
+        time: {type: integer, format: int64, description: Epoch milliseconds}
+        source: {type: string}
+        type: {type: string, description: The incident's event_type}
+        resource: {type: string}
+        severity: {$ref: "#/components/schemas/Severity"}
+        arn: {type: string}
+        meta: {type: object, properties: {ip: {type: string}}}
+        incident_id: {type: string}
+        url: {type: string}
+        action: {$ref: "#/components/schemas/Action"}
+        cursor: {type: string}
+    Block:
+      type: object
+      required: [cidr, reason, manual, repeats, created_at, until]
+      properties:
+        cidr: {type: string}
+        reason: {type: string}
+        manual: {type: boolean}
+        incident_id: {type: string}
+        repeats: {type: integer}
+        created_at: {$ref: "#/components/schemas/Time"}
+        until: {$ref: "#/components/schemas/Time"}
+        lifted: {type: boolean}
+    AccountLock:
+      type: object
+      required: [app, user, until]
+      properties:
+        app: {type: string}
+        user: {type: string}
+        until: {$ref: "#/components/schemas/Time"}
+        incident_id: {type: string}
+    Lock:
+      type: object
+      required: [account, user, state, profile, incident_id, created_at]
+      properties:
+        account: {type: string}
+        user: {type: string}
+        state: {type: string, enum: [pending, locked, lifting]}
+        profile: {type: string, enum: [spare_known, deny_all]}
+        incident_id: {type: string}
+        created_at: {$ref: "#/components/schemas/Time"}
+        until: {$ref: "#/components/schemas/Time"}

@@ -1,0 +1,153 @@
+package api
+
+import (
+	"bufio"
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+func (s *Server) blocklist(w http.ResponseWriter, r *http.Request) error {
+	blocks, err := s.Engine.Planner.Blocks(r.Context(), s.DB)
+	if err != nil {
+		return err
+	}
+	slices.SortFunc(blocks, func(a, b respond.Block) int { return a.Network.Compare(b.Network) })
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	lines := bufio.NewWriter(w)
+	for _, b := range blocks {
+		fmt.Fprintln(lines, b.Network)
+	}
+	_ = lines.Flush() // fails only when the client has gone
+	return nil
+}
+
+func (s *Server) listBlocks(w http.ResponseWriter, r *http.Request) error {
+	q := s.query(r)
+	page := q.page()
+	if err := q.err(); err != nil {
+		return err
+	}
+	blocks, err := s.Engine.Planner.Blocks(r.Context(), s.DB)
+	if err != nil {
+		return err
+	}
+	blocks = slices.DeleteFunc(blocks, func(b respond.Block) bool { return b.Cursor() <= page.Cursor })
+	blocks, next := cut(blocks, page, (*respond.Block).Cursor)
+	return writeJSON(w, http.StatusOK, struct {
+		Blocks []respond.Block `json:"blocks"`
+		Next   string          `json:"next"`
+	}{blocks, next})
+}
+
+// length reads an optional duration.
+func length(text string) (time.Duration, error) {
+	if text == "" {
+		return 0, nil
+	}
+	d, err := duration.Parse(text)
+	if err != nil || d == 0 {
+		return 0, fail(http.StatusBadRequest, "duration: write it like 90s, 15m, 4h or 30d, and longer than zero")
+	}
+	return d, nil
+}
+
+// change answers with what fn returns from its transaction.
+func change[T any](s *Server, w http.ResponseWriter, r *http.Request, status int, fn func(*store.Tx) (T, error)) error {
+	result, err := store.Do(r.Context(), s.DB, fn)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, status, result)
+}
+
+func (s *Server) addBlock(w http.ResponseWriter, r *http.Request) error {
+	body, err := readJSON[struct {
+		CIDR     string `json:"cidr"`
+		IP       string `json:"ip"`
+		Duration string `json:"duration"`
+		Reason   string `json:"reason"`
+	}](w, r)
+	if err != nil {
+		return err
+	}
+	if (body.CIDR == "") == (body.IP == "") {
+		return fail(http.StatusBadRequest, "give either ip or cidr")
+	}
+	network, err := respond.ParseTarget(cmp.Or(body.CIDR, body.IP))
+	if err != nil {
+		return fail(http.StatusBadRequest, "%v", err)
+	}
+	d, err := length(body.Duration)
+	if err != nil {
+		return err
+	}
+	return change(s, w, r, http.StatusCreated, func(tx *store.Tx) (respond.Block, error) {
+		return s.Engine.Planner.AddBlock(tx, network, d, body.Reason)
+	})
+}
+
+func (s *Server) liftBlock(w http.ResponseWriter, r *http.Request) error {
+	network, err := respond.ParseTarget(r.PathValue("cidr"))
+	if err != nil {
+		return fail(http.StatusBadRequest, "%v", err)
+	}
+	return change(s, w, r, http.StatusOK, func(tx *store.Tx) (respond.Block, error) {
+		return s.Engine.Planner.LiftBlock(tx, network)
+	})
+}
+
+func (s *Server) listLocks(w http.ResponseWriter, r *http.Request) error {
+	locks, err := respond.Locks(r.Context(), s.DB)
+	if err != nil {
+		return err
+	}
+	accounts, err := s.Engine.AccountLocks(r.Context(), maxLimit)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, http.StatusOK, struct {
+		Locks    []respond.Lock       `json:"locks"`
+		Accounts []engine.AccountLock `json:"account_locks"`
+	}{locks, accounts})
+}
+
+func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
+	body, err := readJSON[struct {
+		respond.IAMUser
+		Duration string `json:"duration"`
+	}](w, r)
+	if err != nil {
+		return err
+	}
+	if body.Account == "" || body.Name == "" {
+		return fail(http.StatusBadRequest, "give account and user")
+	}
+	d, err := length(body.Duration)
+	if err != nil {
+		return err
+	}
+	return change(s, w, r, http.StatusAccepted, func(tx *store.Tx) (respond.Lock, error) {
+		return s.Engine.Planner.AddLock(tx, body.IAMUser, d, s.Engine.IncidentURL)
+	})
+}
+
+func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
+	if !respond.IsAccountID(r.PathValue("account")) {
+		lifted, err := s.Engine.LiftAccountLock(r.Context(), appUser(r.PathValue("account"), r.PathValue("user")))
+		if err != nil {
+			return err
+		}
+		return writeJSON(w, http.StatusOK, lifted)
+	}
+	return change(s, w, r, http.StatusAccepted, func(tx *store.Tx) (respond.Lock, error) {
+		return respond.LiftLock(tx, respond.IAMUser{Account: r.PathValue("account"), Name: r.PathValue("user")})
+	})
+}
