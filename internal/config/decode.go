@@ -97,6 +97,10 @@ func (d *decoder) decodeStruct(f field, n *node) {
 			item = &node{shape: mapping, name: name, origin: item.origin, items: []*node{&inner}}
 		}
 		key := f.child(item.name)
+		if name, _, glued := strings.Cut(item.name, ":"); glued { // what follows could be a secret
+			d.fault(login.Printable(f.child(name)), item.origin, "put a space after the colon")
+			continue
+		}
 		if i := slices.IndexFunc(children, func(c field) bool { return c.key == key }); i >= 0 {
 			d.decode(children[i], item)
 			continue
