@@ -50,7 +50,7 @@ func (c *CSV) Parse(row []string) (login.Event, bool, error) {
 	}
 	r := record{
 		EventName: cell("eventname"), EventSource: cell("eventsource"), EventTime: cell("eventtime"),
-		EventID: cell("eventid"), RequestID: cell("requestid"), AWSRegion: cell("awsregion"),
+		EventID: cell("eventid"), RequestID: cell("requestid"), AwsRegion: cell("awsregion"),
 		SourceIPAddress: cell("sourceipaddress"), UserAgent: cell("useragent"), ErrorCode: cell("errorcode"),
 	}
 	if !r.signIn() {

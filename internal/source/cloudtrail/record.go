@@ -50,7 +50,7 @@ func serviceOf(eventName string) string {
 type record struct {
 	EventName, EventSource, EventTime     string
 	EventID, SharedEventID, RequestID     string
-	AWSRegion, SourceIPAddress, UserAgent string
+	AwsRegion, SourceIPAddress, UserAgent string
 	ErrorCode, ErrorMessage               string
 	RecipientAccountID                    string
 
@@ -83,7 +83,7 @@ func Parse(data []byte) (e login.Event, ok bool, err error) {
 		return login.Event{}, false, nil
 	case mismatch != nil:
 		return login.Event{}, false, fmt.Errorf("%s: %s is a JSON %s, which CloudTrail does not write there",
-			r.EventName, mismatch.Field, mismatch.Value)
+			r.EventName, strings.ToLower(mismatch.Field[:1])+mismatch.Field[1:], mismatch.Value)
 	}
 
 	switch r.EventName {
@@ -124,7 +124,7 @@ func namesService(s string) bool {
 func (r *record) complete(e login.Event) login.Event {
 	e.App = "aws"
 	e.Account = cmp.Or(e.Account, r.RecipientAccountID)
-	e.EventID, e.Region, e.UserAgent = r.EventID, r.AWSRegion, r.UserAgent
+	e.EventID, e.Region, e.UserAgent = r.EventID, r.AwsRegion, r.UserAgent
 	e.IP, _ = login.ParseAddr(r.SourceIPAddress)
 	for _, field := range []*string{
 		&e.EventID, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
