@@ -38,10 +38,12 @@ type cli struct {
 
 	Scan      scanCmd      `cmd:"" help:"Read logs and print the incidents. Keeps nothing, changes nothing."`
 	Serve     serveCmd     `cmd:"" help:"Follow logs, answer the API and carry out responses."`
+	Simulate  simulateCmd  `cmd:"" help:"Try the defence against made-up traffic."`
 	Incidents incidentsCmd `cmd:"" help:"List the stored incidents, or show or change one."`
 	Block     blockCmd     `cmd:"" help:"Block addresses, or list the blocks."`
 	Unblock   unblockCmd   `cmd:"" help:"Lift blocks."`
 	Unlock    unlockCmd    `cmd:"" help:"Lift a user's lock, or list the locks."`
+	User      userCmd      `cmd:"" help:"Manage the accounts of the portal and the dashboard."`
 	Token     tokenCmd     `cmd:"" help:"Manage the API's tokens."`
 	Config    configCmd    `cmd:"" help:"Work with the settings."`
 	Geo       geoCmd       `cmd:"" help:"Work with the geography files."`

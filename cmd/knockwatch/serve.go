@@ -36,7 +36,7 @@ func (c *serveCmd) Run(sh *shell) error {
 		}
 		address := "http://" + listener.Addr().String()
 		a.Log.Info("listening", "url", address)
-		return server.Serve(sh.ctx, a, listener, func(server.Welcome) {
+		return server.Serve(sh.ctx, a, listener, func(welcome server.Welcome) {
 			flags := ""
 			if sh.configFile != "" {
 				flags += fmt.Sprintf(" --config %q", sh.configFile)
@@ -51,6 +51,11 @@ Knockwatch is watching, at %[1]s. Ctrl-C stops it. From another shell in this fo
   Or through the API   curl -H "Authorization: Bearer $(%[2]s token create%[3]s)" %[1]s/v1/incidents
 
 `, address, invocation(), flags)
+			if welcome.SetupLink != "" {
+				fmt.Fprintf(sh.stdout, "For the dashboard, first create its admin with this one-time link:\n\n  %s\n\n", welcome.SetupLink)
+			} else {
+				fmt.Fprintf(sh.stdout, "The dashboard is at %s/admin\n\n", a.Config.URL)
+			}
 		})
 	})
 }

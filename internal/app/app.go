@@ -6,7 +6,10 @@ package app
 import (
 	"errors"
 	"log/slog"
+	"sync"
 	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
 
 	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/detect"
@@ -26,6 +29,9 @@ type App struct {
 	DB     *store.DB
 	Engine *engine.Engine
 
+	// AWS gives AWS's configuration, which is read when it is first asked for.
+	AWS func() aws.Config
+
 	formats  *applog.Formats
 	enricher *enrich.Enricher
 }
@@ -39,7 +45,7 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		backend.Close()
 		return nil, config.AsFaults(err)
 	}
-	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), formats: formats, enricher: enricher}
+	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
 	a.Engine = &engine.Engine{
 		DB:       a.DB,
 		Detector: detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),

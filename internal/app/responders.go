@@ -2,19 +2,8 @@ package app
 
 import (
 	"context"
-	"fmt"
-	"sync"
 
-	"github.com/aws/aws-sdk-go-v2/aws"
-	awsconfig "github.com/aws/aws-sdk-go-v2/config"
-
-	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/respond"
-	"github.com/knockwatch/knockwatch/internal/respond/iam"
-	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
-	"github.com/knockwatch/knockwatch/internal/respond/mail"
-	"github.com/knockwatch/knockwatch/internal/respond/waf"
-	"github.com/knockwatch/knockwatch/internal/respond/webhook"
 )
 
 // Responders is the worker, and a check for each responder that is set up.
@@ -32,64 +21,5 @@ type Check struct {
 // Responders builds what the settings ask for. It reads AWS's configuration only
 // once something needs it, and calls nothing.
 func (a *App) Responders(ctx context.Context) (*Responders, error) {
-	cfg := a.Config
-	awsConfig := sync.OnceValue(func() aws.Config { return loadAWS(context.WithoutCancel(ctx)) })
-	w := &respond.Worker{Planner: a.Engine.Planner, DB: a.DB, Log: a.Log}
-	r := &Responders{Worker: w}
-
-	var mu sync.Mutex
-	byPolicy := map[string]*iam.Client{}
-	iamClient := func(policy string) *iam.Client {
-		mu.Lock()
-		defer mu.Unlock()
-		if byPolicy[policy] == nil {
-			settings := cfg.Respond.IAM
-			settings.PolicyName = policy
-			byPolicy[policy] = iam.New(awsConfig(), settings)
-		}
-		return byPolicy[policy]
-	}
-	w.IAM = func(policy string) respond.IAM { return iamClient(policy) }
-	if cfg.Respond.IAM.Mode == respond.Enforce {
-		checked(r, "respond.iam", iamClient(cfg.Respond.IAM.PolicyName))
-	}
-	if len(cfg.Respond.WAF.Sets()) > 0 {
-		w.Firewall = checked(r, "respond.waf", waf.New(awsConfig(), cfg.Respond.WAF))
-	}
-	if cfg.IdentityCenter.StoreID != "" {
-		w.Directory = checked(r, "identity_center", identitystore.New(awsConfig(), cfg.IdentityCenter))
-	}
-	if cfg.SMTP.Host != "" {
-		client, err := mail.New(cfg.SMTP)
-		if err != nil {
-			return nil, config.AsFaults(err)
-		}
-		if w.Mailer = checked(r, "smtp", client); len(cfg.Notify.Mail.To) > 0 {
-			w.Operators = client.Operators(cfg.Notify.Mail.To)
-		}
-	}
-	if url := cfg.Notify.Slack.URL; url != "" {
-		w.Slack = checked(r, "notify.slack", webhook.NewSlack(url))
-	}
-	if hook := cfg.Notify.Webhook; hook.URL != "" {
-		w.Webhook = checked(r, "notify.webhook", webhook.New(hook.URL, hook.Secret))
-	}
-	return r, nil
-}
-
-func checked[T respond.Checker](r *Responders, key string, responder T) T {
-	r.Checks = append(r.Checks, Check{key, responder})
-	return responder
-}
-
-// loadAWS gives a configuration even when AWS's files are broken. Each call then
-// fails with the cause, which shows on the action, and detection carries on.
-func loadAWS(ctx context.Context) aws.Config {
-	cfg, err := awsconfig.LoadDefaultConfig(ctx)
-	if err != nil {
-		cfg.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
-			return aws.Credentials{}, fmt.Errorf("load the AWS configuration: %w", err)
-		})
-	}
-	return cfg
+	return &Responders{Worker: &respond.Worker{Planner: a.Engine.Planner, DB: a.DB, Log: a.Log}}, nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/feed"
+	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/file"
@@ -39,7 +40,9 @@ type server struct {
 	reader     *source.Reader
 	follower   *file.Follower
 	responders *app.Responders
-	parts      sync.WaitGroup
+	people
+	health health.Board
+	parts  sync.WaitGroup
 }
 
 // Serve follows the configured paths, answers on listener and carries out
@@ -67,6 +70,9 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if err := s.sources(ctx); err != nil {
 		return err
 	}
+	if err := s.dashboard(ctx); err != nil {
+		return err
+	}
 	s.parts.Go(func() { s.responders.Worker.Run(ctx) })
 	s.every(ctx, prunePause, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
 	s.every(ctx, time.Second, "log incidents", func() error {
@@ -80,12 +86,8 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 // passed, until ctx ends. It logs a failure once, however long it lasts.
 func (s *server) every(ctx context.Context, pause time.Duration, what string, fn func() error) {
 	s.parts.Go(func() {
-		last := ""
 		for ctx.Err() == nil {
-			if err := fn(); err == nil {
-				last = ""
-			} else if ctx.Err() == nil && err.Error() != last {
-				last = err.Error()
+			if err := fn(); ctx.Err() == nil && s.health.Report(what, s.DB.Now(), err) {
 				s.Log.Error("cannot "+what, "error", err)
 			}
 			select {

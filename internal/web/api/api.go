@@ -30,6 +30,7 @@ type Server struct {
 	Token string
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
+	Gate
 
 	readiness readiness
 }
@@ -50,11 +51,14 @@ func (s *Server) Routes() []Route {
 		{http.MethodPost, "/v1/events", token.Ingest, s.postEvents},
 		{http.MethodPost, "/v1/assess", token.Ingest, s.assess},
 		{http.MethodPost, "/v1/attempts/{id}/outcome", token.Ingest, s.conclude},
+		{http.MethodPost, "/v1/challenges", token.Ingest, s.challenge},
 		{http.MethodPost, "/v1/devices", token.Ingest, s.admitDevice},
 		{http.MethodGet, "/v1/attempts", token.Read, s.listAttempts},
 		{http.MethodGet, "/v1/incidents", token.Read, s.listIncidents},
 		{http.MethodGet, "/v1/incidents/{id}", token.Read, s.getIncident},
 		{http.MethodPatch, "/v1/incidents/{id}", token.Admin, s.patchIncident},
+		{http.MethodGet, "/v1/incidents/{id}/accounts", token.Read, s.campaignAccounts},
+		{http.MethodGet, "/v1/stats", token.Read, s.stats},
 		{http.MethodGet, "/v1/stream", token.Read, s.stream},
 		{http.MethodGet, "/v1/blocklist", token.Read, s.blocklist},
 		{http.MethodGet, "/v1/blocks", token.Read, s.listBlocks},

@@ -17,6 +17,9 @@ import (
 // maxAttempt is the size limit of any one record.
 const maxAttempt = 4 << 20
 
+// Gate holds what only the routes of the login gate need.
+type Gate struct{}
+
 func (s *Server) assess(w http.ResponseWriter, r *http.Request) error {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxAttempt))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
@@ -80,4 +83,8 @@ func (s *Server) admitDevice(w http.ResponseWriter, r *http.Request) error {
 		s.Engine.AdmitDevice(tx, who, device)
 		return admitted{who.Resource(), device}, nil
 	})
+}
+
+func (s *Server) challenge(http.ResponseWriter, *http.Request) error {
+	return fail(http.StatusNotImplemented, "not built")
 }

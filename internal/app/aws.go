@@ -1,0 +1,21 @@
+package app
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awsconfig "github.com/aws/aws-sdk-go-v2/config"
+)
+
+// LoadAWS gives a configuration even when AWS's files are broken. Each call then
+// fails with the cause, which shows on the action, and detection carries on.
+func LoadAWS() aws.Config {
+	cfg, err := awsconfig.LoadDefaultConfig(context.Background())
+	if err != nil {
+		cfg.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
+			return aws.Credentials{}, fmt.Errorf("load the AWS configuration: %w", err)
+		})
+	}
+	return cfg
+}
