@@ -22,6 +22,11 @@ func (c *configCheckCmd) Run(sh *shell) error {
 		return err
 	}
 	defer a.Close()
+	if a.Config.TLS.Cert != "" {
+		if _, err := a.Config.TLS.Load(); err != nil {
+			return err
+		}
+	}
 	responders, err := a.Responders(sh.ctx)
 	if err != nil {
 		return err

@@ -36,19 +36,21 @@ type usageError struct{ error }
 type cli struct {
 	ConfigFile string `name:"config" placeholder:"FILE" env:"KNOCKWATCH_CONFIG" help:"Read the settings from this YAML file."`
 
-	Scan      scanCmd      `cmd:"" help:"Read logs and print the incidents. Keeps nothing, changes nothing."`
-	Serve     serveCmd     `cmd:"" help:"Follow logs, answer the API and carry out responses."`
-	Simulate  simulateCmd  `cmd:"" help:"Try the defence against made-up traffic."`
-	Incidents incidentsCmd `cmd:"" help:"List the stored incidents, or show or change one."`
-	Block     blockCmd     `cmd:"" help:"Block addresses, or list the blocks."`
-	Unblock   unblockCmd   `cmd:"" help:"Lift blocks."`
-	Unlock    unlockCmd    `cmd:"" help:"Lift a user's lock, or list the locks."`
-	User      userCmd      `cmd:"" help:"Manage the accounts of the portal and the dashboard."`
-	Token     tokenCmd     `cmd:"" help:"Manage the API's tokens."`
-	Config    configCmd    `cmd:"" help:"Work with the settings."`
-	Geo       geoCmd       `cmd:"" help:"Work with the geography files."`
-	Backup    backupCmd    `cmd:"" help:"Copy the database, also while serve runs."`
-	Version   versionCmd   `cmd:"" help:"Print the version."`
+	Scan       scanCmd       `cmd:"" help:"Read logs and print the incidents. Keeps nothing, changes nothing."`
+	Serve      serveCmd      `cmd:"" help:"Follow logs, answer the API and carry out responses."`
+	Simulate   simulateCmd   `cmd:"" help:"Try the defence against made-up traffic."`
+	Incidents  incidentsCmd  `cmd:"" help:"List the stored incidents, or show or change one."`
+	Block      blockCmd      `cmd:"" help:"Block addresses, or list the blocks."`
+	Unblock    unblockCmd    `cmd:"" help:"Lift blocks."`
+	Unlock     unlockCmd     `cmd:"" help:"Lift a user's lock, or list the locks."`
+	User       userCmd       `cmd:"" help:"Manage the accounts of the portal and the dashboard."`
+	Token      tokenCmd      `cmd:"" help:"Manage the API's tokens."`
+	Config     configCmd     `cmd:"" help:"Work with the settings."`
+	Geo        geoCmd        `cmd:"" help:"Work with the geography files."`
+	Backup     backupCmd     `cmd:"" help:"Copy the database, also while serve runs."`
+	Completion completionCmd `cmd:"" help:"Print the script that completes commands in bash, zsh or fish."`
+	Complete   completeCmd   `cmd:"" hidden:"" passthrough:""`
+	Version    versionCmd    `cmd:"" help:"Print the version."`
 }
 
 func main() {

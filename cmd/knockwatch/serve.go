@@ -34,7 +34,7 @@ func (c *serveCmd) Run(sh *shell) error {
 		for _, caution := range cfg.Cautions() {
 			a.Log.Warn(caution)
 		}
-		address := "http://" + listener.Addr().String()
+		address := cfg.TLS.Scheme() + "://" + listener.Addr().String()
 		a.Log.Info("listening", "url", address)
 		return server.Serve(sh.ctx, a, listener, func(welcome server.Welcome) {
 			flags := ""

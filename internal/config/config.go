@@ -36,6 +36,7 @@ type Config struct {
 	Allow          login.Networks `yaml:"allow"`
 	TrustedProxies login.Networks `yaml:"trusted_proxies"`
 
+	TLS            TLS                          `yaml:"tls"`
 	API            API                          `yaml:"api"`
 	Logs           []applog.Entry               `yaml:"logs"`
 	AWS            AWS                          `yaml:"aws"`

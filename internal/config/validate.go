@@ -38,6 +38,7 @@ func (c *Config) validate(d *decoder) {
 	check(err == nil, "listen", "%q is no host and port; write it like 127.0.0.1:8470", c.Listen)
 	check(c.URL == "" || isWebURL(c.URL), "url", "write it like https://knockwatch.example.com")
 	c.URL = strings.TrimRight(c.URL, "/")
+	check((c.TLS.Cert == "") == (c.TLS.Key == ""), "tls.key", "tls.cert and tls.key are needed together")
 	c.validateStore(check)
 	c.validateAWS(check)
 	c.Portal.Validate(check)

@@ -27,6 +27,15 @@ type Engine struct {
 	Retention time.Duration
 	// IncidentURL gives the page of an incident.
 	IncidentURL func(id string) string
+	// Watcher may be nil.
+	Watcher Watcher
+}
+
+// Watcher is told of work once it is stored.
+type Watcher interface {
+	Ingested(events []login.Event, counts Counts, now time.Time)
+	// Decided is told the answer to each [Engine.Assess].
+	Decided(login.Action)
 }
 
 // Counts tells what became of some events.
@@ -35,6 +44,11 @@ type Counts struct {
 	Successes  int `json:"successes"`
 	Failures   int `json:"failures"`
 	Duplicates int `json:"duplicates"`
+}
+
+// Add adds other's figures.
+func (c *Counts) Add(other Counts) {
+	*c = Counts{c.Logins + other.Logins, c.Successes + other.Successes, c.Failures + other.Failures, c.Duplicates + other.Duplicates}
 }
 
 func (c *Counts) add(outcome login.Outcome, n int) {
@@ -56,7 +70,7 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*s
 		part := events[:min(len(events), en.DB.BatchSize())]
 		events = events[len(part):]
 		counts, err := store.Do(ctx, en.DB, func(tx *store.Tx) (Counts, error) {
-			counts, b := total, en.live(tx)
+			counts, b := Counts{}, en.live(tx)
 			for _, e := range part {
 				b.take(&e, &counts)
 			}
@@ -68,7 +82,10 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*s
 		if err != nil {
 			return total, err
 		}
-		if total = counts; len(events) == 0 {
+		if en.Watcher != nil {
+			en.Watcher.Ingested(part, counts, en.DB.Now())
+		}
+		if total.Add(counts); len(events) == 0 {
 			return total, nil
 		}
 	}

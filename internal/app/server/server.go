@@ -16,6 +16,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/feed"
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/metrics"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/file"
 	"github.com/knockwatch/knockwatch/internal/web/api"
@@ -48,7 +49,7 @@ type server struct {
 // Serve follows the configured paths, answers on listener and carries out
 // responses, until ctx ends. It calls ready once it is about to answer.
 func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(Welcome)) (err error) {
-	a.Config.URL = cmp.Or(a.Config.URL, "http://"+listener.Addr().String())
+	a.Config.URL = cmp.Or(a.Config.URL, a.Config.TLS.Scheme()+"://"+listener.Addr().String())
 	s := &server{App: a, mux: http.NewServeMux(), reader: a.Reader(0, func(note string) { a.Log.Warn(note) })}
 	if s.responders, err = a.Responders(ctx); err != nil {
 		return err
@@ -61,7 +62,12 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	defer s.parts.Wait()
 	defer stop()
 
-	s.api = &api.Server{DB: a.DB, Engine: a.Engine, Reader: s.reader, Log: a.Log, Token: a.Config.API.Token, Stopping: ctx}
+	if listener, err = s.secure(ctx, listener); err != nil {
+		return err
+	}
+	counted := metrics.New(&s.health)
+	a.Engine.Watcher = counted
+	s.api = &api.Server{DB: a.DB, Engine: a.Engine, Reader: s.reader, Log: a.Log, Token: a.Config.API.Token, Stopping: ctx, Metrics: counted}
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)
 	if err != nil {
@@ -76,7 +82,11 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	s.parts.Go(func() { s.responders.Worker.Run(ctx) })
 	s.every(ctx, prunePause, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
 	s.every(ctx, time.Second, "log incidents", func() error {
-		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error { a.LogUpdate(ctx, u); return nil })
+		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error {
+			a.LogUpdate(ctx, u)
+			counted.Published(u)
+			return nil
+		})
 	})
 	ready(welcome)
 	return s.listen(ctx, listener, s.mux)

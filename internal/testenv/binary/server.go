@@ -31,7 +31,7 @@ type Server struct {
 	output *output
 }
 
-var listening = regexp.MustCompile(`is watching, at (http://\S+:\d+)`)
+var listening = regexp.MustCompile(`is watching, at (https?://\S+:\d+)`)
 
 // Serve starts a server in a new folder. It is killed when the test ends.
 func Serve(tb testing.TB, env []string, args ...string) *Server {
@@ -52,7 +52,7 @@ func (s *Server) Start() {
 	s.tb.Helper()
 	address, before := "127.0.0.1:0", len(s.Output())
 	if s.URL != "" {
-		address = strings.TrimPrefix(s.URL, "http://")
+		_, address, _ = strings.Cut(s.URL, "://")
 	}
 	cmd, exited := Command(s.Dir, s.env(), append([]string{"serve", "--listen", address}, s.Args...)...), make(chan struct{})
 	cmd.Stdout, cmd.Stderr = s.output, s.output

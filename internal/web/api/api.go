@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/metrics"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/token"
@@ -31,8 +32,10 @@ type Server struct {
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
 	Gate
+	Metrics *metrics.Metrics
 
 	readiness readiness
+	load      load
 }
 
 // Route is one method and path. It needs no token when Scope is empty.
@@ -47,6 +50,7 @@ func (s *Server) Routes() []Route {
 	return []Route{
 		{http.MethodGet, "/healthz", "", s.healthz},
 		{http.MethodGet, "/readyz", "", s.readyz},
+		{http.MethodGet, "/metrics", token.Read, s.metrics},
 		{http.MethodGet, "/openapi.yaml", "", serveOpenAPI},
 		{http.MethodPost, "/v1/events", token.Ingest, s.postEvents},
 		{http.MethodPost, "/v1/assess", token.Ingest, s.assess},
@@ -72,6 +76,7 @@ func (s *Server) Routes() []Route {
 
 // Register adds the routes to mux, with answers in JSON for a wrong method or path.
 func (s *Server) Register(mux *http.ServeMux) {
+	s.load.bulk = make(chan struct{}, maxBulk)
 	methods := map[string][]string{}
 	for _, route := range s.Routes() {
 		mux.Handle(route.Method+" "+route.Path, s.handler(route))
@@ -92,14 +97,24 @@ func (s *Server) handler(route Route) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		err := s.authorize(r, route.Scope)
-		if err == nil {
-			err = route.handle(w, r)
-		}
-		if err != nil {
+		if err := s.serve(w, r, route); err != nil {
 			s.writeError(w, r, err)
 		}
 	})
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) error {
+	if err := s.authorize(r, route.Scope); err != nil {
+		return err
+	}
+	// Only what may change something is limited: an overloaded server must still show why.
+	if route.Scope != "" && route.Method != http.MethodGet {
+		defer s.load.requests.Add(-1)
+		if s.load.requests.Add(1) > maxRequests {
+			return errBusy
+		}
+	}
+	return route.handle(w, r)
 }
 
 func (s *Server) authorize(r *http.Request, scope token.Scope) error {

@@ -17,6 +17,11 @@ func (s *Server) healthz(w http.ResponseWriter, _ *http.Request) error {
 	return writeJSON(w, http.StatusOK, health{"ok"})
 }
 
+func (s *Server) metrics(w http.ResponseWriter, r *http.Request) error {
+	s.Metrics.ServeHTTP(w, r)
+	return nil
+}
+
 // readiness is the last try at writing to the store. It is reused for a second,
 // because anyone may ask.
 type readiness struct {

@@ -42,10 +42,11 @@ func (s *Server) writeError(w http.ResponseWriter, r *http.Request, err error) {
 			s.Log.Error("cannot answer a request", "route", r.Pattern, "error", err)
 		}
 	}
+	s.Metrics.Refused(status)
 	switch status {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", "Bearer")
-	case http.StatusServiceUnavailable:
+	case http.StatusServiceUnavailable, http.StatusTooManyRequests:
 		w.Header().Set("Retry-After", "1")
 	}
 	_ = writeJSON(w, status, struct {

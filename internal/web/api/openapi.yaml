@@ -21,6 +21,15 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Health"}
         default: {$ref: "#/components/responses/Error"}
+  /metrics:
+    get:
+      summary: Figures for Prometheus
+      x-scope: read
+      responses:
+        "200":
+          description: The text format
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
   /openapi.yaml:
     get:
       summary: This file
@@ -320,7 +329,7 @@ components:
     resource: {name: resource, in: query, schema: {type: string}, example: iamuser/alice}
   responses:
     Error:
-      description: What went wrong. 503 comes with Retry-After.
+      description: What went wrong. 429 and 503 come with Retry-After.
       content:
         application/json:
           schema: {type: object, required: [error], properties: {error: {type: string}}}

@@ -1,0 +1,105 @@
+// Package metrics tells Prometheus how one process is doing: see [New].
+package metrics
+
+import (
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/health"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// Metrics counts, and serves the counts. No label holds users' text, so the
+// number of series is bounded.
+type Metrics struct {
+	http.Handler
+	events, decisions, incidents, actions, errors *prometheus.CounterVec
+	lag                                           prometheus.Histogram
+}
+
+// New returns metrics that also report the parts on board.
+func New(board *health.Board) *Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), parts{board})
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return promauto.With(registry).NewCounterVec(prometheus.CounterOpts{Namespace: "knockwatch", Name: name, Help: help}, labels)
+	}
+	m := &Metrics{
+		Handler:   promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
+		events:    counter("events_total", "Sign-ins taken in from logs and /v1/events.", "result"),
+		decisions: counter("decisions_total", "Answers of the login gate.", "action"),
+		incidents: counter("incidents_total", "Incidents raised on this store.", "severity"),
+		actions:   counter("actions_total", "Actions on this store that reached a state.", "kind", "state"),
+		errors:    counter("api_errors_total", "Requests to the API that were refused or failed.", "status"),
+		lag: promauto.With(registry).NewHistogram(prometheus.HistogramOpts{
+			Namespace: "knockwatch", Name: "event_lag_seconds", Help: "Time from a sign-in to its being stored.",
+			Buckets: []float64{0.1, 1, 5, 30, 60, 300, 900, 3600, 86400},
+		}),
+	}
+	// A series that first appears at 1 shows no increase, so alerts would miss it.
+	m.Ingested(nil, engine.Counts{}, time.Time{})
+	for _, action := range []login.Action{login.Allow, login.Challenge, login.AskMFA, login.Deny} {
+		m.decisions.WithLabelValues(string(action))
+	}
+	for _, severity := range []incident.Severity{incident.Low, incident.Medium, incident.High, incident.Critical} {
+		m.incidents.WithLabelValues(string(severity))
+	}
+	for _, kind := range []incident.ActionKind{
+		incident.Lock, incident.Unlock, incident.DisableKeys, incident.DeleteLoginProfile,
+		incident.RevokeSessions, incident.WAF, incident.Mail, incident.Notify,
+	} {
+		m.actions.WithLabelValues(string(kind), string(incident.Failed))
+	}
+	return m
+}
+
+// Ingested implements [engine.Watcher].
+func (m *Metrics) Ingested(events []login.Event, c engine.Counts, now time.Time) {
+	for result, n := range map[string]int{
+		"success": c.Successes, "failure": c.Failures, "unknown": c.Logins - c.Successes - c.Failures, "duplicate": c.Duplicates,
+	} {
+		m.events.WithLabelValues(result).Add(float64(n))
+	}
+	for i := range events {
+		m.lag.Observe(max(now.Sub(events[i].Time).Seconds(), 0))
+	}
+}
+
+// Decided implements [engine.Watcher].
+func (m *Metrics) Decided(action login.Action) { m.decisions.WithLabelValues(string(action)).Inc() }
+
+// Published counts a message of the feed.
+func (m *Metrics) Published(u incident.Update) {
+	if u.Action == nil {
+		m.incidents.WithLabelValues(string(u.Severity)).Inc()
+	} else {
+		m.actions.WithLabelValues(string(u.Action.Kind), string(u.Action.State)).Inc()
+	}
+}
+
+// Refused counts an error of the API.
+func (m *Metrics) Refused(status int) { m.errors.WithLabelValues(strconv.Itoa(status)).Inc() }
+
+type parts struct{ *health.Board }
+
+var partUp = prometheus.NewDesc("knockwatch_part_up", "Whether a piece of background work succeeded when last tried.", []string{"part"}, nil)
+
+func (parts) Describe(out chan<- *prometheus.Desc) { out <- partUp }
+
+func (p parts) Collect(out chan<- prometheus.Metric) {
+	for _, part := range p.Parts() {
+		up := 0.0
+		if part.Problem == "" {
+			up = 1
+		}
+		out <- prometheus.MustNewConstMetric(partUp, prometheus.GaugeValue, up, login.Text(part.Name))
+	}
+}

@@ -1,0 +1,88 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// maxRequests is how many requests may be in hand. It is far more than keeps
+	// the store busy, so more would only wait.
+	maxRequests = 1024
+	// maxBuffered is how many bytes of bodies may be in memory. A body is charged as
+	// it arrives, so slow senders hold only what they have sent.
+	maxBuffered = 64 << 20
+	// maxBulk is how many large or compressed bodies are read at once, and
+	// bulkWait how long another waits for its turn.
+	maxBulk  = 2
+	bulkWait = 10 * time.Second
+)
+
+var errBusy = fail(http.StatusTooManyRequests, "the server is busy; try again")
+
+// load is what the requests in hand take up.
+type load struct {
+	requests, buffered atomic.Int64
+	bulk               chan struct{}
+}
+
+// body reads a request's body, which counts against [maxBuffered] until its
+// handler returns.
+func (l *load) body(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	tooLarge := fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB", limit>>20)
+	if r.ContentLength > limit {
+		return nil, tooLarge
+	}
+	reader := &charged{load: l, body: http.MaxBytesReader(w, r.Body, limit)}
+	body, err := io.ReadAll(reader)
+	context.AfterFunc(r.Context(), func() { l.buffered.Add(-reader.read) })
+	_, over := errors.AsType[*http.MaxBytesError](err)
+	switch {
+	case err == nil || errors.Is(err, errBusy):
+		return body, err
+	case over:
+		return nil, tooLarge
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, fail(http.StatusRequestTimeout, "the body came too slowly")
+	default:
+		return nil, fail(http.StatusBadRequest, "cannot read the body: %v", err)
+	}
+}
+
+type charged struct {
+	*load
+	body io.Reader
+	read int64
+}
+
+func (c *charged) Read(p []byte) (int, error) {
+	n, err := c.body.Read(p)
+	c.read += int64(n)
+	// Small bodies always pass, so that a flood of logs cannot starve the login gate.
+	if c.buffered.Add(int64(n)) > maxBuffered && c.read > maxCommand {
+		err = errBusy
+	}
+	return n, err
+}
+
+// turn waits until a body may be parsed, and returns what ends its turn. A
+// compressed one can hold any number of events, however small it is; "H4sI" is
+// how gzip begins in base64, as a CloudWatch Logs payload has it.
+func (l *load) turn(ctx context.Context, body []byte) (done func(), err error) {
+	if len(body) <= maxCommand && !bytes.HasPrefix(body, []byte("\x1f\x8b")) && !bytes.Contains(body, []byte("H4sI")) {
+		return func() {}, nil
+	}
+	select {
+	case l.bulk <- struct{}{}:
+		return func() { <-l.bulk }, nil
+	case <-time.After(bulkWait):
+	case <-ctx.Done():
+	}
+	return nil, errBusy
+}
