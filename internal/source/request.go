@@ -28,44 +28,60 @@ type request struct {
 	refusal  error // the limit that it broke
 }
 
-// ReadRequest reads the body of a request, in any JSON form. A native event needs
-// no time, and an event with no id of its own gets a random one. The first 100
-// problems are listed, and all are counted.
+// StreamRequest reads the body of a request, in any JSON form. A native event
+// needs no time, and an event with no id of its own gets a random one.
 //
-// With an error nothing else is given. It is [ErrTooLarge] (test for that first),
-// [ErrTooDeep], [ErrUnknownFormat], or that of the context or the body.
-func (r *Reader) ReadRequest(ctx context.Context, body io.Reader) (events []login.Event, stats Stats, problems []Problem, err error) {
+// An error refuses the whole request, so what the sink got must be dropped. It is
+// [ErrTooLarge] (test for that first), [ErrTooDeep], [ErrUnknownFormat], or that
+// of the context, the sink or the body.
+func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (Stats, error) {
 	req := &request{received: r.Now(), left: MaxRequest}
 	text, err := decode(limited{body, new(int64(MaxRequest))})
 	if err != nil {
-		return nil, Stats{}, nil, err
+		return Stats{}, err
 	}
 	defer text.close()
 	if len(text.head) == 0 && text.headErr == io.EOF {
-		return nil, Stats{}, nil, fmt.Errorf("%w: the body is empty", ErrUnknownFormat)
+		return Stats{}, fmt.Errorf("%w: the body is empty", ErrUnknownFormat)
 	}
 	text.Reader = limited{text.Reader, &req.left}
 
 	s := r.newStream(Input{Name: "request"}, text, Cursor{})
 	defer s.release()
-	s.request, s.claimed = req, false
-	s.problem = func(p Problem) {
-		if len(problems) < maxProblems {
-			problems = append(problems, p)
-		}
-	}
+	s.request, s.claimed, s.problem = req, false, sink.Problem
+	events := 0
 	s.deliver = func(batch []login.Event) error {
-		if events = append(events, batch...); len(events) > maxRequestEvents {
+		if events += len(batch); events > maxRequestEvents {
 			return fmt.Errorf("%w: over 500,000 events", ErrTooLarge)
 		}
-		return nil
+		return sink.deliver(batch)
 	}
 	if err := s.readAll(ctx); errors.Is(s.end, ErrTooLarge) {
-		return nil, Stats{}, nil, errRequestSize
+		return Stats{}, errRequestSize
 	} else if err != nil {
+		return Stats{}, err
+	}
+	return s.stats, nil
+}
+
+// ReadRequest is [Reader.StreamRequest] into memory. The first 100 problems are
+// listed, and all are counted. With an error nothing else is given.
+func (r *Reader) ReadRequest(ctx context.Context, body io.Reader) (events []login.Event, stats Stats, problems []Problem, err error) {
+	stats, err = r.StreamRequest(ctx, body, Sink{
+		Events: func(batch []login.Event) error {
+			events = append(events, batch...)
+			return nil
+		},
+		Problem: func(p Problem) {
+			if len(problems) < maxProblems {
+				problems = append(problems, p)
+			}
+		},
+	})
+	if err != nil {
 		return nil, Stats{}, nil, err
 	}
-	return events, s.stats, problems, nil
+	return events, stats, problems, nil
 }
 
 func randomID() string { return login.Hash(rand.Text()) }

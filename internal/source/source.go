@@ -121,6 +121,13 @@ type Sink struct {
 	Problem func(Problem)
 }
 
+func (k Sink) deliver(events []login.Event) error {
+	if len(events) == 0 || k.Events == nil {
+		return nil
+	}
+	return k.Events(events)
+}
+
 // Read reads in to its end. Bad records and a damaged or cut-off end go to the
 // sink as problems. The error is [ErrUnknownFormat], or that of the context, the
 // sink or the input's reader; it does not name the input.
@@ -132,13 +139,7 @@ func (r *Reader) Read(ctx context.Context, in Input, sink Sink) (Stats, error) {
 	defer text.close()
 	s := r.newStream(in, text, Cursor{Identity: text.identity()})
 	defer s.release()
-	s.problem = sink.Problem
-	s.deliver = func(events []login.Event) error {
-		if len(events) == 0 || sink.Events == nil {
-			return nil
-		}
-		return sink.Events(events)
-	}
+	s.problem, s.deliver = sink.Problem, sink.deliver
 	err = s.readAll(ctx)
 	return s.stats, err
 }

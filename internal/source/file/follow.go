@@ -40,6 +40,11 @@ type Status struct {
 // knows a file by its content, so that one that is renamed, copied or compressed
 // is not read again. It is safe for concurrent use.
 type Follower struct {
+	// Ignore, if set before the first Poll, leaves out the files and folders inside
+	// a followed folder for which it is true. It is given the absolute path, and
+	// then that path without symlinks if they differ.
+	Ignore func(path string) bool
+
 	reader *source.Reader
 	ledger ledger
 	log    *slog.Logger

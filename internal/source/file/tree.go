@@ -162,7 +162,11 @@ func (f *Follower) list(n *node, changed bool, now time.Time) {
 	for _, entry := range entries {
 		child := n.children[entry.Name()]
 		if child == nil {
-			child = &node{path: filepath.Join(n.path, entry.Name()), root: n.root, poked: true}
+			path := filepath.Join(n.path, entry.Name())
+			if f.ignores(path) {
+				continue
+			}
+			child = &node{path: path, root: n.root, poked: true}
 			f.nodes = append(f.nodes, child)
 		}
 		child.poked = child.poked || changed
@@ -171,6 +175,10 @@ func (f *Follower) list(n *node, changed bool, now time.Time) {
 	}
 	f.dropChildren(n, now)
 	n.children = children
+}
+
+func (f *Follower) ignores(path string) bool {
+	return f.Ignore != nil && slices.ContainsFunc(slices.Compact([]string{absolute(path), realPath(path)}), f.Ignore)
 }
 
 func (f *Follower) dropChildren(n *node, now time.Time) {
