@@ -46,12 +46,14 @@ func (p *Planner) putBlock(tx *store.Tx, b *Block) {
 }
 
 // spared gives the reason why a network is never blocked, if there is one.
-func (p *Planner) spared(network netip.Prefix) string {
+func (p *Planner) spared(tx *store.Tx, network netip.Prefix) string {
 	switch {
 	case p.Allow.Overlaps(network):
 		return "the address is in allow"
 	case p.Proxies.Overlaps(network):
 		return "the address is in trusted_proxies, so everyone behind it would be blocked"
+	case Allowed(tx, network) != nil:
+		return "an operator has allowed the address on the dashboard"
 	}
 	return ""
 }
@@ -64,7 +66,7 @@ func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Findi
 	if !login.Public(e.IP) && !p.Block.Private {
 		private = "the address is private and may be shared (see respond.block.private)"
 	}
-	if reason := cmp.Or(p.spared(network), private, p.stale(tx, f)); reason != "" {
+	if reason := cmp.Or(p.spared(tx, network), private, p.stale(tx, f)); reason != "" {
 		skip(tx, inc, a, reason)
 		return
 	}
@@ -101,14 +103,20 @@ func ParseTarget(s string) (netip.Prefix, error) {
 	return login.ParseNetwork(s)
 }
 
+const widest = "the widest are /8 for IPv4 and /16 for IPv6"
+
+func tooWide(network netip.Prefix) bool {
+	return network.Bits() < 8 || network.Addr().Is6() && network.Bits() < 16
+}
+
 // AddBlock blocks a network on an operator's word, for d or, if that is zero,
 // the configured time. It replaces any block of the same network.
 func (p *Planner) AddBlock(tx *store.Tx, network netip.Prefix, d time.Duration, reason string) (Block, error) {
-	if why := p.spared(network); why != "" {
+	if why := p.spared(tx, network); why != "" {
 		return Block{}, refuse("%s is not blocked: %s", login.FormatNetwork(network), why)
 	}
-	if network.Bits() < 8 || network.Addr().Is6() && network.Bits() < 16 {
-		return Block{}, refuse("%s is too wide to block; the widest are /8 for IPv4 and /16 for IPv6", network)
+	if tooWide(network) {
+		return Block{}, refuse("%s is too wide to block; %s", network, widest)
 	}
 	b := &Block{
 		Network: network, Reason: cmp.Or(login.Text(reason), "Blocked by an operator"), Manual: true,
@@ -154,27 +162,54 @@ const lengthsKey = "block-lengths"
 func BlockKeys(addr netip.Addr) []string { return []string{blockKey(login.Client(addr)), lengthsKey} }
 
 // Blocked returns a block in force that holds addr, a manual one if there is any, or nil.
-func (p *Planner) Blocked(tx *store.Tx, addr netip.Addr) *Block {
-	keys := []string{blockKey(login.Client(addr))}
-	inUse, _ := store.Get[lengths](tx, lengthsKey)
-	for _, bits := range slices.Sorted(maps.Keys(*inUse)) {
-		if network, err := addr.Prefix(bits); err == nil && (*inUse)[bits].After(tx.Now) {
-			keys = append(keys, blockKey(network))
-		}
-	}
-	tx.Fetch(keys...)
-	var found *Block
-	for _, key := range keys {
-		if b, _ := store.Get[Block](tx, key); b.Until.After(tx.Now) && p.spared(b.Network) == "" && (found == nil || b.Manual) {
+func (p *Planner) Blocked(tx *store.Tx, addr netip.Addr) (found *Block) {
+	for _, b := range p.holding(tx, addr) {
+		if found == nil || b.Manual {
 			found = b
 		}
 	}
 	return found
 }
 
+// holding lists the blocks in force that hold addr.
+func (p *Planner) holding(tx *store.Tx, addr netip.Addr) (blocks []*Block) {
+	keys := []string{blockKey(login.Client(addr))}
+	inUse, _ := store.Get[lengths](tx, lengthsKey)
+	for _, bits := range slices.Sorted(maps.Keys(*inUse)) {
+		network, err := addr.Prefix(bits)
+		if err == nil && (*inUse)[bits].After(tx.Now) && network != login.Client(addr) {
+			keys = append(keys, blockKey(network))
+		}
+	}
+	tx.Fetch(keys...)
+	for _, key := range keys {
+		if b, _ := store.Get[Block](tx, key); b.Until.After(tx.Now) && p.spared(tx, b.Network) == "" {
+			blocks = append(blocks, b)
+		}
+	}
+	return blocks
+}
+
 // Blocks lists the blocks in force, those that end soonest first. One whose
-// address has since been put in allow or trusted_proxies is not in force.
+// address has since been allowed or put in trusted_proxies is not in force.
 func (p *Planner) Blocks(ctx context.Context, db *store.DB) ([]Block, error) {
-	blocks, err := store.List[Block](ctx, db, store.ListQuery{List: blockList, After: store.SortTime(db.Now().Add(time.Microsecond))})
-	return slices.DeleteFunc(blocks, func(b Block) bool { return p.spared(b.Network) != "" }), err
+	blocks, _, err := p.SomeBlocks(ctx, db, "", 0)
+	return blocks, err
+}
+
+// SomeBlocks is up to limit of [Planner.Blocks], after the one with that cursor.
+// next is the cursor to go on from, if there may be more.
+func (p *Planner) SomeBlocks(ctx context.Context, db *store.DB, cursor string, limit int) (blocks []Block, next string, err error) {
+	after := max(cursor, store.SortTime(db.Now().Add(time.Microsecond)))
+	if blocks, err = store.List[Block](ctx, db, store.ListQuery{List: blockList, After: after, Limit: limit}); err != nil {
+		return nil, "", err
+	}
+	if limit > 0 && len(blocks) == limit {
+		next = blocks[limit-1].Cursor()
+	}
+	err = db.View(ctx, func(tx *store.Tx) error {
+		blocks = slices.DeleteFunc(blocks, func(b Block) bool { return p.spared(tx, b.Network) != "" })
+		return nil
+	})
+	return blocks, next, err
 }
