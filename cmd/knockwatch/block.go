@@ -32,7 +32,7 @@ func (c *blockCmd) Run(sh *shell) error {
 	if len(c.Addresses) == 0 {
 		return c.with(sh, func(a *app.App) error { return listBlocks(sh, a) })
 	}
-	return eachNetwork(sh, c.storeFlag, c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
+	return eachNetwork(sh, c.storeFlag, "block", c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
 		b, err := p.AddBlock(tx, network, d, c.Reason)
 		return fmt.Sprintf("Blocked %s until %s.", login.FormatNetwork(network), clock(b.Until)), err
 	})
@@ -44,7 +44,7 @@ type unblockCmd struct {
 }
 
 func (c *unblockCmd) Run(sh *shell) error {
-	return eachNetwork(sh, c.storeFlag, c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
+	return eachNetwork(sh, c.storeFlag, "unblock", c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
 		_, err := p.LiftBlock(tx, network)
 		return fmt.Sprintf("Unblocked %s.", login.FormatNetwork(network)), err
 	})
@@ -52,7 +52,7 @@ func (c *unblockCmd) Run(sh *shell) error {
 
 // eachNetwork changes the block of each address and prints what came of it. One
 // that is refused does not stop the others.
-func eachNetwork(sh *shell, f storeFlag, addresses []string, change func(*respond.Planner, *store.Tx, netip.Prefix) (string, error)) error {
+func eachNetwork(sh *shell, f storeFlag, action string, addresses []string, change func(*respond.Planner, *store.Tx, netip.Prefix) (string, error)) error {
 	networks := make([]netip.Prefix, len(addresses))
 	for i, address := range addresses {
 		var err error
@@ -64,6 +64,7 @@ func eachNetwork(sh *shell, f storeFlag, addresses []string, change func(*respon
 		for _, network := range networks {
 			done, err := store.Do(sh.ctx, a.DB, func(tx *store.Tx) (string, error) { return change(a.Engine.Planner, tx, network) })
 			if failures = errors.Join(failures, err); err == nil {
+				sh.audit(a, action, login.FormatNetwork(network), "")
 				sh.say("%s", done)
 			}
 		}

@@ -48,9 +48,11 @@ func (c *incidentsCmd) Run(sh *shell) error {
 
 func (c *incidentsCmd) find(sh *shell, a *app.App, change incident.Change) ([]incident.Incident, error) {
 	if change != (incident.Change{}) {
-		if _, err := a.Engine.Review(sh.ctx, c.ID, change); err != nil {
+		inc, err := a.Engine.Review(sh.ctx, c.ID, change)
+		if err != nil {
 			return nil, err
 		}
+		sh.audit(a, "review", inc.ID, string(inc.Status))
 	}
 	if c.ID != "" {
 		inc, err := a.DB.Incident(sh.ctx, c.ID)

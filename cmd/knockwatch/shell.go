@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/audit"
 	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -54,6 +56,15 @@ func (sh *shell) inMemory(flags map[string]string) (*app.App, error) {
 		return nil, err
 	}
 	return app.New(cfg, memory.New(), sh.logger(cfg), time.Now)
+}
+
+// audit notes a change that has been made in the audit trail, under the name of
+// whoever runs the command.
+func (sh *shell) audit(a *app.App, action, target, detail string) {
+	actor := cmp.Or(os.Getenv("SUDO_USER"), os.Getenv("USER"), os.Getenv("USERNAME"), "unknown")
+	if err := audit.Write(sh.ctx, a.DB, audit.Entry{Actor: actor, Via: audit.Shell, Action: action, Target: target, Detail: detail}); err != nil {
+		sh.tell("warning: this is missing from the audit trail: %v", err)
+	}
 }
 
 type rangeFlags struct {

@@ -27,8 +27,9 @@ func (c *tokenCreateCmd) Run(sh *shell) error {
 		return err
 	}
 	return sh.with(cfg, func(a *app.App) error {
-		secret, _, err := token.Create(sh.ctx, a.DB, c.Name, c.Scopes)
+		secret, t, err := token.Create(sh.ctx, a.DB, c.Name, c.Scopes)
 		if err == nil {
+			sh.audit(a, "create token", t.ID, t.Name)
 			sh.say("%s", secret)
 		}
 		return err
@@ -60,6 +61,7 @@ func (c *tokenRevokeCmd) Run(sh *shell) error {
 	return c.with(sh, func(a *app.App) error {
 		err := token.Revoke(sh.ctx, a.DB, c.ID)
 		if err == nil {
+			sh.audit(a, "revoke token", c.ID, "")
 			sh.say("Revoked %s.", c.ID)
 		}
 		return err

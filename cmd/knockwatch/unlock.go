@@ -27,6 +27,7 @@ func (c *unlockCmd) Run(sh *shell) error {
 		if application, user, ok := strings.Cut(strings.ToLower(c.User), "/"); ok && application != "iamuser" && !strings.HasPrefix(application, "arn:") {
 			_, err := a.Engine.LiftAccountLock(sh.ctx, login.Principal{App: application, User: user})
 			if err == nil {
+				sh.audit(a, "unlock", application+"/"+user, "")
 				sh.say("Unlocked %s.", c.User)
 			}
 			return err
@@ -53,6 +54,7 @@ func (c *unlockCmd) Run(sh *shell) error {
 		if err := responders.Worker.Unlock(sh.ctx, locks[0].IAMUser); err != nil {
 			return err
 		}
+		sh.audit(a, "unlock", locks[0].Account+"/"+locks[0].Name, "")
 		sh.say("Unlocked %s of account %s.", locks[0].Name, locks[0].Account)
 		return nil
 	})

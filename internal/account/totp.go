@@ -46,7 +46,9 @@ type TOTP struct {
 func (u *User) HasTOTP() bool { return u.TOTP != nil }
 
 // NeedsTOTP reports whether a login from the device must pass TOTP whatever its score.
-func (u *User) NeedsTOTP(device string) bool { return u.HasTOTP() && !slices.Contains(u.Devices, device) }
+func (u *User) NeedsTOTP(device string) bool {
+	return u.HasTOTP() && !slices.Contains(u.Devices, device)
+}
 
 // tidy drops what people type or paste around and inside a code.
 func tidy(code string) string {

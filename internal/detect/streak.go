@@ -21,7 +21,11 @@ func (s *Streak) Empty() bool { return len(s.Failures) == 0 && len(s.Arrivals) =
 // StreakKey names the [Streak] of an account: "streak/RULE/ACCOUNT".
 func (d *Detector) StreakKey(p *login.Principal) Key {
 	rule := d.streakRule(p)
-	return Key{"streak/" + rule.ID + "/" + p.Key(), rule.window.duration()}
+	account := p.Key()
+	if p.Type == login.SSOUser && p.UserID != "" {
+		account = p.UserID // unique across accounts, and what other programs look a streak up by
+	}
+	return Key{"streak/" + rule.ID + "/" + account, rule.window.duration()}
 }
 
 func (d *Detector) streakRule(p *login.Principal) *Rule {

@@ -101,6 +101,8 @@ type batch struct {
 	grace time.Duration
 	// decided, if set, is given each native event as if it had asked the gate.
 	decided func(*login.Event)
+	// arrivals is the key under which [batch.count] lists the batch's attempts.
+	arrivals string
 }
 
 // live makes a batch whose state outlasts some days of down time, after which

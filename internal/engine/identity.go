@@ -14,8 +14,9 @@ import (
 
 const (
 	keepPerson = 400 * duration.Day
-	// maxPerWorkflow is far more prompts and tries than Identity Center allows in one sign-in.
-	maxPerWorkflow = 100
+	// maxPerWorkflow is more prompts and tries than Identity Center allows in one
+	// sign-in, and few enough to judge in one DynamoDB transaction.
+	maxPerWorkflow = 20
 	maxUnnamed     = 20
 )
 
@@ -63,10 +64,12 @@ func (b *batch) identify(e *login.Event) {
 	}
 	b.complete(e)
 	for _, waiting := range w.Waiting {
+		b.count(&waiting, -1)
 		waiting.Account = cmp.Or(waiting.Account, e.Account)
 		w.lend(&waiting)
 		b.complete(&waiting)
 		b.putAttempt(&waiting)
+		b.count(&waiting, 1)
 		if waiting.Outcome.Guess() {
 			b.observe(&waiting, b.Detector.ObserveNamed)
 		} else {

@@ -23,10 +23,9 @@ func encode(dst []byte, e *login.Event) []byte {
 	return c.out
 }
 
-func decode(item []byte) *login.Event {
-	c, e := codec{reading: true, in: string(item)}, &login.Event{}
+func decode(item []byte, e *login.Event) {
+	c := codec{reading: true, in: string(item)}
 	c.event(e)
-	return e
 }
 
 func (c *codec) event(e *login.Event) {

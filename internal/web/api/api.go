@@ -4,8 +4,6 @@ package api
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	_ "embed"
 	"log/slog"
 	"net/http"
@@ -104,8 +102,12 @@ func (s *Server) handler(route Route) http.Handler {
 }
 
 func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) error {
-	if err := s.authorize(r, route.Scope); err != nil {
+	actor, err := s.authorize(r, route.Scope)
+	if err != nil {
 		return err
+	}
+	if route.Scope == token.Admin {
+		r = r.WithContext(context.WithValue(r.Context(), actorKey{}, actor))
 	}
 	// Only what may change something is limited: an overloaded server must still show why.
 	if route.Scope != "" && route.Method != http.MethodGet {
@@ -115,30 +117,6 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) erro
 		}
 	}
 	return route.handle(w, r)
-}
-
-func (s *Server) authorize(r *http.Request, scope token.Scope) error {
-	if scope == "" {
-		return nil
-	}
-	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if secret = strings.TrimSpace(secret); !strings.EqualFold(scheme, "Bearer") || secret == "" {
-		return fail(http.StatusUnauthorized, "send a token as Authorization: Bearer TOKEN; knockwatch token create makes one")
-	}
-	given, configured := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(s.Token))
-	if subtle.ConstantTimeCompare(given[:], configured[:]) == 1 {
-		return nil
-	}
-	t, err := token.Find(r.Context(), s.DB, secret)
-	switch {
-	case err != nil:
-		return err
-	case t == nil:
-		return fail(http.StatusUnauthorized, "the token is unknown or has been revoked")
-	case !t.Allows(scope):
-		return fail(http.StatusForbidden, "the token lacks the %s scope", scope)
-	}
-	return nil
 }
 
 func serveOpenAPI(w http.ResponseWriter, _ *http.Request) error {

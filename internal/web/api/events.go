@@ -1,17 +1,25 @@
 package api
 
 import (
+	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"net/http"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/source"
-	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/spool"
 )
 
-// maxProblems is how many unreadable records an answer describes.
-const maxProblems = 20
+const (
+	// maxProblems is how many unreadable records an answer describes.
+	maxProblems = 20
+	// spoolMemory is how much of a request's events is held in memory. Unpacked, a
+	// body of short events takes ten times its size.
+	spoolMemory = 4 << 20
+)
 
 type receipt struct {
 	Records int `json:"records"`
@@ -21,67 +29,63 @@ type receipt struct {
 }
 
 func (s *Server) postEvents(w http.ResponseWriter, r *http.Request) error {
-	events, stats, problems, err := s.Reader.ReadRequest(r.Context(), r.Body)
-	switch {
-	case errors.Is(err, source.ErrTooLarge):
-		return fail(http.StatusRequestEntityTooLarge, "%v", err)
-	case err != nil:
-		return fail(http.StatusBadRequest, "%v", err)
-	case len(problems) > 0 && len(events) == 0 && stats.Unreadable >= stats.Records:
-		return fail(http.StatusBadRequest, "%v", problems[0])
+	body, err := s.load.body(w, r, source.MaxRequest)
+	if err != nil {
+		return err
 	}
-	answer := receipt{Records: stats.Records, Unreadable: stats.Unreadable}
-	for _, problem := range problems[:min(len(problems), maxProblems)] {
-		answer.Problems = append(answer.Problems, problem.Error())
+	done, err := s.load.turn(r.Context(), body)
+	if err != nil {
+		return err
 	}
-	if answer.Counts, err = s.Engine.Ingest(r.Context(), events, nil); err != nil {
+	defer done()
+	events := spool.New(engine.AppendOrder, spoolMemory)
+	answer, err := s.read(r.Context(), body, events)
+	if err == nil {
+		answer.Counts, err = s.ingest(r.Context(), events)
+	}
+	if err := cmp.Or(err, events.Close()); err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, answer)
 }
 
-// attempt is an event with the fields of its decision beside its own.
-type attempt struct {
-	login.Event
-	*login.Decision
-	Resource string `json:"resource"`
-}
-
-func show(e login.Event) attempt {
-	a := attempt{e, e.Decision, e.Resource()}
-	a.Event.Decision = nil
-	return a
-}
-
-func (s *Server) listAttempts(w http.ResponseWriter, r *http.Request) error {
-	q := s.query(r)
-	filter := store.AttemptQuery{
-		Page: q.timedPage(), App: q.lower("app"), Resource: q.lower("resource"),
-		Outcome: login.Outcome(q.oneOf("outcome", "success", "failure", "unknown_user", "denied", "unknown")),
+// read stores nothing, so that a request which breaks a limit is refused whole.
+func (s *Server) read(ctx context.Context, body []byte, events *spool.Spool) (answer receipt, err error) {
+	var found int
+	var spoolErr error
+	stats, err := s.Reader.StreamRequest(ctx, bytes.NewReader(body), source.Sink{
+		Events: func(batch []login.Event) error {
+			for i := 0; i < len(batch) && spoolErr == nil; i++ {
+				found, spoolErr = found+1, events.Add(&batch[i])
+			}
+			return spoolErr
+		},
+		Problem: func(p source.Problem) {
+			if len(answer.Problems) < maxProblems {
+				answer.Problems = append(answer.Problems, p.Error())
+			}
+		},
+	})
+	answer.Records, answer.Unreadable = stats.Records, stats.Unreadable
+	switch {
+	case spoolErr != nil:
+		return answer, spoolErr
+	case errors.Is(err, source.ErrTooLarge):
+		return answer, fail(http.StatusRequestEntityTooLarge, "%v", err)
+	case err != nil:
+		return answer, fail(http.StatusBadRequest, "%v", err)
+	case len(answer.Problems) > 0 && found == 0 && stats.Unreadable >= stats.Records:
+		return answer, fail(http.StatusBadRequest, "%v", answer.Problems[0])
 	}
-	if text := q.text("ip"); text != "" {
-		network, err := login.ParseNetwork(text)
-		client := login.Client(network.Addr())
-		if err == nil && network.Bits() < client.Bits() {
-			err = errors.New("give one address, or one IPv6 /64")
+	return answer, nil
+}
+
+func (s *Server) ingest(ctx context.Context, events *spool.Spool) (total engine.Counts, err error) {
+	for batch := range events.Batches(source.BatchSize) {
+		counts, err := s.Engine.Ingest(ctx, batch, nil)
+		if total.Add(counts); err != nil {
+			return total, err
 		}
-		q.check("ip", err)
-		filter.Client = login.FormatNetwork(client)
 	}
-	if err := q.err(); err != nil {
-		return err
-	}
-	events, err := s.DB.Attempts(r.Context(), filter)
-	if err != nil {
-		return err
-	}
-	events, next := cut(events, filter.Page, store.AttemptCursor)
-	attempts := make([]attempt, len(events))
-	for i, e := range events {
-		attempts[i] = show(e)
-	}
-	return writeJSON(w, http.StatusOK, struct {
-		Attempts []attempt `json:"attempts"`
-		Next     string    `json:"next"`
-	}{attempts, next})
+	return total, nil
 }

@@ -54,5 +54,6 @@ func (s *Server) patchIncident(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	s.audit(r, entry(r, "review", inc.ID, string(inc.Status)))
 	return writeJSON(w, http.StatusOK, inc)
 }

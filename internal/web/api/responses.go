@@ -10,6 +10,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -89,7 +90,7 @@ func (s *Server) addBlock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return change(s, w, r, http.StatusCreated, func(tx *store.Tx) (respond.Block, error) {
+	return audited(s, w, r, http.StatusCreated, entry(r, "block", login.FormatNetwork(network), body.Reason), func(tx *store.Tx) (respond.Block, error) {
 		return s.Engine.Planner.AddBlock(tx, network, d, body.Reason)
 	})
 }
@@ -99,7 +100,7 @@ func (s *Server) liftBlock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return fail(http.StatusBadRequest, "%v", err)
 	}
-	return change(s, w, r, http.StatusOK, func(tx *store.Tx) (respond.Block, error) {
+	return audited(s, w, r, http.StatusOK, entry(r, "unblock", login.FormatNetwork(network), ""), func(tx *store.Tx) (respond.Block, error) {
 		return s.Engine.Planner.LiftBlock(tx, network)
 	})
 }
@@ -134,20 +135,22 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return change(s, w, r, http.StatusAccepted, func(tx *store.Tx) (respond.Lock, error) {
+	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", body.Account+"/"+body.Name, ""), func(tx *store.Tx) (respond.Lock, error) {
 		return s.Engine.Planner.AddLock(tx, body.IAMUser, d, s.Engine.IncidentURL)
 	})
 }
 
 func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
+	unlock := entry(r, "unlock", r.PathValue("account")+"/"+r.PathValue("user"), "")
 	if !respond.IsAccountID(r.PathValue("account")) {
 		lifted, err := s.Engine.LiftAccountLock(r.Context(), appUser(r.PathValue("account"), r.PathValue("user")))
 		if err != nil {
 			return err
 		}
+		s.audit(r, unlock)
 		return writeJSON(w, http.StatusOK, lifted)
 	}
-	return change(s, w, r, http.StatusAccepted, func(tx *store.Tx) (respond.Lock, error) {
+	return audited(s, w, r, http.StatusAccepted, unlock, func(tx *store.Tx) (respond.Lock, error) {
 		return respond.LiftLock(tx, respond.IAMUser{Account: r.PathValue("account"), Name: r.PathValue("user")})
 	})
 }

@@ -73,7 +73,7 @@ func (s *Server) keepAlive(ctx context.Context, conn *websocket.Conn, r *http.Re
 			return
 		case <-time.After(heartbeat):
 		}
-		if s.authorize(r, token.Read) != nil {
+		if _, err := s.authorize(r, token.Read); err != nil {
 			return
 		}
 		pingCtx, cancel := context.WithTimeout(ctx, slowClient)
