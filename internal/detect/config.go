@@ -24,6 +24,7 @@ type Config struct {
 	ConsoleWithoutMFA      Windowed      `yaml:"console_without_mfa"`
 	RiskyLogin             Windowed      `yaml:"risky_login"`
 	BotTrapped             Windowed      `yaml:"bot_trapped"`
+	StuffingCampaign       Counted       `yaml:"stuffing_campaign"`
 }
 
 // Basic holds the settings that every rule has.
@@ -81,5 +82,6 @@ func DefaultConfig() Config {
 		ConsoleWithoutMFA:      Windowed{loud(incident.Low), duration.Day},
 		RiskyLogin:             Windowed{loud(incident.High), time.Hour},
 		BotTrapped:             Windowed{quiet(incident.Medium), time.Hour},
+		StuffingCampaign:       Counted{Windowed{loud(incident.High), 15 * time.Minute}, 30},
 	}
 }

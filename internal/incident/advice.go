@@ -17,6 +17,8 @@ func Advice(rule string) string {
 		return "Block the address, unless it is a proxy or an office that many people share."
 	case "risky_login":
 		return "If the password was right, have the owner change it."
+	case "stuffing_campaign":
+		return "Force a reset of the accounts whose password was right. Blocking does not help: each address is used once."
 	case "bot_trapped":
 		return "Nothing, unless the address is a proxy or an office that many people share."
 	case "console_without_mfa":
