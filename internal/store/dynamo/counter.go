@@ -12,15 +12,11 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
-	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-const (
-	// counterPrefix starts the attributes that are counters.
-	counterPrefix = "n:"
-	keepCounters  = 400 * duration.Day
-)
+// counterPrefix starts the attributes that are counters.
+const counterPrefix = "n:"
 
 // writers names the transactions under way. Each adds to counter items under
 // its own name, so that no two meet there, in this process or any other.
@@ -56,7 +52,7 @@ func (s *Store) countActions(counts map[store.Counter]int64, writer string) []ty
 	var actions []types.TransactWriteItem
 	for start, counters := range buckets {
 		names := map[string]string{"#start": "start", "#ttl": TTLAttribute}
-		values := item{":start": number(start), ":ttl": number(time.Now().Add(keepCounters).Unix())}
+		values := item{":start": number(start), ":ttl": number(time.Now().Add(store.KeepCounters).Unix())}
 		sums := make([]string, len(counters))
 		for i, counter := range counters {
 			id := "n" + strconv.Itoa(i)

@@ -8,11 +8,9 @@ import (
 	"io"
 	"strconv"
 	"time"
-	"unicode/utf8"
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
-	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -139,7 +137,7 @@ func (a address) holds(it item) bool {
 
 // single is the address of an item that has its partition to itself.
 func (s *Store) single(kind, id string) address {
-	return address{s.table, partitionKey, fit(kind + "/" + id), "-"}
+	return address{s.table, partitionKey, store.Fit(kind + "/" + id), "-"}
 }
 
 func (s *Store) attemptAddress(id string) address  { return s.single("attempt", id) }
@@ -154,15 +152,5 @@ func (s *Store) recordAddress(key string) address {
 
 // entryAddress is where a list repeats a record. Indexes lag; these items do not.
 func (s *Store) entryAddress(list, sort string) address {
-	return address{s.table, partitionKey, fit("list/" + list), fit("/" + sort)}
-}
-
-// fit makes a key of any text: DynamoDB takes UTF-8, and 1,024 bytes of it in a
-// sort key. Order is kept up to where the text had to be cut.
-func fit(key string) string {
-	const longest = 900
-	if len(key) <= longest && utf8.ValidString(key) {
-		return key
-	}
-	return string(bytes.ToValidUTF8([]byte(key[:min(len(key), longest)]), nil)) + "#" + login.Hash(key)
+	return address{s.table, partitionKey, store.Fit("list/" + list), store.Fit("/" + sort)}
 }

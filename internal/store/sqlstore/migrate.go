@@ -4,6 +4,7 @@ import (
 	"context"
 	"embed"
 	"fmt"
+	"strings"
 )
 
 // A migration that has been released is never edited: add the next number.
@@ -11,14 +12,14 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-// migrate brings the schema up to date. It runs inside a transaction, so two
-// processes that start at once do not both do it.
-func migrate(ctx context.Context, s *session) error {
-	if _, err := s.conn.ExecContext(ctx, `CREATE TABLE IF NOT EXISTS knockwatch_migrations (version INTEGER PRIMARY KEY)`); err != nil {
+// migrate brings the schema up to date, passing the SQL through dialect. It runs
+// in a transaction that no other process's overlaps.
+func migrate(ctx context.Context, db runner, dialect *strings.Replacer) error {
+	if err := db.run(ctx, command(`CREATE TABLE IF NOT EXISTS knockwatch_migrations (version INTEGER PRIMARY KEY)`)); err != nil {
 		return err
 	}
 	var version int
-	if err := s.conn.QueryRowContext(ctx, `SELECT COALESCE(MAX(version), 0) FROM knockwatch_migrations`).Scan(&version); err != nil {
+	if err := db.run(ctx, into(command(`SELECT COALESCE(MAX(version), 0) FROM knockwatch_migrations`), &version)); err != nil {
 		return err
 	}
 	files, err := migrations.ReadDir("migrations")
@@ -33,11 +34,14 @@ func migrate(ctx context.Context, s *session) error {
 		if err != nil {
 			return err
 		}
-		if _, err := s.conn.ExecContext(ctx, string(script)); err != nil {
-			return fmt.Errorf("migration %s: %w", file.Name(), err)
+		text := strings.ReplaceAll(dialect.Replace(string(script)), "\r", "")
+		for sql := range strings.SplitSeq(strings.TrimSpace(text), ";\n") {
+			if err := db.run(ctx, command(sql)); err != nil {
+				return fmt.Errorf("migration %s: %w", file.Name(), err)
+			}
 		}
 		version++
-		if err := s.exec(ctx, `INSERT INTO knockwatch_migrations VALUES ($1)`, version); err != nil {
+		if err := db.run(ctx, command(`INSERT INTO knockwatch_migrations VALUES ($1)`, version)); err != nil {
 			return err
 		}
 	}

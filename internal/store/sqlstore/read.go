@@ -2,8 +2,8 @@ package sqlstore
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -11,100 +11,124 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-const selectRecords = `SELECT key, value, expires, COALESCE(list, ''), COALESCE(sort, '') FROM records `
+// reads is the part of a [store.Backend] that needs no transaction.
+type reads struct{ db runner }
 
-func appendRecord(records *[]store.Record) func(*sql.Rows) error {
-	return func(rows *sql.Rows) error {
-		var r store.Record
-		var expires sql.NullInt64
-		if err := rows.Scan(&r.Key, &r.Value, &expires, &r.List, &r.Sort); err != nil {
-			return err
-		}
-		if expires.Valid {
-			r.Expires = time.UnixMicro(expires.Int64).UTC()
-		}
-		*records = append(*records, r)
-		return nil
-	}
+func (r reads) Records(ctx context.Context, keys []string) ([]store.Record, error) {
+	return newView(r.db).Records(ctx, keys)
 }
 
-func (s *session) Records(ctx context.Context, keys []string) ([]store.Record, error) {
-	var records []store.Record
-	for _, key := range keys {
-		if err := s.each(ctx, appendRecord(&records), selectRecords+`WHERE key = $1`, key); err != nil {
-			return nil, err
-		}
-	}
-	return records, nil
+func (r reads) Attempt(ctx context.Context, id string) (login.Event, error) {
+	return newView(r.db).Attempt(ctx, id)
 }
 
-func (s *session) List(ctx context.Context, q store.ListQuery) ([]store.Record, error) {
+func (r reads) Incident(ctx context.Context, id string) (incident.Incident, error) {
+	return newView(r.db).Incident(ctx, id)
+}
+
+func (r reads) List(ctx context.Context, q store.ListQuery) ([]store.Record, error) {
 	after, before := q.Bounds()
-	var records []store.Record
-	err := s.each(ctx, appendRecord(&records),
-		selectRecords+`WHERE list = $1 AND sort > $2 AND sort < $3 ORDER BY sort LIMIT $4`, q.List, after, before, q.Limit)
-	return records, err
-}
-
-func (s *session) Attempt(ctx context.Context, id string) (login.Event, error) {
-	return one(bodies[login.Event](ctx, s, `SELECT body FROM attempts WHERE id = $1`, id))
-}
-
-func (s *session) Incident(ctx context.Context, id string) (incident.Incident, error) {
-	return one(bodies[incident.Incident](ctx, s, `SELECT body FROM incidents WHERE id = $1`, id))
-}
-
-func one[T any](values []T, err error) (value T, _ error) {
-	if err != nil {
-		return value, err
-	}
-	if len(values) == 0 {
-		return value, store.ErrNotFound
-	}
-	return values[0], nil
+	var found []store.Record
+	err := r.db.run(ctx, statement{
+		`SELECT body, expires, list, sort, key FROM records WHERE list = $1 AND sort > $2 AND sort < $3 ORDER BY sort LIMIT $4`,
+		[]any{store.Fit(q.List), store.Fit(after), store.Fit(before), q.Limit},
+		func(from scanner) error {
+			var key string
+			r, err := scanRow(from, &key)
+			found = append(found, store.Record{Key: key, Value: r.body, Filing: r.Filing})
+			return err
+		},
+	})
+	return found, err
 }
 
 // filter is a WHERE clause in the making.
 type filter struct {
-	clause string
-	args   []any
+	clause  string
+	args    []any
+	indexed bool
 }
 
+// equal adds a condition, unless value is empty. The first one chooses the
+// index, so the caller starts with the column that has the most values. Later
+// ones are made expressions, for which no planner picks an index.
 func (f *filter) equal(column, value string) {
-	if value != "" {
-		f.args = append(f.args, value)
-		f.clause += fmt.Sprintf(" AND %s = $%d", column, len(f.args))
+	if value == "" {
+		return
 	}
+	if f.indexed {
+		column += ` || ''`
+	}
+	f.args, f.indexed = append(f.args, store.Fit(value)), true
+	f.clause += fmt.Sprintf(" AND %s = $%d", column, len(f.args))
 }
 
-func (s *session) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {
+// outcomes are all that an attempt can have.
+var outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
+
+func selectAttempts(q store.AttemptQuery) statement {
 	from, before := q.Bounds()
-	f := filter{`sort >= $2 AND sort < $3`, []any{q.Limit, from, before}}
-	f.equal("app", q.App)
+	f := filter{clause: `sort >= $2 AND sort < $3`, args: []any{q.Limit, store.Fit(from), store.Fit(before)}}
 	f.equal("resource", q.Resource)
 	f.equal("client", q.Client)
-	f.equal("outcome", string(q.Outcome))
-	return bodies[login.Event](ctx, s, `SELECT body FROM attempts WHERE `+f.clause+` ORDER BY sort DESC LIMIT $1`, f.args...)
+	f.equal("app", q.App)
+	wanted := outcomes
+	if q.Outcome != "" {
+		wanted = []login.Outcome{q.Outcome}
+	}
+	parts := make([]string, len(wanted))
+	for i, outcome := range wanted {
+		f.args = append(f.args, store.Fit(string(outcome)))
+		parts[i] = fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND outcome = $%d ORDER BY sort DESC LIMIT $1) AS part`, f.clause, len(f.args))
+	}
+	return command(`SELECT body FROM (`+strings.Join(parts, ` UNION ALL `)+`) AS parts ORDER BY sort DESC LIMIT $1`, f.args...)
 }
 
-func (s *session) Incidents(ctx context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
+func selectIncidents(q store.IncidentQuery) statement {
 	from, before := q.Bounds()
-	f := filter{`id >= $2 AND id < $3 AND withdrawn = $4`, []any{q.Limit, from, before, q.Withdrawn}}
-	f.equal("rule", q.Rule)
+	f := filter{clause: `id >= $2 AND id < $3 AND withdrawn = $4`, args: []any{q.Limit, store.Fit(from), store.Fit(before), q.Withdrawn}}
 	f.equal("resource", q.Resource)
-	f.equal("severity", string(q.Severity))
+	f.equal("rule", q.Rule)
 	f.equal("status", string(q.Status))
-	return bodies[incident.Incident](ctx, s, `SELECT body FROM incidents WHERE `+f.clause+` ORDER BY id DESC LIMIT $1`, f.args...)
+	f.equal("severity", string(q.Severity))
+	return command(`SELECT body FROM incidents WHERE `+f.clause+` ORDER BY id DESC LIMIT $1`, f.args...)
 }
 
-func (s *session) Counts(ctx context.Context, since, until time.Time) (map[store.Counter]int64, error) {
-	counts := map[store.Counter]int64{}
-	err := s.each(ctx, func(rows *sql.Rows) error {
-		var c store.Counter
-		var total int64
-		err := rows.Scan(&c.Start, &c.Name, &total)
-		counts[c] = total
+func (r reads) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {
+	return bodies[login.Event](ctx, r.db, selectAttempts(q))
+}
+
+func (r reads) Incidents(ctx context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
+	return bodies[incident.Incident](ctx, r.db, selectIncidents(q))
+}
+
+// bodies runs a query whose one column is the JSON of a T.
+func bodies[T any](ctx context.Context, db runner, query statement) ([]T, error) {
+	var values []T
+	query.each = func(from scanner) error {
+		var body []byte
+		if err := from.Scan(&body); err != nil {
+			return err
+		}
+		value, err := decode[T](body)
+		values = append(values, value)
 		return err
-	}, `SELECT start, name, total FROM counters WHERE start >= $1 AND start < $2`, since.Unix(), until.Unix())
+	}
+	err := db.run(ctx, query)
+	return values, err
+}
+
+func (r reads) Counts(ctx context.Context, since, until time.Time) (map[store.Counter]int64, error) {
+	counts := map[store.Counter]int64{}
+	err := r.db.run(ctx, statement{
+		`SELECT start, name, total FROM counters WHERE start >= $1 AND start < $2`, []any{since.Unix(), until.Unix()},
+		func(from scanner) error {
+			var c store.Counter
+			var total int64
+			err := from.Scan(&c.Start, &c.Name, &total)
+			counts[c] += total
+			return err
+		},
+	})
 	return counts, err
 }

@@ -1,4 +1,3 @@
-// Package sqlstore keeps the store in a SQL database. Start at [OpenSQLite].
 package sqlstore
 
 import (
@@ -19,27 +18,18 @@ import (
 )
 
 // SQLite is a [store.Backend] in one file, which several processes may share.
-// Reads go to a pool. One goroutine writes, and commits the transactions that
-// are waiting as a group, so that they share one sync to disk.
+// Reads go to a pool, and writes to one [writer].
 type SQLite struct {
-	*session
+	reads
 	pool    *sql.DB
-	work    chan *task
-	closing chan struct{}
-	closed  chan struct{}
+	readers *sqliteConn
+	writer  *writer
 }
 
-// task is one transaction. It sets refused to fail alone, before it has written
-// anything; an error that it returns fails its whole group.
-type task struct {
-	run     func(context.Context, *session) error
-	refused error
-	done    chan error
-}
+// writerSettings give the one connection that writes a page cache of 16 MB.
+const writerSettings = `PRAGMA cache_size = -16000`
 
-const maxGroup = 256
-
-var errClosed = errors.New("the store is closed")
+var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
 // OpenSQLite opens the database at path, creating it for its owner's eyes only
 // if it is not there, and migrates it.
@@ -65,15 +55,18 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	}
 	pool.SetMaxOpenConns(8)
 	pool.SetMaxIdleConns(8)
-	writer, err := pool.Conn(ctx)
+	conn, err := pool.Conn(ctx)
 	if err != nil {
 		pool.Close()
 		return nil, err
 	}
-	s := &SQLite{session: newSession(pool), pool: pool, work: make(chan *task), closing: make(chan struct{}), closed: make(chan struct{})}
-	go s.write(writer)
+	readers := &sqliteConn{conn: pool}
+	s := &SQLite{reads{readers}, pool, readers, startWriter(conn)}
 	if err = s.adopt(ctx); err == nil {
-		err = s.submit(ctx, &task{run: migrate})
+		_, err = conn.ExecContext(ctx, writerSettings)
+	}
+	if err == nil {
+		err = s.writer.submit(ctx, &task{chore: func(db runner) error { return migrate(ctx, db, sqliteDialect) }})
 	}
 	if err != nil {
 		s.Close()
@@ -113,29 +106,15 @@ func (s *SQLite) adopt(ctx context.Context) error {
 
 // Transact implements [store.Backend].
 func (s *SQLite) Transact(ctx context.Context, fn func(store.Reader) (*store.Changes, error)) error {
-	t := &task{}
-	t.run = func(ctx context.Context, w *session) error {
-		var changes *store.Changes
-		if changes, t.refused = fn(uninterrupted{w}); t.refused == nil {
-			return w.apply(ctx, changes)
-		}
-		return nil
-	}
-	return s.submit(ctx, t)
+	return s.writer.submit(ctx, &task{transaction: fn})
 }
 
 // BatchSize implements [store.Backend].
 func (s *SQLite) BatchSize() int { return 1000 }
 
 // Prune implements [store.Backend].
-func (s *SQLite) Prune(ctx context.Context, now time.Time) (err error) {
-	for more := true; more && err == nil; {
-		err = s.submit(ctx, &task{run: func(ctx context.Context, w *session) (err error) {
-			more, err = w.pruneSome(ctx, now)
-			return err
-		}})
-	}
-	return err
+func (s *SQLite) Prune(ctx context.Context, now time.Time) error {
+	return prune(ctx, s.writer, now, "")
 }
 
 // Backup writes a consistent copy of the database to a new file, also while
@@ -152,76 +131,7 @@ func (s *SQLite) Backup(ctx context.Context, path string) error {
 
 // Close waits for the transactions under way.
 func (s *SQLite) Close() error {
-	close(s.closing)
-	<-s.closed
-	s.close()
+	s.writer.stop()
+	s.readers.close()
 	return s.pool.Close()
-}
-
-func (s *SQLite) submit(ctx context.Context, t *task) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	t.done = make(chan error, 1)
-	select {
-	case s.work <- t:
-		return <-t.done // past this point the caller must learn what came of it
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-s.closing:
-		return errClosed
-	}
-}
-
-func (s *SQLite) write(conn *sql.Conn) {
-	w := newSession(conn)
-	defer close(s.closed)
-	defer conn.Close()
-	defer w.close()
-	for {
-		select {
-		case <-s.closing:
-			return
-		case first := <-s.work:
-			group := s.gather(first)
-			err := commit(context.Background(), w, group)
-			for _, t := range group {
-				if err != nil {
-					t.done <- fmt.Errorf("write to the database: %w", err)
-				} else {
-					t.done <- t.refused
-				}
-			}
-		}
-	}
-}
-
-func (s *SQLite) gather(first *task) []*task {
-	group := []*task{first}
-	for len(group) < maxGroup {
-		select {
-		case t := <-s.work:
-			group = append(group, t)
-		default:
-			return group
-		}
-	}
-	return group
-}
-
-func commit(ctx context.Context, w *session, group []*task) (err error) {
-	if err := w.exec(ctx, `BEGIN IMMEDIATE`); err != nil {
-		return err
-	}
-	defer func() {
-		if err != nil {
-			_ = w.exec(ctx, `ROLLBACK`) // fails when SQLite has rolled back by itself
-		}
-	}()
-	for _, t := range group {
-		if err := t.run(ctx, w); err != nil {
-			return err
-		}
-	}
-	return w.exec(ctx, `COMMIT`)
 }

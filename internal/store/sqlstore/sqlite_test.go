@@ -11,13 +11,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/sqlstore"
 	"github.com/knockwatch/knockwatch/internal/store/storetest"
 )
 
-func open(t *testing.T, path string) *sqlstore.SQLite {
+func open(t testing.TB, path string) *sqlstore.SQLite {
 	t.Helper()
 	s, err := sqlstore.OpenSQLite(t.Context(), path)
 	if err != nil {
@@ -63,12 +62,7 @@ func TestManyOpenAndWriteOneNewFile(t *testing.T) {
 				return
 			}
 			defer s.Close()
-			err = store.New(s, time.Now).Update(t.Context(), func(tx *store.Tx) error {
-				n, _ := store.Get[int](tx, "n")
-				store.Put(tx, "n", new(*n+1), store.Filing{})
-				return nil
-			})
-			if err != nil {
+			if err := increment(t.Context(), s); err != nil {
 				t.Error(err)
 			}
 		})
@@ -83,30 +77,41 @@ func TestManyOpenAndWriteOneNewFile(t *testing.T) {
 	if err := s.Backup(t.Context(), copyPath); !errors.Is(err, os.ErrExist) {
 		t.Errorf("a backup over an existing file gave %v", err)
 	}
-	restored := store.New(open(t, copyPath), time.Now)
-	defer restored.Close()
-	if n, _, err := store.Read[int](t.Context(), restored, "n"); err != nil || *n != 6 {
-		t.Errorf("n = %d, %v; want 6", *n, err)
+	wantTotal(t, open(t, copyPath), 6)
+}
+
+func TestPrune(t *testing.T) { testPrune(t, open(t, filepath.Join(t.TempDir(), "k.db"))) }
+
+func TestTheFileLevelsOff(t *testing.T) {
+	path, now := filepath.Join(t.TempDir(), "k.db"), time.Now()
+	var sizes []int64
+	for round := range 6 {
+		s := open(t, path)
+		fill(t, s, round*1000, 1000, now)
+		if err := errors.Join(s.Prune(t.Context(), now), s.Close()); err != nil {
+			t.Fatal(err)
+		}
+		info, err := os.Stat(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		sizes = append(sizes, info.Size())
+	}
+	if sizes[5] > sizes[0]*11/10 {
+		t.Errorf("the file keeps growing: %v", sizes)
 	}
 }
 
-func TestPruneFreesEverythingExpired(t *testing.T) {
-	db := store.New(open(t, filepath.Join(t.TempDir(), "k.db")), time.Now)
-	defer db.Close()
-	err := db.Update(t.Context(), func(tx *store.Tx) error {
-		for i := range 1500 {
-			store.Put(tx, fmt.Sprint(i), &i, store.Filing{Expires: tx.Now, List: "l", Sort: fmt.Sprint(i)})
+func TestAPanicIsItsCallersAlone(t *testing.T) {
+	s := open(t, filepath.Join(t.TempDir(), "k.db"))
+	defer func() {
+		if cause := recover(); !strings.Contains(fmt.Sprint(cause), "a fault") {
+			t.Errorf("recovered %v", cause)
 		}
-		tx.PutAttempt(store.Attempt{Event: login.Event{ID: "old"}, Expires: tx.Now})
-		return nil
-	})
-	if err = errors.Join(err, db.Prune(t.Context(), time.Now())); err != nil {
-		t.Fatal(err)
-	}
-	if left, err := db.List(t.Context(), store.ListQuery{List: "l", Limit: 10}); err != nil || len(left) != 0 {
-		t.Errorf("%d records left, %v", len(left), err)
-	}
-	if _, err := db.Attempt(t.Context(), "old"); !errors.Is(err, store.ErrNotFound) {
-		t.Errorf("the attempt is left: %v", err)
-	}
+		if err := increment(t.Context(), s); err != nil {
+			t.Error(err)
+		}
+		wantTotal(t, s, 1)
+	}()
+	t.Error(s.Transact(t.Context(), func(store.Reader) (*store.Changes, error) { panic("a fault") }))
 }

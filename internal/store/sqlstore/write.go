@@ -1,80 +1,82 @@
 package sqlstore
 
 import (
-	"context"
-	"database/sql"
+	"cmp"
 	"encoding/json"
-	"time"
+	"maps"
+	"slices"
 
-	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-func (s *session) apply(ctx context.Context, c *store.Changes) error {
-	for _, record := range c.Records {
-		if err := s.putRecord(ctx, record); err != nil {
-			return err
-		}
+// write is a change to one row: the statement, and the row as it is afterwards.
+type write struct {
+	at ref
+	row
+	statement
+}
+
+// encode gives the writes of c, but for its counts.
+func encode(c *store.Changes) ([]write, error) {
+	writes := make([]write, 0, len(c.Records)+len(c.Attempts)+len(c.Incidents))
+	for _, r := range c.Records {
+		writes = append(writes, write{ref{records, r.Key}, row{r.Value, r.Filing}, putRecord(r)})
 	}
 	for i := range c.Attempts {
-		if err := s.putAttempt(ctx, &c.Attempts[i]); err != nil {
-			return err
+		a := &c.Attempts[i]
+		body, err := json.Marshal(&a.Event)
+		if err != nil {
+			return nil, err
 		}
+		writes = append(writes, write{ref{attempts, a.ID}, row{body: body}, command(
+			`INSERT INTO attempts (id, sort, app, resource, client, outcome, expires, body) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+			ON CONFLICT (id) DO UPDATE SET sort = excluded.sort, app = excluded.app, resource = excluded.resource,
+				client = excluded.client, outcome = excluded.outcome, expires = excluded.expires, body = excluded.body`,
+			store.Fit(a.ID), store.Fit(store.AttemptCursor(&a.Event)), store.Fit(a.App), store.Fit(a.Resource()),
+			store.AttemptClient(&a.Event), string(a.Outcome), a.Expires.UnixMicro(), string(body))})
 	}
 	for i := range c.Incidents {
-		if err := s.putIncident(ctx, &c.Incidents[i]); err != nil {
-			return err
+		inc := &c.Incidents[i]
+		body, err := json.Marshal(inc)
+		if err != nil {
+			return nil, err
 		}
+		writes = append(writes, write{ref{incidents, inc.ID}, row{body: body}, command(
+			`INSERT INTO incidents (id, rule, resource, severity, status, withdrawn, body) VALUES ($1, $2, $3, $4, $5, $6, $7)
+			ON CONFLICT (id) DO UPDATE SET resource = excluded.resource, severity = excluded.severity,
+				status = excluded.status, withdrawn = excluded.withdrawn, body = excluded.body`,
+			store.Fit(inc.ID), inc.Rule, store.Fit(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
 	}
-	for counter, n := range c.Counts {
-		if err := s.exec(ctx, `INSERT INTO counters (start, name, total) VALUES ($1, $2, $3)
-			ON CONFLICT (start, name) DO UPDATE SET total = counters.total + excluded.total`,
-			counter.Start, counter.Name, n); err != nil {
-			return err
-		}
-	}
-	return nil
+	return writes, nil
 }
 
-func (s *session) putRecord(ctx context.Context, r store.Record) error {
+func putRecord(r store.Record) statement {
 	if r.Value == nil {
-		return s.exec(ctx, `DELETE FROM records WHERE key = $1`, r.Key)
+		return command(`DELETE FROM records WHERE key = $1`, store.Fit(r.Key))
 	}
-	return s.exec(ctx, `INSERT INTO records (key, value, expires, list, sort) VALUES ($1, $2, $3, NULLIF($4, ''), NULLIF($5, ''))
-		ON CONFLICT (key) DO UPDATE SET value = excluded.value, expires = excluded.expires, list = excluded.list, sort = excluded.sort`,
-		r.Key, string(r.Value), sql.NullInt64{Int64: r.Expires.UnixMicro(), Valid: !r.Expires.IsZero()}, r.List, r.Sort)
+	var expires, list, sort any // NULL keeps a row out of their indexes
+	if !r.Expires.IsZero() {
+		expires = r.Expires.UnixMicro()
+	}
+	if r.List != "" {
+		list, sort = store.Fit(r.List), store.Fit(r.Sort)
+	}
+	return command(`INSERT INTO records (key, expires, list, sort, body) VALUES ($1, $2, $3, $4, $5)
+		ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, list = excluded.list, sort = excluded.sort, body = excluded.body`,
+		store.Fit(r.Key), expires, list, sort, string(r.Value))
 }
 
-func (s *session) putAttempt(ctx context.Context, a *store.Attempt) error {
-	body, err := json.Marshal(&a.Event)
-	if err != nil {
-		return err
+// addCounts goes in one order, so that two writers of a shard never wait for each other in turn.
+func addCounts(counts map[store.Counter]int64, shard int) []statement {
+	var statements []statement
+	for _, c := range slices.SortedFunc(maps.Keys(counts), func(a, b store.Counter) int {
+		return cmp.Or(cmp.Compare(a.Start, b.Start), cmp.Compare(a.Name, b.Name))
+	}) {
+		if counts[c] != 0 {
+			statements = append(statements, command(`INSERT INTO counters (start, name, shard, total) VALUES ($1, $2, $3, $4)
+				ON CONFLICT (start, name, shard) DO UPDATE SET total = counters.total + excluded.total`,
+				c.Start, store.Fit(c.Name), shard, counts[c]))
+		}
 	}
-	return s.exec(ctx, `INSERT INTO attempts (id, sort, app, resource, client, outcome, expires, body) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-		ON CONFLICT (id) DO UPDATE SET sort = excluded.sort, app = excluded.app, resource = excluded.resource,
-			client = excluded.client, outcome = excluded.outcome, expires = excluded.expires, body = excluded.body`,
-		a.ID, store.AttemptCursor(&a.Event), a.App, a.Resource(), store.AttemptClient(&a.Event), string(a.Outcome),
-		a.Expires.UnixMicro(), string(body))
-}
-
-func (s *session) putIncident(ctx context.Context, inc *incident.Incident) error {
-	body, err := json.Marshal(inc)
-	if err != nil {
-		return err
-	}
-	return s.exec(ctx, `INSERT INTO incidents (id, rule, resource, severity, status, withdrawn, body) VALUES ($1, $2, $3, $4, $5, $6, $7)
-		ON CONFLICT (id) DO UPDATE SET resource = excluded.resource, severity = excluded.severity,
-			status = excluded.status, withdrawn = excluded.withdrawn, body = excluded.body`,
-		inc.ID, inc.Rule, inc.Resource, string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))
-}
-
-// pruneSome deletes few enough rows that other writers hardly wait, and tells
-// whether it found any.
-func (s *session) pruneSome(ctx context.Context, now time.Time) (bool, error) {
-	records, err := s.affected(ctx, `DELETE FROM records WHERE key IN (SELECT key FROM records WHERE expires <= $1 LIMIT 1000)`, now.UnixMicro())
-	if err != nil {
-		return false, err
-	}
-	attempts, err := s.affected(ctx, `DELETE FROM attempts WHERE id IN (SELECT id FROM attempts WHERE expires <= $1 LIMIT 1000)`, now.UnixMicro())
-	return records+attempts > 0, err
+	return statements
 }

@@ -32,6 +32,8 @@ func Run(t *testing.T, open func(*testing.T) store.Backend) {
 	for name, test := range map[string]func(*suite){
 		"records": testRecords, "expiry": testExpiry, "all or nothing": testAllOrNothing, "races": testRaces,
 		"lists": testLists, "attempts": testAttempts, "incidents": testIncidents, "counters": testCounters,
+		"write skew": testWriteSkew, "transfers": testTransfers, "sequence": testSequence, "counters never conflict": testCountersNeverConflict,
+		"odd text": testOddText, "large": testLarge, "list places": testListPlaces, "canceled": testCanceled, "paging": testPaging,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &suite{T: t, now: start}

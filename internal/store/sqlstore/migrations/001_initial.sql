@@ -1,46 +1,55 @@
--- Times are Unix microseconds unless a column says otherwise. Text compares by bytes.
+-- Times are Unix microseconds unless a column says otherwise. COLLATE "C" makes
+-- PostgreSQL compare by bytes; SQLite does so anyway, and is not given it.
 
 CREATE TABLE records (
-    key     TEXT PRIMARY KEY,
-    value   TEXT NOT NULL,
+    key     TEXT COLLATE "C" PRIMARY KEY,
     expires BIGINT,
-    list    TEXT,
-    sort    TEXT
+    list    TEXT COLLATE "C",
+    sort    TEXT COLLATE "C",
+    body    TEXT NOT NULL
 );
 CREATE INDEX records_by_list ON records (list, sort) WHERE list IS NOT NULL;
 CREATE INDEX records_by_expiry ON records (expires) WHERE expires IS NOT NULL;
 
+-- Each index has the outcome ahead of the time. A search for any outcome merges
+-- one for each, which costs less than four more indexes would.
 CREATE TABLE attempts (
-    id       TEXT PRIMARY KEY,
-    sort     TEXT NOT NULL,
-    app      TEXT NOT NULL,
-    resource TEXT NOT NULL,
-    client   TEXT NOT NULL,
-    outcome  TEXT NOT NULL,
+    id       TEXT COLLATE "C" PRIMARY KEY,
+    sort     TEXT COLLATE "C" NOT NULL,
+    app      TEXT COLLATE "C" NOT NULL,
+    resource TEXT COLLATE "C" NOT NULL,
+    client   TEXT COLLATE "C" NOT NULL,
+    outcome  TEXT COLLATE "C" NOT NULL,
     expires  BIGINT NOT NULL,
     body     TEXT NOT NULL
 );
-CREATE INDEX attempts_by_time ON attempts (sort);
-CREATE INDEX attempts_by_resource ON attempts (resource, sort);
-CREATE INDEX attempts_by_client ON attempts (client, sort);
+CREATE INDEX attempts_by_outcome ON attempts (outcome, sort);
+CREATE INDEX attempts_by_app ON attempts (app, outcome, sort);
+CREATE INDEX attempts_by_resource ON attempts (resource, outcome, sort);
+CREATE INDEX attempts_by_client ON attempts (client, outcome, sort);
 CREATE INDEX attempts_by_expiry ON attempts (expires);
 
+-- The columns after the id let an index answer the lesser filters too.
 CREATE TABLE incidents (
-    id        TEXT PRIMARY KEY,
-    rule      TEXT NOT NULL,
-    resource  TEXT NOT NULL,
-    severity  TEXT NOT NULL,
-    status    TEXT NOT NULL,
+    id        TEXT COLLATE "C" PRIMARY KEY,
+    rule      TEXT COLLATE "C" NOT NULL,
+    resource  TEXT COLLATE "C" NOT NULL,
+    severity  TEXT COLLATE "C" NOT NULL,
+    status    TEXT COLLATE "C" NOT NULL,
     withdrawn BOOLEAN NOT NULL,
     body      TEXT NOT NULL
 );
-CREATE INDEX incidents_by_rule ON incidents (rule, id);
-CREATE INDEX incidents_by_resource ON incidents (resource, id);
-CREATE INDEX incidents_by_status ON incidents (status, id);
+CREATE INDEX incidents_by_time ON incidents (withdrawn, id);
+CREATE INDEX incidents_by_resource ON incidents (resource, withdrawn, id);
+CREATE INDEX incidents_by_rule ON incidents (rule, withdrawn, id, status, severity);
+CREATE INDEX incidents_by_status ON incidents (status, withdrawn, id, severity);
+CREATE INDEX incidents_by_severity ON incidents (severity, withdrawn, id);
 
+-- A counter is the sum of its shards, which keep writers out of each other's way.
 CREATE TABLE counters (
     start BIGINT NOT NULL, -- Unix seconds
-    name  TEXT NOT NULL,
+    name  TEXT COLLATE "C" NOT NULL,
+    shard INTEGER NOT NULL,
     total BIGINT NOT NULL,
-    PRIMARY KEY (start, name)
+    PRIMARY KEY (start, name, shard)
 );

@@ -1,0 +1,69 @@
+package sqlstore_test
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+func increment(ctx context.Context, backend store.Backend) error {
+	return store.New(backend, time.Now).Update(ctx, func(tx *store.Tx) error {
+		n, _ := store.Get[int](tx, "n")
+		store.Put(tx, "n", new(*n+1), store.Filing{})
+		return nil
+	})
+}
+
+// wantTotal checks what [increment] has come to, and closes the backend.
+func wantTotal(t *testing.T, backend store.Backend, want int) {
+	t.Helper()
+	defer backend.Close()
+	if n, _, err := store.Read[int](t.Context(), store.New(backend, time.Now), "n"); err != nil || *n != want {
+		t.Errorf("n = %d, %v; want %d", *n, err, want)
+	}
+}
+
+// fill stores n attempts of many users, a listed record for each, and a counter
+// too old to keep.
+func fill(tb testing.TB, backend store.Backend, first, n int, expires time.Time) {
+	tb.Helper()
+	err := store.New(backend, time.Now).Update(tb.Context(), func(tx *store.Tx) error {
+		for i := first; i < first+n; i++ {
+			id := login.Hash(fmt.Sprint(i))
+			store.Put(tx, id, &i, store.Filing{Expires: expires, List: "l", Sort: id})
+			tx.PutAttempt(store.Attempt{Expires: expires, Event: login.Event{
+				ID: id, Time: expires.Add(time.Duration(i) * time.Second), Outcome: login.Failure,
+				Principal: login.Principal{App: "shop", User: id[:4]}, IP: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}),
+			}})
+		}
+		tx.Count("old", tx.Now.Add(-store.KeepCounters-time.Hour), 1)
+		return nil
+	})
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+func testPrune(t *testing.T, backend store.Backend) {
+	defer backend.Close()
+	now := time.Now()
+	fill(t, backend, 0, 600, now)
+	fill(t, backend, 600, 3, now.Add(time.Second))
+	if err := backend.Prune(t.Context(), now); err != nil {
+		t.Fatal(err)
+	}
+	if left, err := backend.List(t.Context(), store.ListQuery{List: "l", Limit: 10}); err != nil || len(left) != 3 {
+		t.Errorf("%d records left, %v; want 3", len(left), err)
+	}
+	if left, err := backend.Attempts(t.Context(), store.AttemptQuery{Page: store.Page{Limit: 10}}); err != nil || len(left) != 3 {
+		t.Errorf("%d attempts left, %v; want 3", len(left), err)
+	}
+	if left, err := backend.Counts(t.Context(), time.Time{}, now); err != nil || len(left) != 0 {
+		t.Errorf("counters left: %v, %v", left, err)
+	}
+}

@@ -1,0 +1,25 @@
+//go:build unix
+
+package postgres
+
+import (
+	"os"
+	"syscall"
+)
+
+// nobody stands in for root, as whom PostgreSQL refuses to run.
+const nobody = 65534
+
+func unprivileged() *syscall.SysProcAttr {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	return &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+}
+
+func handOver(dir string) error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	return os.Chown(dir, nobody, nobody)
+}
