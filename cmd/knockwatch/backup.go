@@ -17,7 +17,7 @@ func (c *backupCmd) Run(sh *shell) error {
 	return c.with(sh, func(a *app.App) error {
 		database, ok := a.DB.Backend.(*sqlstore.SQLite)
 		if !ok {
-			return usageError{errors.New("only a SQLite store can be copied to a file; use the database's own backups")}
+			return usageError{errors.New("only a SQLite store can be copied to a file; use pg_dump for PostgreSQL, and point-in-time recovery for DynamoDB")}
 		}
 		if err := database.Backup(sh.ctx, c.File); err != nil {
 			return fmt.Errorf("back up: %w", err)

@@ -48,6 +48,7 @@ type cli struct {
 	Config     configCmd     `cmd:"" help:"Work with the settings."`
 	Geo        geoCmd        `cmd:"" help:"Work with the geography files."`
 	Backup     backupCmd     `cmd:"" help:"Copy the database, also while serve runs."`
+	Store      storeCmd      `cmd:"" help:"Work with the store."`
 	Completion completionCmd `cmd:"" help:"Print the script that completes commands in bash, zsh or fish."`
 	Complete   completeCmd   `cmd:"" hidden:"" passthrough:""`
 	Version    versionCmd    `cmd:"" help:"Print the version."`

@@ -41,9 +41,7 @@ func (c *serveCmd) Run(sh *shell) error {
 			if sh.configFile != "" {
 				flags += fmt.Sprintf(" --config %q", sh.configFile)
 			}
-			if c.Store != "" {
-				flags += fmt.Sprintf(" --store %q", c.Store)
-			}
+			flags += c.again(cfg)
 			fmt.Fprintf(sh.stdout, `
 Knockwatch is watching, at %[1]s. Ctrl-C stops it. From another shell in this folder:
 
