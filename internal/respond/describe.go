@@ -74,3 +74,11 @@ func (n Notice) Title() string {
 func Who(inc *incident.Incident) Fact {
 	return Fact{"User", login.Printable(cmp.Or(inc.Meta.User, inc.Resource))}
 }
+
+// Rest stands for the items past the first shown, and is empty when there are none.
+func (n Notice) Rest(shown int) string {
+	if len(n.Items) <= shown {
+		return ""
+	}
+	return fmt.Sprintf("And %d more, which the dashboard lists.", len(n.Items)-shown)
+}

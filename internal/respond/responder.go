@@ -66,6 +66,7 @@ type Firewall interface {
 	// Sync makes Knockwatch's entries equal to want, which is newest first, and
 	// leaves other writers' entries alone. It returns those of want that it
 	// found no room for: the oldest, or all of an IP version that has no set.
+	// With an error, left is all that is not known to be in WAF.
 	Sync(ctx context.Context, want []netip.Prefix, ledger Ledger) (left []netip.Prefix, err error)
 }
 

@@ -231,7 +231,7 @@ func (f fakes) Notify(_ context.Context, notice respond.Notice) error {
 
 func (f fakes) Sync(ctx context.Context, want []netip.Prefix, ledger respond.Ledger) ([]netip.Prefix, error) {
 	if err := f.call("sync"); err != nil {
-		return nil, err
+		return want, err
 	}
 	const set = "v4/id"
 	if err := ledger.Release(ctx, set, f.r.synced); err != nil {

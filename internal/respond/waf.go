@@ -69,11 +69,11 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 		sent[network.String()] = false
 	}
 	if err := inChunks(ctx, r, items, func(tx *store.Tx, it item) {
-		result := failure
+		var result error
 		if placed, wanted := sent[it.Network]; !wanted {
 			result = &SkipError{"the block ended, or WAF was turned off, before it got there"}
 		} else if !placed {
-			result = &PermanentError{errNoRoom}
+			result = cmp.Or[error](failure, &PermanentError{errNoRoom})
 		}
 		if !it.open(tx) || w.settle(tx, it.actionRef, result, it.At.Add(w.MaxAge)) {
 			tx.Delete(laneWAF.itemKey(it))
@@ -122,7 +122,7 @@ func (w *Worker) sync(ctx context.Context, r *run, want []netip.Prefix) ([]netip
 	}
 	if w.WAF.Mode != Enforce {
 		if owned, err := w.owned(ctx, r); err != nil || len(owned) == 0 {
-			return nil, err
+			return want, err
 		}
 	}
 	return w.Firewall.Sync(ctx, want, ledger{r})
@@ -130,7 +130,7 @@ func (w *Worker) sync(ctx context.Context, r *run, want []netip.Prefix) ([]netip
 
 // tellEvicted says, at most once an hour, that blocks had to give way.
 func (w *Worker) tellEvicted(ctx context.Context, r *run, blocks []Block, left []netip.Prefix) error {
-	if len(left) == 0 {
+	if len(left) == 0 || w.WAF.Mode != Enforce {
 		return nil
 	}
 	var tell bool
@@ -163,12 +163,22 @@ func (l ledger) Owned(ctx context.Context, set string) ([]netip.Prefix, error) {
 
 func (l ledger) Claim(ctx context.Context, set string, entries []netip.Prefix) error {
 	list := ledgerList(set)
-	return inChunks(ctx, l.run, entries, func(tx *store.Tx, entry netip.Prefix) {
+	return l.each(ctx, entries, func(tx *store.Tx, entry netip.Prefix) {
 		store.Put(tx, list+"/"+entry.String(), &entry, store.Filing{List: list, Sort: entry.String()})
 	})
 }
 
 func (l ledger) Release(ctx context.Context, set string, entries []netip.Prefix) error {
 	list := ledgerList(set)
-	return inChunks(ctx, l.run, entries, func(tx *store.Tx, entry netip.Prefix) { tx.Delete(list + "/" + entry.String()) })
+	return l.each(ctx, entries, func(tx *store.Tx, entry netip.Prefix) { tx.Delete(list + "/" + entry.String()) })
+}
+
+// each takes more to a transaction than of events, which touch many records each.
+func (l ledger) each(ctx context.Context, entries []netip.Prefix, fn func(*store.Tx, netip.Prefix)) error {
+	const perEvent = 20
+	return inChunks(ctx, l.run, slices.Collect(slices.Chunk(entries, perEvent)), func(tx *store.Tx, some []netip.Prefix) {
+		for _, entry := range some {
+			fn(tx, entry)
+		}
+	})
 }

@@ -91,8 +91,8 @@ func (o *operators) Notify(ctx context.Context, notice respond.Notice) error {
 	for _, item := range notice.Items[:min(len(notice.Items), maxSections)] {
 		sections = append(sections, section{Title: item.Title(), Facts: item.Facts(), Link: item.Incident.URL})
 	}
-	if more := len(notice.Items) - maxSections; more > 0 {
-		sections = append(sections, section{Text: fmt.Sprintf("And %d more, which the dashboard lists.", more)})
+	if rest := notice.Rest(maxSections); rest != "" {
+		sections = append(sections, section{Text: rest})
 	}
 	m, err := letter("[Knockwatch] "+notice.Title(), sections)
 	if err != nil {

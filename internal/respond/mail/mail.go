@@ -45,6 +45,10 @@ type Message struct {
 
 // Client sends through one server, on a new connection each time.
 type Client struct {
+	// Password, if set before the first use, is asked for each connection in
+	// place of smtp.password.
+	Password func(context.Context) (string, error)
+
 	config respond.SMTPConfig
 	from   *netmail.Address
 	tls    *tls.Config
@@ -56,7 +60,7 @@ func New(config respond.SMTPConfig) (*Client, error) {
 	if err != nil {
 		return nil, errors.New("smtp.from: needs an address, like knockwatch@example.com")
 	}
-	c := &Client{config, from, &tls.Config{ServerName: config.Host, MinVersion: tls.VersionTLS12}}
+	c := &Client{config: config, from: from, tls: &tls.Config{ServerName: config.Host, MinVersion: tls.VersionTLS12}}
 	if config.CAFile == "" {
 		return c, nil
 	}
@@ -111,7 +115,13 @@ func (c *Client) build(m Message) (*gomail.Msg, error) {
 }
 
 // session calls use on a connection that has been secured and signed in to.
-func (c *Client) session(ctx context.Context, use func(*gomail.Client, *smtp.Client) error) error {
+func (c *Client) session(ctx context.Context, use func(*gomail.Client, *smtp.Client) error) (err error) {
+	if c.Password != nil {
+		c = new(*c)
+		if c.config.Password, err = c.Password(ctx); err != nil {
+			return err
+		}
+	}
 	// go-mail watches ctx only while it dials, and leaves a connection open when
 	// the greeting fails, so the connection is made and closed here.
 	ctx, hangUp := context.WithCancel(ctx)

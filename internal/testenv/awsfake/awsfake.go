@@ -72,6 +72,8 @@ type Server struct {
 	sets    map[string]*IPSet
 	rates   map[string]*bucket
 	people  []Person
+
+	forbidden []string
 }
 
 // Start starts a server that ends with the test.

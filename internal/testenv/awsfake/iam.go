@@ -66,6 +66,9 @@ func (s *Server) User(account, name string) User {
 }
 
 func (s *Server) iam(c Call) (string, *Error) {
+	if c.Action == "SimulatePrincipalPolicy" {
+		return s.simulate(c)
+	}
 	name := c.Form.Get("UserName")
 	if !c.Form.Has("UserName") && strings.Contains(c.caller, ":user/") {
 		name = path.Base(c.caller) // as in AWS, no name means the caller

@@ -48,14 +48,14 @@ func (s *Server) identityStore(c Call) (string, *Error) {
 	case c.Action == "GetUserId" && by.AttributePath != "userName" && by.AttributePath != "emails.value":
 		return "", invalid("ValidationException", "The attribute path is not a unique attribute")
 	case in.IdentityStoreID != StoreID:
-		return "", &Error{400, "ResourceNotFoundException", "IDENTITY_STORE not found."}
+		return "", notFound("IDENTITY_STORE")
 	}
 	i := slices.IndexFunc(s.people, func(p Person) bool {
 		value := map[string]string{"userName": p.Name, "emails.value": p.Email}[by.AttributePath]
 		return p.Account == c.Account && (p.ID == in.UserID || value != "" && strings.EqualFold(value, by.AttributeValue))
 	})
 	if i < 0 {
-		return "", &Error{400, "ResourceNotFoundException", "USER not found."}
+		return "", notFound("USER")
 	}
 	p := s.people[i]
 	out := `{"IdentityStoreId":"` + StoreID + `","UserId":` + encode(p.ID)
@@ -66,4 +66,8 @@ func (s *Server) identityStore(c Call) (string, *Error) {
 		}
 	}
 	return out + "}", nil
+}
+
+func notFound(resourceType string) *Error {
+	return invalid("ResourceNotFoundException", "%s not found.", resourceType)
 }

@@ -6,6 +6,9 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"path"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 )
 
@@ -61,4 +64,28 @@ func (s *Server) assumeRole(w http.ResponseWriter, r *http.Request, c Call) {
 		s.mu.Unlock()
 	}
 	relay(w, issued)
+}
+
+// Forbid takes a permission, such as "iam:PutUserPolicy", from every caller. IAM's
+// simulator knows of it.
+func (s *Server) Forbid(action string) {
+	s.Fail(action, AccessDenied)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.forbidden = append(s.forbidden, action)
+}
+
+func (s *Server) simulate(c Call) (string, *Error) {
+	if !strings.Contains(c.Form.Get("PolicySourceArn"), ":iam::"+c.Account+":") {
+		return "", invalid("InvalidInput", "Invalid Entity Arn: it must be a user, group or role of this account")
+	}
+	results := ""
+	for i := 1; c.Form.Has("ActionNames.member." + strconv.Itoa(i)); i++ {
+		action, decision := c.Form.Get("ActionNames.member."+strconv.Itoa(i)), "allowed"
+		if slices.Contains(s.forbidden, action) {
+			decision = "implicitDeny"
+		}
+		results += element("member", text("EvalActionName", action)+text("EvalDecision", decision))
+	}
+	return element("EvaluationResults", results), nil
 }

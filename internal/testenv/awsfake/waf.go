@@ -19,7 +19,7 @@ const (
 
 // IPSet is a WAFv2 IP set of [Account].
 type IPSet struct {
-	Name        string
+	Name, ARN   string
 	ID          string   `json:"Id"`
 	Description string   `json:",omitempty"`
 	Version     string   `json:"IPAddressVersion"` // "IPV4" if empty, or "IPV6"
@@ -37,6 +37,7 @@ func (s *Server) AddIPSet(set IPSet) string {
 	defer s.mu.Unlock()
 	set.ID, set.Version, set.Scope = cmp.Or(set.ID, "a1b2c3d4-5678-90ab-cdef-000000000000"), cmp.Or(set.Version, "IPV4"), cmp.Or(set.Scope, "REGIONAL")
 	set.Addresses, set.token = append([]string{}, set.Addresses...), rand.Text()
+	set.ARN = "arn:aws:wafv2:" + Region + ":" + Account + ":regional/ipset/" + set.Name + "/" + set.ID
 	s.sets[set.Name] = &set
 	return set.Name + "/" + set.ID
 }

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 )
 
 // Error is a refusal as AWS words it.
@@ -39,7 +40,11 @@ func (e *Error) write(w http.ResponseWriter, c Call) {
 	w.Header().Set("Content-Type", "application/x-amz-json-1.1")
 	w.Header().Set("X-Amzn-Errortype", e.Code)
 	w.WriteHeader(e.Status)
-	fmt.Fprint(w, encode(map[string]string{"__type": e.Code, "Message": e.Message}))
+	fields := map[string]string{"__type": e.Code, "Message": e.Message}
+	if resourceType, ok := strings.CutSuffix(e.Message, " not found."); ok {
+		fields["ResourceType"] = resourceType
+	}
+	fmt.Fprint(w, encode(fields))
 }
 
 // answer writes a result, which is XML for the query protocol and otherwise JSON.

@@ -1,0 +1,188 @@
+// Package iam locks and unlocks IAM users. [Client] implements [respond.IAM].
+package iam
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/arn"
+	sdk "github.com/aws/aws-sdk-go-v2/service/iam"
+	"github.com/aws/aws-sdk-go-v2/service/iam/types"
+	"github.com/aws/aws-sdk-go-v2/service/sts"
+
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/awscall"
+)
+
+const gone = "NoSuchEntity"
+
+// Client acts on the users of its own account, and of those it has a role in.
+type Client struct {
+	settings respond.IAMConfig
+	own      aws.Config
+	roles    map[string]aws.Config // by account
+
+	mu     sync.Mutex
+	keyID  string // of the credentials that STS last identified
+	caller arn.ARN
+}
+
+// New calls nothing.
+func New(config aws.Config, settings respond.IAMConfig) *Client {
+	region := cmp.Or(config.Region, "us-east-1") // IAM is global, but the SDK wants one
+	c := &Client{settings: settings, own: awscall.Reach(config, region, ""), roles: map[string]aws.Config{}}
+	for account, role := range settings.Accounts {
+		c.roles[account] = awscall.Reach(config, region, role)
+	}
+	return c
+}
+
+// self tells whom Knockwatch runs as. It asks again when the credentials have
+// changed, since the new ones could be another account's.
+func (c *Client) self(ctx context.Context) (arn.ARN, error) {
+	credentials, err := c.own.Credentials.Retrieve(ctx)
+	if err != nil {
+		return arn.ARN{}, awscall.Explain("sts:GetCallerIdentity", err)
+	}
+	c.mu.Lock()
+	keyID, caller := c.keyID, c.caller
+	c.mu.Unlock()
+	if keyID == credentials.AccessKeyID {
+		return caller, nil
+	}
+	out, err := sts.NewFromConfig(c.own).GetCallerIdentity(ctx, nil)
+	if err != nil {
+		return caller, awscall.Explain("sts:GetCallerIdentity", err)
+	}
+	if caller, err = arn.Parse(aws.ToString(out.Arn)); err != nil {
+		return caller, fmt.Errorf("sts:GetCallerIdentity: %w", err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.keyID, c.caller = credentials.AccessKeyID, caller
+	return caller, nil
+}
+
+var errNoRole = errors.New("there is no role to reach it in respond.iam.accounts")
+
+// reach is the only way to IAM. IAM's calls name no account and take no name for
+// the caller's own, so a mistake here would hit someone else.
+func (c *Client) reach(ctx context.Context, user respond.IAMUser) (*sdk.Client, error) {
+	if user.Name == "" {
+		return nil, awscall.Permanent("the user has no name")
+	}
+	if config, ok := c.roles[user.Account]; ok {
+		return sdk.NewFromConfig(config), nil
+	}
+	self, err := c.self(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if self.AccountID != user.Account {
+		return nil, awscall.Permanent("the user is in account %s, Knockwatch runs in %s, and %w", user.Account, self.AccountID, errNoRole)
+	}
+	return sdk.NewFromConfig(c.own), nil
+}
+
+// Vet implements [respond.IAM].
+func (c *Client) Vet(ctx context.Context, user respond.IAMUser) error {
+	api, err := c.reach(ctx, user)
+	if errors.Is(err, errNoRole) {
+		return &respond.SkipError{Reason: err.Error()}
+	} else if err != nil {
+		return err
+	}
+	self, err := c.self(ctx)
+	if err != nil {
+		return err
+	}
+	if self.AccountID == user.Account && strings.HasPrefix(self.Resource, "user/") &&
+		strings.EqualFold(self.Resource[strings.LastIndexByte(self.Resource, '/')+1:], user.Name) {
+		return &respond.SkipError{Reason: "Knockwatch itself runs as this user, and could not lift the lock"}
+	}
+	if len(c.settings.Protected) == 0 {
+		return nil
+	}
+	// A failed sign-in's record lacks the ARN, and so the path that a pattern may name.
+	out, err := api.GetUser(ctx, &sdk.GetUserInput{UserName: &user.Name})
+	if err != nil {
+		return changing("iam:GetUser", user, err)
+	}
+	if c.settings.Protected.Match(user.Name, aws.ToString(cmp.Or(out.User, &types.User{}).Arn)) {
+		return &respond.SkipError{Reason: "the user is in respond.iam.protected"}
+	}
+	return nil
+}
+
+// changing explains the error of a call that needs the user to exist.
+func changing(action string, user respond.IAMUser, err error) error {
+	if awscall.Code(err) == gone {
+		return &respond.SkipError{Reason: "account " + user.Account + " has no such user"}
+	}
+	return awscall.Explain(action, err)
+}
+
+// removing explains the error of a call that has nothing to do if its object is gone.
+func removing(action string, err error) error {
+	if awscall.Code(err) == gone {
+		return nil
+	}
+	return awscall.Explain(action, err)
+}
+
+// ActiveKeys implements [respond.IAM].
+func (c *Client) ActiveKeys(ctx context.Context, user respond.IAMUser) (ids []string, err error) {
+	api, err := c.reach(ctx, user)
+	if err != nil {
+		return nil, err
+	}
+	for pages := sdk.NewListAccessKeysPaginator(api, &sdk.ListAccessKeysInput{UserName: &user.Name}); pages.HasMorePages(); {
+		page, err := pages.NextPage(ctx)
+		if err != nil {
+			return nil, changing("iam:ListAccessKeys", user, err)
+		}
+		for _, key := range page.AccessKeyMetadata {
+			if key.Status == types.StatusTypeActive {
+				ids = append(ids, aws.ToString(key.AccessKeyId))
+			}
+		}
+	}
+	return ids, nil
+}
+
+// DisableKeys implements [respond.IAM].
+func (c *Client) DisableKeys(ctx context.Context, user respond.IAMUser, ids []string) error {
+	return c.setKeys(ctx, user, ids, types.StatusTypeInactive)
+}
+
+// EnableKeys implements [respond.IAM].
+func (c *Client) EnableKeys(ctx context.Context, user respond.IAMUser, ids []string) error {
+	return c.setKeys(ctx, user, ids, types.StatusTypeActive)
+}
+
+func (c *Client) setKeys(ctx context.Context, user respond.IAMUser, ids []string, status types.StatusType) error {
+	api, failure := c.reach(ctx, user)
+	if failure != nil {
+		return failure
+	}
+	for _, id := range ids {
+		_, err := api.UpdateAccessKey(ctx, &sdk.UpdateAccessKeyInput{UserName: &user.Name, AccessKeyId: &id, Status: status})
+		failure = cmp.Or(failure, removing("iam:UpdateAccessKey", err))
+	}
+	return failure
+}
+
+// DeleteLoginProfile implements [respond.IAM].
+func (c *Client) DeleteLoginProfile(ctx context.Context, user respond.IAMUser) error {
+	api, err := c.reach(ctx, user)
+	if err != nil {
+		return err
+	}
+	_, err = api.DeleteLoginProfile(ctx, &sdk.DeleteLoginProfileInput{UserName: &user.Name})
+	return removing("iam:DeleteLoginProfile", err)
+}
