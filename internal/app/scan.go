@@ -12,7 +12,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/report"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/source/cloudwatch"
 	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/source/s3"
 	"github.com/knockwatch/knockwatch/internal/spool"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -57,7 +60,7 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 		}
 		return nil
 	}
-	stats, err := file.Scan(ctx, a.Reader(o.Year, o.Note), o.Paths, o.ScanOptions)
+	stats, err := a.readAll(ctx, o)
 	var counts engine.Counts
 	if err == nil {
 		counts, err = a.Engine.Replay(ctx, events.Events(), o.Since, o.Decided)
@@ -72,4 +75,35 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
 		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
 	}}, err
+}
+
+// readAll reads the files, buckets and log groups. Of the latter two it leaves
+// out what is further back from Since than the rules need to learn from.
+func (a *App) readAll(ctx context.Context, o ScanOptions) (source.Stats, error) {
+	places, err := SortPaths(o.Paths)
+	if err != nil {
+		return source.Stats{}, err
+	}
+	var from time.Time
+	if !o.Since.IsZero() {
+		from = o.Since.Add(-a.Config.AWS.Backfill)
+	}
+	reader := a.Reader(o.Year, o.Note)
+	total, err := file.Scan(ctx, reader, places.Files, o.ScanOptions)
+	add := func(stats source.Stats, failure error) {
+		total.Add(stats)
+		err = failure
+	}
+	for _, prefix := range places.Buckets {
+		if err == nil {
+			add(s3.New(a.AWS(), reader).Scan(ctx, prefix, from, o.Sink, o.Skipped))
+		}
+	}
+	for _, group := range places.LogGroups {
+		if err == nil {
+			query := cloudwatch.Query{Group: group, Pattern: a.Config.AWS.FilterPattern, From: from}
+			add(cloudwatch.New(a.AWS()).Scan(ctx, reader, query, o.Sink))
+		}
+	}
+	return total, err
 }

@@ -66,6 +66,9 @@ type Event struct {
 	// Partial marks a copy that tells less than another copy of the same event
 	// may. A full copy replaces it.
 	Partial bool `json:"partial,omitempty"`
+	// Incident is the id of an incident that the sender of the event wants any
+	// lock that follows from it recorded on.
+	Incident string `json:"-"`
 
 	Time    time.Time `json:"time"` // in UTC
 	Kind    Kind      `json:"kind"`

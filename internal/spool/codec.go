@@ -33,7 +33,7 @@ func (c *codec) event(e *login.Event) {
 		&e.ID, &e.AltID, &e.EventID, (*string)(&e.Kind), (*string)(&e.Outcome), (*string)(&e.Type),
 		&e.App, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
 		&e.UserAgent, &e.Referer, &e.AcceptLanguage, &e.Device, (*string)(&e.MFA), &e.Region, &e.TargetRole,
-		&e.Country, &e.City, &e.Network, &e.Browser, &e.Version, &e.System, &e.Form, &e.Link.Workflow,
+		&e.Country, &e.City, &e.Network, &e.Browser, &e.Version, &e.System, &e.Form, &e.Link.Workflow, &e.Incident,
 	} {
 		c.text(s)
 	}

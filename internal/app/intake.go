@@ -1,0 +1,81 @@
+package app
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/source/s3"
+)
+
+// Intake stores what the messages of a queue, or the events of a Lambda, hold.
+// It is safe for concurrent use.
+type Intake struct {
+	app     *App
+	reader  *source.Reader
+	buckets func() *s3.Client
+}
+
+// Intake gives an [Intake] that reads with reader.
+func (a *App) Intake(reader *source.Reader) *Intake {
+	return &Intake{a, reader, sync.OnceValue(func() *s3.Client { return s3.New(a.AWS(), reader) })}
+}
+
+// Tally is what came of some messages.
+type Tally struct {
+	Records    int `json:"records"`
+	Unreadable int `json:"unreadable"`
+	engine.Counts
+}
+
+// Take stores the events in a message, or in the S3 objects that it tells of, and
+// adds them to tally. They get incidentID as their [login.Event.Incident].
+//
+// With nil, the message is done with. A bad record among good ones costs only
+// itself; a message with nothing else is an error.
+func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, tally *Tally) error {
+	var last error
+	sink := source.Sink{
+		Events: func(events []login.Event) error {
+			for i := range events {
+				events[i].Incident = incidentID
+			}
+			counts, err := in.app.Engine.Ingest(ctx, events, nil)
+			tally.Add(counts)
+			return err
+		},
+		Problem: func(p source.Problem) {
+			last = p.Err
+			in.reader.Note(p.Error())
+		},
+	}
+	count := func(stats source.Stats) {
+		tally.Records += stats.Records
+		tally.Unreadable += stats.Unreadable
+	}
+	objects, isNotice := s3.ParseNotice(message)
+	if !isNotice {
+		stats, err := in.reader.Read(ctx, source.Input{Name: "a message", Reader: bytes.NewReader(message)}, sink)
+		if count(stats); errors.Is(err, source.ErrUnknownFormat) {
+			return fmt.Errorf("it is no CloudTrail event, S3 notification or log: %w", err)
+		} else if err == nil && stats.Unreadable >= stats.Records {
+			return last
+		}
+		return err
+	}
+	var failures error
+	for _, o := range objects {
+		stats, err := in.buckets().Read(ctx, o, sink)
+		if count(stats); s3.Hopeless(err) {
+			in.app.Log.Warn("passed over an object", "path", o.String(), "error", err)
+		} else if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("read %s: %w", o, err))
+		}
+	}
+	return failures
+}
