@@ -17,6 +17,9 @@ import (
 // returns the ids of those whose evidence is e.
 func (b *batch) apply(findings []detect.Finding, e *login.Event) (shown []string) {
 	for _, f := range findings {
+		if f.Rule.Response == incident.Lock {
+			f.IncidentID = b.adopted(f, e)
+		}
 		if f.Withdrawn != "" {
 			b.withdraw(f.IncidentID, f.Withdrawn)
 			continue
@@ -54,9 +57,41 @@ func (b *batch) record(f detect.Finding, e *login.Event) {
 	if raised {
 		inc.Status, inc.Withdrawn, inc.CreatedAt = incident.New, "", e.Time
 		feed.Publish(b.tx, inc.Update(nil))
+	}
+	b.lockOnNamed(inc, f, e)
+	if raised {
 		b.Planner.Raised(b.tx, inc, f, e)
 	} else {
 		b.Planner.Continued(b.tx, inc, f, e)
+	}
+}
+
+// adopted gives the id that the incident of a lock goes by. When the event that
+// raises it names an incident that does not exist, it takes that id for good.
+func (b *batch) adopted(f detect.Finding, e *login.Event) string {
+	if b.replay || b.tx.Incident(f.IncidentID) != nil {
+		return f.IncidentID
+	}
+	key := "adopted/" + f.IncidentID
+	id, found := store.Get[string](b.tx, key)
+	if !found && f.Withdrawn == "" && e.Incident != "" && b.tx.Incident(e.Incident) == nil {
+		*id = e.Incident
+		store.Put(b.tx, key, id, b.keep(b.Retention))
+	}
+	return cmp.Or(*id, f.IncidentID)
+}
+
+// lockOnNamed plans the lock that own calls for on the incident that e names, if
+// that is another.
+func (b *batch) lockOnNamed(own *incident.Incident, f detect.Finding, e *login.Event) {
+	if f.Rule.Response != incident.Lock || e.Incident == own.ID || own.Status == incident.FalsePositive {
+		return
+	}
+	if named := b.tx.Incident(e.Incident); named != nil {
+		resource := cmp.Or(named.Resource, own.Resource)
+		named.Resource = own.Resource // which is what an action takes for its target
+		b.Planner.Continued(b.tx, named, f, e)
+		named.Resource = resource
 	}
 }
 

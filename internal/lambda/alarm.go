@@ -1,0 +1,160 @@
+package lambda
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+const (
+	watchKey = "lambda/alarm"
+	// lead is how far past an alarm's change its span reaches.
+	lead = time.Minute
+	// overlap is how far back each sweep reads again, for lines that came late.
+	overlap = 90 * time.Second
+	// quietLimit with no error ends the reading, in case an alarm's OK is not sent here.
+	quietLimit = time.Hour
+)
+
+// change is an alarm's new state, in the words of its message.
+type change struct{ name, state, at string }
+
+// alarmIn knows an alarm as a topic, the alarm itself or EventBridge sends it.
+func alarmIn(m gjson.Result) (change, bool) {
+	data := m.Get("alarmData")
+	if m.Get("detail-type").Str == "CloudWatch Alarm State Change" {
+		data = m.Get("detail")
+	}
+	if data.Exists() {
+		return change{data.Get("alarmName").Str, data.Get("state.value").Str, data.Get("state.timestamp").Str}, true
+	}
+	// A message written by hand, to try the function, often has no state.
+	c := change{m.Get("AlarmName").Str, cmp.Or(m.Get("NewStateValue").Str, "ALARM"), m.Get("StateChangeTime").Str}
+	return c, c.at != "" || m.Get("NewStateValue").Exists() || m.Get("Trigger").Exists()
+}
+
+func (c change) time() (time.Time, error) {
+	for _, layout := range []string{"2006-01-02T15:04:05Z0700", time.RFC3339, "2006-01-02T15:04:05"} {
+		if t, err := time.Parse(layout, strings.Replace(c.at, " ", "T", 1)); err == nil {
+			return t.UTC(), nil
+		}
+	}
+	return time.Time{}, fmt.Errorf("the alarm's time of change, %.40q, is no time like 2026-01-05T09:00:00.000+0000", c.at)
+}
+
+// watch is why and from where the sweep reads on. CloudWatch tells only of
+// changes, so a long attack is a single message.
+type watch struct {
+	Alarms map[string]alarmState `json:"alarms"`
+	Next   time.Time             `json:"next"`
+	// Active is when an alarm last went on, or an error was last found.
+	Active time.Time `json:"active"`
+}
+
+type alarmState struct {
+	On    bool      `json:"on"`
+	Since time.Time `json:"since"`
+}
+
+func (w *watch) on() bool {
+	for _, a := range w.Alarms {
+		if a.On {
+			return true
+		}
+	}
+	return false
+}
+
+func (h *Handler) changeWatch(ctx context.Context, fn func(w *watch, now time.Time)) (*watch, error) {
+	return store.Do(ctx, h.DB, func(tx *store.Tx) (*watch, error) {
+		w, found := store.Get[watch](tx, watchKey)
+		if !found {
+			*w = watch{Alarms: map[string]alarmState{}, Active: tx.Now}
+		}
+		maps.DeleteFunc(w.Alarms, func(_ string, a alarmState) bool { return !a.On && tx.Now.Sub(a.Since) > quietLimit })
+		fn(w, tx.Now)
+		store.Put(tx, watchKey, w, store.Filing{Expires: w.Active.Add(quietLimit)})
+		return w, nil
+	})
+}
+
+func (in *invocation) alarm(ctx context.Context, c change) error {
+	on, cfg := c.state == "ALARM", in.Config.AWS.Alarm
+	at, err := c.time()
+	switch {
+	case !on:
+		in.tell("the alarm is %.40s, so nothing was read", c.state)
+		if err != nil {
+			at = in.DB.Now()
+		}
+	case err != nil:
+		return err
+	case cfg.LogGroup == "":
+		return errors.New("an alarm needs LOG_GROUP_NAME (aws.alarm.log_group), the log group to read")
+	}
+	to := at.Add(lead)
+	from, w := to.Add(-cfg.Span), &watch{}
+	if in.DB.Now().Sub(at).Abs() <= in.Config.Respond.MaxAge && cfg.LogGroup != "" {
+		// This is stored first, so that the sweep takes over if the invocation dies.
+		w, err = in.changeWatch(ctx, func(w *watch, now time.Time) {
+			if at.Before(w.Alarms[c.name].Since) {
+				return // messages can overtake each other
+			}
+			if on && (!w.on() || from.Before(w.Next)) {
+				w.Next = from
+			}
+			w.Alarms[c.name], w.Active = alarmState{on, at}, now
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if !on {
+		return nil
+	}
+	return in.readOn(ctx, from, to, w.on())
+}
+
+// followAlarm reads what has been logged since the last time, while an alarm is on.
+func (in *invocation) followAlarm(ctx context.Context) error {
+	if in.Config.AWS.Alarm.LogGroup == "" {
+		return nil
+	}
+	w, _, err := store.Read[watch](ctx, in.DB, watchKey)
+	now := in.DB.Now()
+	if err != nil || !w.on() || w.Next.After(now) {
+		return err
+	}
+	if oldest := now.Add(-in.Config.Respond.MaxAge); w.Next.Before(oldest) {
+		w.Next = oldest
+	}
+	return in.readOn(ctx, w.Next, now, true)
+}
+
+// readOn reads a span and, if it is watched, stores where the sweep is to go on.
+func (in *invocation) readOn(ctx context.Context, from, to time.Time, watched bool) error {
+	r, err := in.newReading(from, to, watched)
+	if err == nil {
+		err = r.run(ctx)
+	}
+	if err != nil || !watched {
+		return err
+	}
+	_, err = in.changeWatch(ctx, func(w *watch, now time.Time) {
+		if w.Next.Before(r.next) {
+			w.Next = r.next
+		}
+		if len(r.events) > 0 {
+			w.Active = now
+		}
+	})
+	return err
+}

@@ -1,0 +1,195 @@
+// Package lambda is Knockwatch as an AWS Lambda function: the same pipeline as
+// the server's, on DynamoDB and AWS's timers. Start at [Handler.Invoke], which
+// tells events by their shape.
+package lambda
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+
+	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/feed"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/apigw"
+	"github.com/knockwatch/knockwatch/internal/respond/scheduler"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/store/dynamo"
+)
+
+// Handler answers invocations. Any number of them can share a table.
+type Handler struct {
+	*app.App
+	intake      *app.Intake
+	worker      *respond.Worker
+	connections apigw.Connections
+	pusher      *apigw.Pusher // nil without aws.websocket.endpoint
+}
+
+// New reads the settings from environ, and logs to out.
+func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error) {
+	cfg, err := config.LoadShort(environ)
+	if err != nil {
+		return nil, err
+	}
+	table, ok := strings.CutPrefix(cfg.Store, "dynamodb://")
+	if !ok {
+		return nil, errors.New("set KNOCKWATCH_STORE to dynamodb://TABLE, the table that holds the function's state; " + dynamo.HowToCreate)
+	}
+	cloud, tables := app.LoadAWS(), cfg.AWS.Tables
+	backend, err := dynamo.Open(ctx, cloud, dynamo.Options{
+		Table: table, IncidentTable: tables.Incidents, KnownTable: tables.Known, CounterTable: tables.Counters,
+		IdentityTable: tables.IdentityCenter, IdentityWindow: cfg.Rules.IdentityCenterFailures.Window,
+	})
+	if err != nil {
+		return nil, err
+	}
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(cfg.LogLevel)) // the settings allow only names that it knows
+	a, err := app.New(cfg, backend, slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level})), time.Now)
+	if err != nil {
+		return nil, err
+	}
+	a.AWS = func() aws.Config { return cloud }
+	for _, caution := range cfg.Cautions() {
+		a.Log.Warn(caution)
+	}
+	responders, err := a.Responders(ctx)
+	if err != nil {
+		return nil, err
+	}
+	h := &Handler{App: a, worker: responders.Worker, connections: apigw.InStore{DB: a.DB}}
+	h.intake = a.Intake(a.Reader(0, h.note))
+	h.scheduleUnlocks()
+	if tables.Connections != "" {
+		h.connections = apigw.InTable{Client: dynamodb.NewFromConfig(cloud), Name: tables.Connections, Now: a.DB.Now}
+	}
+	if endpoint := cfg.AWS.WebSocket.Endpoint; endpoint != "" {
+		h.pusher = &apigw.Pusher{DB: a.DB, Connections: h.connections, AWS: cloud, Endpoint: endpoint, Log: a.Log}
+	}
+	return h, nil
+}
+
+func (h *Handler) note(text string) { h.Log.Warn(text) }
+
+func (h *Handler) scheduleUnlocks() {
+	cfg, plain := h.Config.AWS.Scheduler, h.worker.IAM
+	if cfg.RoleARN == "" {
+		return
+	}
+	schedules := &scheduler.Schedules{AWS: h.AWS(), RoleARN: cfg.RoleARN, TargetARN: cfg.TargetARN, Group: cfg.Group, Log: h.Log}
+	schedules.AWS.Region = cmp.Or(cfg.Region, schedules.AWS.Region)
+	h.worker.IAM = func(policyName string) respond.IAM { return schedules.Before(plain(policyName)) }
+}
+
+// result is the answer to every event whose sender does not prescribe one.
+type result struct {
+	app.Tally
+	Notes []string `json:"notes,omitempty"`
+	// Addresses are those that an alarm's errors brought to the threshold.
+	Addresses []address `json:"addresses,omitempty"`
+}
+
+// invocation is the work on one event.
+type invocation struct {
+	*Handler
+	result
+	// due is set when actions may be due that this invocation did not store.
+	due bool
+	// lifting are the locks that must be gone when it ends.
+	lifting []respond.Lock
+}
+
+// Invoke handles one event, and carries out the actions that are due before it
+// returns. An event that it cannot make sense of is an error that says why.
+func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
+	changed := h.DB.Changed()
+	in := &invocation{Handler: h}
+	reading, stopReading := share(ctx, 0.7)
+	defer stopReading()
+	answer, err := in.dispatch(reading, payload)
+
+	// An ordinary login stores no action, and so costs no look at the queues. A
+	// duplicate may be the retry of an invocation that died before its actions.
+	select {
+	case <-changed:
+		in.due = true
+	default:
+	}
+	if in.due || in.Duplicates > 0 {
+		acting, stopActing := share(ctx, 0.9)
+		defer stopActing()
+		in.act(acting)
+		err = errors.Join(err, in.confirmUnlocks(ctx))
+	}
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(answer)
+}
+
+// share gives a part of the time that is left, so that there is some for what follows.
+func share(ctx context.Context, part float64) (context.Context, context.CancelFunc) {
+	if deadline, ok := ctx.Deadline(); ok {
+		return context.WithTimeout(ctx, time.Duration(part*float64(time.Until(deadline))))
+	}
+	return context.WithCancel(ctx)
+}
+
+// act fails no event: the actions are stored, and the sweep finds what is left.
+func (h *Handler) act(ctx context.Context) {
+	err := h.worker.Linger(ctx, func() {
+		if err := h.publish(ctx); err != nil {
+			h.Log.Error("cannot send the feed", "error", err)
+		}
+	})
+	if err != nil {
+		h.Log.Error("some actions are left for the sweep", "error", err)
+	}
+}
+
+// publish sends the feed's news to the connections and to the log.
+func (h *Handler) publish(ctx context.Context) error {
+	var err error
+	if h.pusher != nil {
+		err = h.pusher.Push(ctx)
+	}
+	return errors.Join(err, h.logNews(ctx))
+}
+
+// logNews logs the updates that no handler has logged yet.
+func (h *Handler) logNews(ctx context.Context) error {
+	const key, maxBacklog = "lambda/logged", 1000
+	head, err := feed.Head(ctx, h.DB)
+	if err != nil {
+		return err
+	}
+	cursor, err := store.Do(ctx, h.DB, func(tx *store.Tx) (uint64, error) {
+		logged, _ := store.Get[uint64](tx, key)
+		if *logged < head {
+			store.Put(tx, key, &head, store.Filing{})
+		}
+		return max(*logged, head-min(head, maxBacklog)), nil
+	})
+	for err == nil && cursor < head {
+		var updates []incident.Update
+		updates, cursor, err = feed.Read(ctx, h.DB, cursor)
+		for _, u := range updates {
+			if n, _ := strconv.ParseUint(u.Cursor, 10, 64); n <= head {
+				h.LogUpdate(ctx, u)
+			}
+		}
+	}
+	return err
+}

@@ -1,0 +1,214 @@
+package lambda
+
+import (
+	"cmp"
+	"context"
+	"iter"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/source/applog"
+	"github.com/knockwatch/knockwatch/internal/source/cloudwatch"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/store/memory"
+)
+
+const (
+	// maxEvents bounds the memory of one reading. The sweep goes on from there.
+	maxEvents = 20_000
+	// flushDelay allows for the buffering of an access log, and maxWait bounds the wait for one.
+	flushDelay = 2 * time.Second
+	maxWait    = 10 * time.Second
+	// young is the age up to which an error with no access line is left for the sweep.
+	young = 30 * time.Second
+	// flood is how many events are stored in their order. Of more, those that
+	// decide blocks go first, and the rest get surplusTime.
+	flood       = 200
+	surplusTime = 20 * time.Second
+)
+
+// defaultEntry joins lines that hold user_id:123 to JSON lines with user_id and
+// ip. The filter pattern says which lines are errors; without one, that word does.
+func defaultEntry(filterPattern string) applog.Entry {
+	const request = `\brequest_id: ?(?P<request>[\w-]+)`
+	pattern := `(?s)(?:` + request + `.*?)?\buser_id: ?(?P<user>[\w@+-]+(?:\.[\w@+-]+)*)(?:.*?` + request + `)?`
+	if filterPattern == "" {
+		pattern = `(?s)(?i:error).*?` + pattern + `|` + pattern + `.*(?i:error)`
+	}
+	return applog.Entry{
+		Name: "app", Pattern: pattern, Outcome: string(login.Failure),
+		Join: &applog.Join{Fields: applog.Fields{User: "user_id", IP: "ip", Request: "request_id"}},
+	}
+}
+
+// reading is one look at the alarm's log group. Its joins are done in memory, so
+// that a busy site's access lines cost no writes.
+type reading struct {
+	*invocation
+	client        *cloudwatch.Client
+	reader        *source.Reader
+	query         cloudwatch.Query
+	accessPattern string
+	byDefault     bool // no logs entry applies, so the default one does
+	watched       bool // the sweep will read on
+
+	events []login.Event
+	next   time.Time // from where
+}
+
+func (in *invocation) newReading(from, to time.Time, watched bool) (*reading, error) {
+	cfg, entries := in.Config.AWS.Alarm, in.Config.Logs
+	r := &reading{
+		invocation: in, client: cloudwatch.New(in.AWS()), accessPattern: cfg.AccessPattern, watched: watched,
+		query: cloudwatch.Query{Group: cfg.LogGroup, Pattern: cfg.FilterPattern, From: from, To: to},
+	}
+	formats, err := applog.Compile(entries, in.Config.TrustedProxies)
+	if err == nil && !formats.Claims(cfg.LogGroup) && !slices.ContainsFunc(entries, func(e applog.Entry) bool { return len(e.Files) == 0 }) {
+		r.byDefault, r.accessPattern = true, cmp.Or(cfg.AccessPattern, "user_id")
+		formats, err = applog.Compile([]applog.Entry{defaultEntry(cfg.FilterPattern)}, nil)
+	}
+	r.reader = source.NewReader(source.Options{Logs: formats, Zone: in.Config.Zone(), Now: in.DB.Now, Note: in.note})
+	return r, err
+}
+
+func (r *reading) run(ctx context.Context) error {
+	if err := r.fetch(ctx); err != nil {
+		return err
+	}
+	if err := r.join(ctx); err != nil {
+		return err
+	}
+	if err := r.store(ctx); err != nil {
+		return err
+	}
+	return r.report(ctx)
+}
+
+// read gives the logins of a message and, apart, its hints.
+func (r *reading) read(group *source.Group, m source.Message) (logins, hints []login.Event) {
+	for _, e := range group.Read(m) {
+		if r.byDefault && e.Link.Join != nil && m.Timestamp > 0 {
+			e.Time = time.UnixMilli(m.Timestamp).UTC() // the one clock that both sorts of line have
+		}
+		if e.Kind == login.Hint && e.Link.Join != nil {
+			hints = append(hints, e)
+		} else {
+			logins = append(logins, e)
+		}
+	}
+	// An access line holds the client's own text, which can look like another
+	// user's error. Whatever it is, it came from that line's address.
+	for i := range logins {
+		if e := &logins[i]; e.Link.Join != nil && len(hints) > 0 {
+			e.IP, e.Link.Join = hints[0].IP, nil
+		}
+	}
+	return logins, hints
+}
+
+// fetch finds the errors.
+func (r *reading) fetch(ctx context.Context) error {
+	r.next = slices.MinFunc([]time.Time{r.query.To, r.DB.Now()}, time.Time.Compare).Add(-overlap)
+	group := r.reader.Group(r.query.Group, func(p source.Problem) { r.reader.Note("a line of " + p.Name + ": " + p.Err.Error()) })
+	for m, err := range r.client.Messages(ctx, r.query) {
+		if err != nil {
+			return err
+		}
+		logins, _ := r.read(group, m)
+		if r.events = append(r.events, logins...); len(r.events) >= maxEvents {
+			r.next = time.UnixMilli(m.Timestamp)
+			r.tell("stopped after %d errors, at %s", len(r.events), r.next.UTC().Format(time.RFC3339))
+			break
+		}
+	}
+	r.Records += group.Stats().Records
+	r.Unreadable += group.Stats().Unreadable
+	return nil
+}
+
+// join fetches the access lines. They lend addresses and are never counted.
+func (r *reading) join(ctx context.Context) error {
+	var edges []time.Time
+	for i := range r.events {
+		if e := &r.events[i]; e.Link.Join != nil {
+			edges = append(edges, e.Time.Add(-e.Link.Join.Window), e.Time.Add(e.Link.Join.Window))
+		}
+	}
+	if edges == nil {
+		return nil
+	}
+	// Until all lines near an error are in, the only address in sight may be the owner's.
+	select {
+	case <-time.After(min(slices.MaxFunc(edges, time.Time.Compare).Add(flushDelay).Sub(r.DB.Now()), maxWait)):
+	case <-ctx.Done():
+	}
+	edges = append(edges, r.query.From, r.query.To)
+	access := cloudwatch.Query{
+		Group: r.query.Group, Pattern: r.accessPattern,
+		From: slices.MinFunc(edges, time.Time.Compare), To: slices.MaxFunc(edges, time.Time.Compare),
+	}
+	err := engine.Resolve(ctx, store.New(memory.New(), r.DB.Now), r.events, r.hints(ctx, access))
+	if now := r.DB.Now(); r.watched {
+		r.events = slices.DeleteFunc(r.events, func(e login.Event) bool { return !e.IP.IsValid() && now.Sub(e.Time) < young })
+	}
+	return err
+}
+
+func (r *reading) hints(ctx context.Context, access cloudwatch.Query) iter.Seq2[*login.Event, error] {
+	return func(yield func(*login.Event, error) bool) {
+		group := r.reader.Group(access.Group, nil)
+		for m, err := range r.client.Messages(ctx, access) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			_, hints := r.read(group, m)
+			for i := range hints {
+				if !yield(&hints[i], nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// store has the events judged. Each is a transaction, so a flood could take longer
+// than an invocation has: then blocks are made on time, and counts come out low.
+func (r *reading) store(ctx context.Context) error {
+	urgent, surplus := r.events, []login.Event(nil)
+	if len(r.events) > flood {
+		urgent, surplus = r.triage()
+	}
+	counts, err := r.Engine.Ingest(ctx, urgent, nil)
+	r.Add(counts)
+	for end := r.DB.Now().Add(surplusTime); err == nil && len(surplus) > 0; {
+		if r.DB.Now().After(end) {
+			r.tell("there was no time to count %d more errors, which decide no block", len(surplus))
+			break
+		}
+		n := min(len(surplus), flood/10)
+		counts, err = r.Engine.Ingest(ctx, surplus[:n], nil)
+		r.Add(counts)
+		surplus = surplus[n:]
+	}
+	return err
+}
+
+// triage sets apart the latest errors of each address that has enough for a block.
+func (r *reading) triage() (urgent, surplus []login.Event) {
+	threshold, all, taken := r.Config.Rules.IPFailures.Threshold, r.guesses(), map[netip.Prefix]int{}
+	for _, e := range slices.Backward(r.events) {
+		if client := login.Client(e.IP); e.Outcome.Guess() && all[client].count >= threshold && taken[client] < threshold {
+			taken[client]++
+			urgent = append(urgent, e)
+		} else {
+			surplus = append(surplus, e)
+		}
+	}
+	slices.Reverse(surplus)
+	return urgent, surplus
+}

@@ -1,0 +1,83 @@
+package lambda
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+var errNewerLock = errors.New("a newer lock has taken its place")
+
+// unlock lifts the lock that a schedule was made for, and no later one. Written
+// by hand, it needs only the user, and lifts whatever lock that user has.
+func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
+	in.due = true
+	name, account := cmp.Or(m.Get("user").Str, m.Get("userName").Str), m.Get("account").String()
+	if name == "" {
+		return errors.New(`an unlock needs a user, like {"mode": "unlock", "user": "alice"}`)
+	}
+	var until time.Time
+	if text := m.Get("until"); text.Exists() && until.UnmarshalText([]byte(text.Str)) != nil {
+		return errors.New("the unlock's until is no time like 2026-01-05T09:00:00Z")
+	}
+	locks, err := respond.Locks(ctx, in.DB)
+	if err != nil {
+		return err
+	}
+	locks = slices.DeleteFunc(locks, func(l respond.Lock) bool {
+		return !strings.EqualFold(l.Name, name) || account != "" && l.Account != account
+	})
+	switch {
+	case len(locks) == 0:
+		in.tell("%s is not locked", name)
+		return nil
+	case len(locks) > 1:
+		return fmt.Errorf(`%s is locked in %d accounts; name one as "account"`, name, len(locks))
+	}
+	meant := locks[0]
+	if err = errNewerLock; until.IsZero() || meant.Until.Equal(until) || meant.State == respond.Lifting {
+		err = in.DB.Update(ctx, func(tx *store.Tx) error {
+			l, err := respond.LiftLock(tx, meant.IAMUser)
+			if err == nil && !l.CreatedAt.Equal(meant.CreatedAt) {
+				return errNewerLock
+			}
+			return err
+		})
+	}
+	if errors.Is(err, errNewerLock) || errors.Is(err, store.ErrNotFound) {
+		in.tell("that lock of %s has ended already", name)
+		return nil
+	}
+	if err == nil {
+		in.lifting = append(in.lifting, meant)
+	}
+	return err
+}
+
+// confirmUnlocks fails the invocation while a lock that it was to lift is still
+// there, so that Lambda tries again and at last raises the stack's alarm.
+func (in *invocation) confirmUnlocks(ctx context.Context) error {
+	if len(in.lifting) == 0 {
+		return nil
+	}
+	locks, err := respond.Locks(ctx, in.DB)
+	if err != nil {
+		return err
+	}
+	for _, meant := range in.lifting {
+		if slices.ContainsFunc(locks, func(l respond.Lock) bool { return l.IAMUser == meant.IAMUser && l.CreatedAt.Equal(meant.CreatedAt) }) {
+			return fmt.Errorf("%s is not unlocked yet; the incident %s says why, and the sweep keeps trying", meant.Name, meant.IncidentID)
+		}
+		in.tell("unlocked %s", meant.Name)
+	}
+	return nil
+}
