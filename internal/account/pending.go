@@ -33,7 +33,6 @@ type Pending struct {
 	Stamp   string    `json:"stamp"`
 	Attempt string    `json:"attempt"`
 	Device  string    `json:"device"`
-	Next    string    `json:"next,omitempty"`
 	Expires time.Time `json:"expires"`
 	// Mailed is the hash of the mailed code, or empty when TOTP is asked for.
 	Mailed string `json:"mailed,omitempty"`
@@ -62,9 +61,9 @@ func (u *User) bucket(device string) string {
 
 // Await holds a login until its second factor, and returns the token for the
 // browser. code is to be mailed, and is empty for a user who has TOTP.
-func (a *Accounts) Await(ctx context.Context, u *User, e *login.Event, next string) (token, code string, err error) {
+func (a *Accounts) Await(ctx context.Context, u *User, e *login.Event) (token, code string, err error) {
 	token = rand.Text()
-	p := Pending{Email: u.Email, Stamp: u.Stamp, Attempt: e.ID, Device: e.Device, Next: next}
+	p := Pending{Email: u.Email, Stamp: u.Stamp, Attempt: e.ID, Device: e.Device}
 	if !u.HasTOTP() {
 		n, _ := rand.Int(rand.Reader, big.NewInt(1e6)) // the reader never fails
 		code = fmt.Sprintf("%06d", n)

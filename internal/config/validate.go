@@ -41,7 +41,7 @@ func (c *Config) validate(d *decoder) {
 	check((c.TLS.Cert == "") == (c.TLS.Key == ""), "tls.key", "tls.cert and tls.key are needed together")
 	c.validateStore(check)
 	c.validateAWS(check)
-	c.Portal.Validate(check)
+	c.Portal.Validate(c.URL, check)
 	c.Risk.Validate(check)
 	_, err = parseZone(c.TZ)
 	check(err == nil, "tz", "%q is no time zone; write it like Asia/Seoul, UTC or +09:00", c.TZ)

@@ -2,12 +2,19 @@ package api
 
 import (
 	"cmp"
-	"errors"
-	"io"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
 	"net/http"
+	"net/url"
 	"strings"
+	"time"
+
+	"github.com/tidwall/gjson"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/honeypot"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/source/native"
@@ -18,24 +25,47 @@ import (
 const maxAttempt = 4 << 20
 
 // Gate holds what only the routes of the login gate need.
-type Gate struct{}
+type Gate struct {
+	Honeypot *honeypot.Honeypot
+}
 
 func (s *Server) assess(w http.ResponseWriter, r *http.Request) error {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxAttempt))
-	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return fail(http.StatusRequestEntityTooLarge, "the body is over %d MiB", maxAttempt>>20)
+	body, err := s.load.body(w, r, maxAttempt)
+	if err != nil {
+		return err
 	}
-	var e login.Event
-	if err == nil {
-		e, err = native.ParseAttempt(body, native.Options{Now: s.DB.Now(), Note: func(string) {}})
-	}
+	e, err := native.ParseAttempt(body, native.Options{Now: s.DB.Now(), Note: func(string) {}})
 	if err != nil {
 		return fail(http.StatusBadRequest, "%v", err)
 	}
-	if e, err = s.Engine.Assess(r.Context(), risk.Request{Event: &e}); err != nil {
+	proof, err := s.proof(r.Context(), &e, gjson.GetBytes(body, "proof"))
+	if err != nil {
+		return err
+	}
+	if e, err = s.Engine.Assess(r.Context(), risk.Request{Event: &e, Proof: proof}); err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, engine.AnswerTo(&e, e.ID))
+}
+
+// proof judges what a form sent: its field "proof", or an object of its fields.
+func (s *Server) proof(ctx context.Context, e *login.Event, given gjson.Result) (risk.Proof, error) {
+	form := url.Values{}
+	switch {
+	case given.Type == gjson.Null:
+		return risk.NotOffered, nil
+	case given.Type == gjson.String:
+		form.Set(honeypot.Field, given.Str)
+	case given.IsObject():
+		for name, values := range given.ForEach {
+			for _, value := range values.Array() {
+				form.Add(name.Str, value.Str)
+			}
+		}
+	default:
+		return 0, fail(http.StatusBadRequest, "proof must be the text of the form's proof field, or an object of the form's fields")
+	}
+	return s.Honeypot.Check(ctx, honeypot.Browser{App: e.App, Device: e.Device}, form)
 }
 
 func (s *Server) conclude(w http.ResponseWriter, r *http.Request) error {
@@ -85,6 +115,31 @@ func (s *Server) admitDevice(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
-func (s *Server) challenge(http.ResponseWriter, *http.Request) error {
-	return fail(http.StatusNotImplemented, "not built")
+// scriptHash lets a content security policy allow the inline script.
+var scriptHash = sha256.Sum256([]byte(honeypot.Script))
+
+func (s *Server) challenge(w http.ResponseWriter, r *http.Request) (err error) {
+	type request struct {
+		App    string `json:"app"`
+		Device string `json:"device"`
+		Origin string `json:"origin"`
+	}
+	var body request
+	if r.ContentLength != 0 {
+		if body, err = readJSON[request](w, r); err != nil {
+			return err
+		}
+	}
+	origin := honeypot.Origin(body.Origin)
+	if origin == "" && body.Origin != "" {
+		return fail(http.StatusBadRequest, "origin is where the form is shown; write it like https://shop.example.com")
+	}
+	device := cmp.Or(login.Text(body.Device), rand.Text())
+	c := s.Honeypot.Issue(honeypot.Browser{App: appUser(body.App, "").App, Device: login.DeviceID(device)}, origin)
+	return writeJSON(w, http.StatusOK, struct {
+		HTML       string    `json:"html"`
+		ScriptHash string    `json:"script_hash"`
+		Device     string    `json:"device"`
+		ExpiresAt  time.Time `json:"expires_at"`
+	}{string(c.Markup) + "<script>" + honeypot.Script + "</script>", "sha256-" + base64.StdEncoding.EncodeToString(scriptHash[:]), device, c.Expires})
 }
