@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
 )
@@ -19,11 +20,10 @@ func (o *observation) addressFailure() {
 	if o.Address == nil {
 		return
 	}
-	rule := o.ipFailures
-	if r, f := o.rate(rule, &o.Address.Failures, mark{interval: instant(o.t), Label: o.e.Resource()}); r != nil {
-		f.Summary = fmt.Sprintf("%s, %d or more of them within %s.", failed(r), rule.threshold, duration.Format(rule.window.duration()))
-		o.report(rule, r, f)
-	}
+	o.resource = o.e.Resource()
+	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.resource}, func(f *Finding) {
+		wordRate(f, "%s, %d or more of them within %s.")
+	})
 }
 
 // spray is password_spray.
@@ -31,22 +31,27 @@ func (o *observation) spray() {
 	if o.Address == nil {
 		return
 	}
-	rule := o.passwordSpray
-	if r, f := o.rate(rule, &o.Address.Accounts, mark{instant(o.t), o.e.Key()[:16], o.e.Resource()}); r != nil {
-		f.Summary = fmt.Sprintf("%s, on %d or more accounts within %s.", failed(r), rule.threshold, duration.Format(rule.window.duration()))
-		o.report(rule, r, f)
+	if o.resource == "" {
+		o.resource = o.e.Resource()
 	}
+	o.rate(o.passwordSpray, &o.Address.Accounts, mark{instant(o.t), o.Subject.account[:16], o.resource}, func(f *Finding) {
+		wordRate(f, "%s, on %d or more accounts within %s.")
+	})
 }
 
-// rate adds a mark to rs, and returns its run if some span of the window has
+func wordRate(f *Finding, format string) {
+	f.Users, f.Summary = f.run.labels(), fmt.Sprintf(format, failed(f.run), f.Rule.threshold, duration.Format(f.Rule.window.duration()))
+}
+
+// rate adds a mark to rs, and reports its run if some span of the window has
 // ever held the threshold of marks there.
-func (o *observation) rate(rule *Rule, rs *runs, m mark) (*run, Finding) {
+func (o *observation) rate(rule *Rule, rs *runs, m mark, word func(*Finding)) {
 	r := o.joined(rule)(rs.add(o.single(), rule.window))
 	r.addMark(m, rule.window)
-	var f Finding
-	if r.Incident == "" && r.densest(o.t, rule.window) >= rule.threshold {
+	var since time.Time
+	if r.Incident == "" && len(r.Marks) >= rule.threshold && r.densest(o.t, rule.window) >= rule.threshold {
 		o.raise(rule, r)
-		f.Since = r.First.time()
+		since = r.First.time()
 	}
 	// Until the rule fires, marks are too sparse to be many, and a late event may
 	// need any that are near it. Afterwards only the latest matter.
@@ -57,13 +62,12 @@ func (o *observation) rate(rule *Rule, rs *runs, m mark) (*run, Finding) {
 		r.Marks = append(near, r.Marks[older:]...)
 	}
 	if r.Incident == "" {
-		return nil, f
+		return
 	}
 	if len(r.Marks) == rule.threshold && r.Last-r.Marks[0].Last <= rule.window {
-		f.Since = r.Marks[0].Last.time()
+		since = r.Marks[0].Last.time()
 	}
-	f.Users = r.labels()
-	return r, f
+	o.report(rule, r, Finding{Since: since, run: r, word: word})
 }
 
 // addMark joins m with the marks of the same key that lie within the window of

@@ -37,7 +37,15 @@ type State struct {
 	Known   *Known // the address, for this account
 	Scoped  *Known // the address, in new_ip's scope; the same as Known when the keys are
 	Address *Address
+
+	// Subject is that of the event's [Keys].
+	Subject Subject
+	// Room, if there is any, is where the findings are put.
+	Room []Finding
 }
+
+// Subject is an event's account and client as keys spell them, worked out once.
+type Subject struct{ account, client string }
 
 // Key names a record, and says how long after its last use it still matters.
 type Key struct {
@@ -46,28 +54,30 @@ type Key struct {
 }
 
 // Keys has a key for each part of [State] that an event needs.
-type Keys struct{ Streak, History, Known, Scoped, Address Key }
+type Keys struct {
+	Streak, History, Known, Scoped, Address Key
+	Subject                                 Subject
+}
 
 // keepHistory outlasts a yearly sign-in.
 const keepHistory = 400 * duration.Day
 
 // Keys tells which records e needs.
 func (d *Detector) Keys(e *login.Event) Keys {
-	var k Keys
 	guess, success := e.Outcome.Guess(), e.Outcome == login.Success
-	client := clientOf(e)
+	account, client := e.Key(), clientOf(e)
+	k := Keys{Subject: Subject{account, client}}
 	if guess && d.judgesAddress(e) {
 		k.Address = Key{"address/" + client, max(d.ipFailures.window, d.passwordSpray.window).duration()}
 	}
 	if !e.Named() || !guess && !success {
 		return k
 	}
-	k.Streak = d.StreakKey(&e.Principal)
+	k.Streak = d.streakKey(&e.Principal, account)
 	if !success && e.Kind != login.Console {
 		return k
 	}
 	k.History = Key{HistoryKey(&e.Principal), max(keepHistory, max(d.newCountry.window, d.newDevice.window).duration())}
-	account := e.Key()
 	keep := max(d.newIP.window, d.newIPAttempt.window, d.rootLogin.window).duration()
 	if success {
 		k.Known = Key{"known/" + account + "/" + client, keep}
@@ -111,11 +121,15 @@ type observation struct {
 	State
 	e        *login.Event
 	t        stamp
+	resource string // of e's account, once a rule has needed it
 	findings []Finding
 }
 
 func (d *Detector) observe(s State, e *login.Event) *observation {
-	return &observation{Detector: d, State: s, e: e, t: at(e.Time)}
+	if s.Subject == (Subject{}) {
+		s.Subject = Subject{e.Key(), clientOf(e)}
+	}
+	return &observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
 }
 
 func (o *observation) accountFailure() {
@@ -158,7 +172,9 @@ func (o *observation) single(marks ...mark) *run {
 	return &run{interval: instant(o.t), Count: 1, Opener: o.e.ID, Marks: marks}
 }
 
-func (o *observation) addressMark() mark { return mark{interval: instant(o.t), Label: clientOf(o.e)} }
+func (o *observation) addressMark() mark {
+	return mark{interval: instant(o.t), Label: o.Subject.client}
+}
 
 // raise gives the run an incident, unless it has one, with the event in hand as evidence.
 func (o *observation) raise(rule *Rule, r *run) {

@@ -83,6 +83,17 @@ type Finding struct {
 	// known for the user before the streak began, the latest used first.
 	Spare     []netip.Prefix
 	Withdrawn string
+
+	run  *run
+	word func(*Finding)
+}
+
+// Word must be called before Summary, Addresses and Users are read. A flood gives
+// a finding for each event, and only the last is worth putting into words.
+func (f *Finding) Word() {
+	if f.word != nil {
+		f.word(f)
+	}
 }
 
 // Resource gives what an incident of the rule is about, when e is its evidence.

@@ -71,9 +71,10 @@ func (rs *runs) add(events *run, window stamp) (joined *run, absorbed []string) 
 		to++
 	}
 	if from == to {
-		*rs = slices.Insert(*rs, from, events)
-		rs.trim(events, window)
-		return events, nil
+		joined = new(*events) // so that the caller's, mostly absorbed, need not be on the heap
+		*rs = slices.Insert(*rs, from, joined)
+		rs.trim(joined, window)
+		return joined, nil
 	}
 	joined = (*rs)[from]
 	for _, other := range (*rs)[from+1 : to] {
@@ -95,8 +96,10 @@ func (r *run) absorb(other *run, absorbed []string) []string {
 	}
 	r.interval = r.union(other.interval)
 	r.Count += other.Count
-	r.Marks = append(r.Marks, other.Marks...)
-	slices.SortStableFunc(r.Marks, func(a, b mark) int { return cmp.Compare(a.Last, b.Last) })
+	late := len(r.Marks) > 0 && len(other.Marks) > 0 && other.Marks[0].Last < r.Marks[len(r.Marks)-1].Last
+	if r.Marks = append(r.Marks, other.Marks...); late {
+		slices.SortStableFunc(r.Marks, func(a, b mark) int { return cmp.Compare(a.Last, b.Last) })
+	}
 	return absorbed
 }
 

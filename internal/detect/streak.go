@@ -19,9 +19,10 @@ type Streak struct {
 func (s *Streak) Empty() bool { return len(s.Failures) == 0 && len(s.Arrivals) == 0 }
 
 // StreakKey names the [Streak] of an account: "streak/RULE/ACCOUNT".
-func (d *Detector) StreakKey(p *login.Principal) Key {
+func (d *Detector) StreakKey(p *login.Principal) Key { return d.streakKey(p, p.Key()) }
+
+func (d *Detector) streakKey(p *login.Principal, account string) Key {
 	rule := d.streakRule(p)
-	account := p.Key()
 	if p.Type == login.SSOUser && p.UserID != "" {
 		account = p.UserID // unique across accounts, and what other programs look a streak up by
 	}
@@ -61,13 +62,17 @@ func (o *observation) streak(failures *run) {
 		return
 	}
 	o.raise(rule, r)
-	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), Addresses: r.labels()}
-	f.Summary = failed(r) + from(f.Addresses) + "."
+	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), run: r, word: wordStreak}
 	if o.History != nil {
 		f.Spare = o.History.KnownAt(r.First.time(), o.newIP.window.duration())
 	}
 	o.report(rule, r, f)
 	o.afterFailures(nil)
+}
+
+func wordStreak(f *Finding) {
+	f.Addresses = f.run.labels()
+	f.Summary = failed(f.run) + from(f.Addresses) + "."
 }
 
 // failed gives "12 failed sign-ins in 4m".

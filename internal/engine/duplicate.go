@@ -40,10 +40,7 @@ func (b *batch) seen(e *login.Event) (*mark, bool) {
 func (b *batch) mark(e *login.Event) *mark {
 	filing := store.Filing{Expires: b.tx.Now.Add(b.Retention)}
 	if b.replay {
-		// The id of a log line covers its time, so copies come one after another.
-		if filing = (store.Filing{}); e.Kind == login.Log {
-			filing = b.keep(0)
-		}
+		filing = store.Filing{}
 	}
 	m := &mark{}
 	for _, key := range markKeys(e) {

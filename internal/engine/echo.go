@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -27,12 +28,13 @@ type guess struct {
 
 func (g *guess) toldBy(e *login.Event) bool {
 	echo := e.Link.Echo
-	if g.Sorts&echo.Sort != 0 || g.User != "" && e.User != "" && !strings.EqualFold(g.User, e.User) {
+	ports, samePID := g.Port != 0 && echo.Port != 0, g.PID == echo.PID
+	if g.Sorts&echo.Sort != 0 || ports && (g.Port != echo.Port || !samePID) || g.User != "" && e.User != "" && !strings.EqualFold(g.User, e.User) {
 		return false
 	}
-	apart, samePID := e.Time.Sub(time.Unix(g.At, 0)).Abs(), g.PID == echo.PID
-	if g.Port != 0 && echo.Port != 0 {
-		return g.Port == echo.Port && samePID && apart <= connectionLife
+	apart := e.Time.Sub(time.Unix(g.At, 0)).Abs()
+	if ports {
+		return apart <= connectionLife
 	}
 	// PAM's lines have no port, and can come from a child process.
 	return apart <= promptGap || samePID && g.PID != 0 && apart <= connectionLife
@@ -41,7 +43,8 @@ func (g *guess) toldBy(e *login.Event) bool {
 // echoes reports whether e only repeats a guess that another line has told of.
 func (b *batch) echoes(e *login.Event) bool {
 	echo := e.Link.Echo
-	guesses := change[[]guess](b, detect.Key{Name: "guesses/" + login.Hash(echo.Host, e.IP.String()), Keep: connectionLife})
+	key := append(e.IP.AppendTo(append(make([]byte, 0, 128), "guesses/"...)), '/')
+	guesses := change[[]guess](b, detect.Key{Name: string(append(key, echo.Host...)), Keep: connectionLife})
 	var match *guess
 	for i := range *guesses {
 		g := &(*guesses)[i]
@@ -60,10 +63,10 @@ func (b *batch) echoes(e *login.Event) bool {
 		}
 		return true
 	}
-	recent := (*guesses)[max(len(*guesses)-maxGuesses, 0):]
-	for len(recent) > 0 && e.Time.Sub(time.Unix(recent[0].At, 0)) > connectionLife+min(b.grace, detect.Lateness) {
-		recent = recent[1:]
+	old, since := max(len(*guesses)-maxGuesses, 0), e.Time.Unix()-int64((connectionLife+min(b.grace, detect.Lateness))/time.Second)
+	for old < len(*guesses) && (*guesses)[old].At < since {
+		old++
 	}
-	*guesses = append(recent, guess{e.Time.Unix(), e.User, echo.PID, echo.Port, echo.Sort})
+	*guesses = append(slices.Delete(*guesses, 0, old), guess{e.Time.Unix(), e.User, echo.PID, echo.Port, echo.Sort})
 	return false
 }

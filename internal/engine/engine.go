@@ -10,6 +10,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/risk"
@@ -103,6 +104,10 @@ type batch struct {
 	decided func(*login.Event)
 	// arrivals is the key under which [batch.count] lists the batch's attempts.
 	arrivals string
+	// findings are those of the latest event, whose room the next one takes.
+	findings []detect.Finding
+	// touched holds the last finding of each incident.
+	touched map[*incident.Incident]*detect.Finding
 }
 
 // live makes a batch whose state outlasts some days of down time, after which
@@ -122,15 +127,18 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 		return
 	}
 	b.prefetch(e)
-	seen, copied := b.seen(e)
-	if copied {
-		counts.Duplicates++
-		if seen.Partial != nil && !e.Partial {
-			b.replace(seen, e)
+	var seen *mark
+	if !b.replay || e.Kind != login.Log { // a replay drops the copies of log lines itself
+		var copied bool
+		if seen, copied = b.seen(e); copied {
+			counts.Duplicates++
+			if seen.Partial != nil && !e.Partial {
+				b.replace(seen, e)
+			}
+			return
 		}
-		return
+		seen = b.mark(e)
 	}
-	seen = b.mark(e)
 	if e.Link.Echo != nil && b.echoes(e) {
 		return
 	}
@@ -158,7 +166,9 @@ func (b *batch) prefetch(e *login.Event) {
 
 // judge stores e as an attempt, runs the rules, and returns the incidents that e shows.
 func (b *batch) judge(e *login.Event) []string {
-	b.Enrich(e)
+	if !b.replay || !readyToEnrich(e) {
+		b.Enrich(e)
+	}
 	if e.Kind == login.IdentityCenter {
 		b.identify(e)
 	}
@@ -195,15 +205,16 @@ func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) [
 		Address: change[detect.Address](b, k.Address),
 		Streak:  load[detect.Streak](b, k.Streak),
 		History: load[detect.History](b, k.History),
+		Subject: k.Subject, Room: b.findings,
 	}
-	findings := rules(s, e)
+	b.findings = rules(s, e)
 	if s.Streak != nil && !s.Streak.Empty() {
 		store.Put(b.tx, k.Streak.Name, s.Streak, b.keep(k.Streak.Keep))
 	}
 	if s.History != nil && e.Verified() {
 		store.Put(b.tx, k.History.Name, s.History, b.keep(k.History.Keep))
 	}
-	return b.apply(findings, e)
+	return b.apply(b.findings, e)
 }
 
 func load[T any](b *batch, key detect.Key) *T {
@@ -216,9 +227,8 @@ func load[T any](b *batch, key detect.Key) *T {
 
 // change loads a record and has it stored again when the transaction ends.
 func change[T any](b *batch, key detect.Key) *T {
-	value := load[T](b, key)
-	if value != nil {
-		store.Put(b.tx, key.Name, value, b.keep(key.Keep))
+	if key.Name == "" {
+		return nil
 	}
-	return value
+	return store.Change[T](b.tx, key.Name, b.keep(key.Keep))
 }

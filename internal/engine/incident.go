@@ -48,12 +48,11 @@ func (b *batch) record(f detect.Finding, e *login.Event) {
 		}
 		b.describe(inc, f.Rule, e)
 	}
-	inc.Count, inc.Summary, inc.FirstSeen, inc.LastSeen = f.Count, f.Summary, f.First, f.Last
-	inc.Meta.Addresses, inc.Meta.Users = f.Addresses, f.Users
+	inc.Count, inc.FirstSeen, inc.LastSeen = f.Count, f.First, f.Last
 	if f.Last.After(inc.UpdatedAt) {
 		inc.UpdatedAt = f.Last
 	}
-	b.tx.PutIncident(inc)
+	b.touch(inc, &f)
 	if raised {
 		inc.Status, inc.Withdrawn, inc.CreatedAt = incident.New, "", e.Time
 		feed.Publish(b.tx, inc.Update(nil))

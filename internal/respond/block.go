@@ -60,6 +60,10 @@ func (p *Planner) spared(tx *store.Tx, network netip.Prefix) string {
 
 func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Finding, e *login.Event) {
 	network := login.Client(e.IP)
+	old, found := store.Get[Block](tx, blockKey(network))
+	if old.Until.After(tx.Now) && slices.ContainsFunc(inc.Actions, func(a incident.Action) bool { return a.Kind == incident.Block }) {
+		return // nearly every event of a flood
+	}
 	target := login.FormatNetwork(network)
 	a := incident.Action{Kind: incident.Block, Target: target, Detail: "block " + target}
 	private := ""
@@ -70,7 +74,6 @@ func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Findi
 		skip(tx, inc, a, reason)
 		return
 	}
-	old, found := store.Get[Block](tx, blockKey(network))
 	if old.Until.After(tx.Now) {
 		explain(tx, inc, a, "the address is blocked already")
 		return

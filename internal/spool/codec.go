@@ -3,6 +3,7 @@ package spool
 import (
 	"encoding/binary"
 	"math"
+	"math/bits"
 	"net/netip"
 	"time"
 
@@ -14,7 +15,9 @@ import (
 type codec struct {
 	reading bool
 	out     []byte
-	in      string // the fields of a decoded event share it
+	item    []byte
+	in      string // a copy of item, which the fields of a decoded event share
+	at      int
 }
 
 func encode(dst []byte, e *login.Event) []byte {
@@ -24,23 +27,21 @@ func encode(dst []byte, e *login.Event) []byte {
 }
 
 func decode(item []byte, e *login.Event) {
-	c := codec{reading: true, in: string(item)}
+	*e = login.Event{}
+	c := codec{reading: true, item: item, in: string(item)}
 	c.event(e)
 }
 
 func (c *codec) event(e *login.Event) {
-	for _, s := range [...]*string{
-		&e.ID, &e.AltID, &e.EventID, (*string)(&e.Kind), (*string)(&e.Outcome), (*string)(&e.Type),
+	c.text(&e.ID) // first, since events of the same key sort by it
+	c.texts([]*string{
+		&e.AltID, &e.EventID, (*string)(&e.Kind), (*string)(&e.Outcome), (*string)(&e.Type),
 		&e.App, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
 		&e.UserAgent, &e.Referer, &e.AcceptLanguage, &e.Device, (*string)(&e.MFA), &e.Region, &e.TargetRole,
 		&e.Country, &e.City, &e.Network, &e.Browser, &e.Version, &e.System, &e.Form, &e.Link.Workflow, &e.Incident,
-	} {
-		c.text(s)
-	}
+	})
 	e.Time = time.Unix(number(c, e.Time.Unix()), number(c, int64(e.Time.Nanosecond()))).UTC()
-	address := string(e.IP.AsSlice())
-	c.text(&address)
-	e.IP, _ = netip.AddrFromSlice([]byte(address))
+	c.address(&e.IP)
 	e.Partial, e.ASN = c.flag(e.Partial), number(c, e.ASN)
 	e.Latitude = math.Float64frombits(number(c, math.Float64bits(e.Latitude)))
 	e.Longitude = math.Float64frombits(number(c, math.Float64bits(e.Longitude)))
@@ -64,14 +65,37 @@ func number[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *codec, n 
 		c.out = binary.AppendUvarint(c.out, uint64(n))
 		return n
 	}
-	read, size := binary.Uvarint([]byte(c.in[:min(len(c.in), binary.MaxVarintLen64)]))
-	c.in = c.in[size:]
+	read, size := binary.Uvarint(c.item[c.at:])
+	c.at += size
 	return T(read)
+}
+
+// texts spends nothing on the empty ones, which most are.
+func (c *codec) texts(all []*string) {
+	var set uint64
+	for i, s := range all {
+		if *s != "" {
+			set |= 1 << i
+		}
+	}
+	for set = number(c, set); set != 0; set &= set - 1 {
+		c.text(all[bits.TrailingZeros64(set)])
+	}
+}
+
+func (c *codec) address(addr *netip.Addr) {
+	if size := number(c, addr.BitLen()/8); c.reading {
+		*addr, _ = netip.AddrFromSlice(c.item[c.at : c.at+size])
+		c.at += size
+	} else {
+		c.out, _ = addr.WithZone("").AppendBinary(c.out) // cannot fail
+	}
 }
 
 func (c *codec) text(s *string) {
 	if size := number(c, len(*s)); c.reading {
-		*s, c.in = c.in[:size], c.in[size:]
+		*s = c.in[c.at : c.at+size]
+		c.at += size
 	} else {
 		c.out = append(c.out, *s...)
 	}

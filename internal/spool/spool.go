@@ -23,7 +23,6 @@ type Spool struct {
 	key   func(dst []byte, e *login.Event) []byte
 	limit int
 
-	count  int
 	buffer []byte
 	items  [][2]uint32 // where each event begins and ends in buffer
 	file   *os.File
@@ -39,7 +38,9 @@ func New(key func(dst []byte, e *login.Event) []byte, limit int) *Spool {
 
 // Add takes a copy of e.
 func (s *Spool) Add(e *login.Event) error {
-	s.count++
+	if len(s.buffer) > s.limit/16 && cap(s.buffer) < s.limit {
+		s.buffer = slices.Grow(s.buffer, s.limit) // at once, rather than in a dozen steps
+	}
 	start := len(s.buffer)
 	s.buffer = encode(s.key(s.buffer, e), e)
 	s.items = append(s.items, [2]uint32{uint32(start), uint32(len(s.buffer))})
@@ -85,43 +86,20 @@ func (s *Spool) spill() (err error) {
 	return err
 }
 
-// Events is [Spool.Batches], an event at a time.
+// Events yields the events in order, each in the place of the one before. Check
+// [Spool.Close] for why it stopped early.
 func (s *Spool) Events() iter.Seq[*login.Event] {
+	var e login.Event
+	keySize := len(s.key(nil, &e))
 	return func(yield func(*login.Event) bool) {
-		for batch := range s.Batches(256) {
-			for i := range batch {
-				if !yield(&batch[i]) {
-					return
-				}
-			}
+		items := s.merged
+		if s.file == nil {
+			items = s.sorted()
 		}
-	}
-}
-
-// Batches yields the events in order, up to size at a time, in slices that the
-// caller may keep. Check [Spool.Close] for why it stopped early.
-func (s *Spool) Batches(size int) iter.Seq[[]login.Event] {
-	keySize := len(s.key(nil, &login.Event{}))
-	return func(yield func([]login.Event) bool) {
-		items := s.sorted()
-		if s.file != nil {
-			items = s.merged
-		}
-		var batch []login.Event
 		for item := range items {
-			if batch == nil {
-				batch = make([]login.Event, 0, min(size, s.count))
+			if decode(item[keySize:], &e); !yield(&e) {
+				return
 			}
-			batch = batch[:len(batch)+1]
-			if decode(item[keySize:], &batch[len(batch)-1]); len(batch) == size {
-				if !yield(batch) {
-					return
-				}
-				batch = nil
-			}
-		}
-		if batch != nil {
-			yield(batch)
 		}
 	}
 }

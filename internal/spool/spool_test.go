@@ -42,7 +42,7 @@ func fill(v reflect.Value, rng *rand.Rand) {
 			v.SetUint(rng.Uint64())
 		case v.CanFloat():
 			v.SetFloat(rng.NormFloat64())
-		default:
+		case rng.IntN(3) > 0:
 			v.SetString(fmt.Sprintf("%016x", rng.Uint64()))
 		}
 	}
@@ -54,6 +54,7 @@ func TestSortsWholeEventsInMemoryAndOnDisk(t *testing.T) {
 	for i := range events {
 		events[i] = &login.Event{}
 		fill(reflect.ValueOf(events[i]).Elem(), rng)
+		events[i].ID = fmt.Sprintf("%016x", rng.Uint64())
 	}
 	want := slices.SortedFunc(slices.Values(events), engine.Compare)
 	for _, limit := range []int{1 << 30, 50_000, 1} {
@@ -65,7 +66,10 @@ func TestSortsWholeEventsInMemoryAndOnDisk(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		got := slices.Collect(s.Events())
+		var got []*login.Event
+		for e := range s.Events() {
+			got = append(got, new(*e))
+		}
 		if err := s.Close(); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("with a limit of %d the events differ (%d of %d), %v", limit, len(got), len(want), err)
 		}

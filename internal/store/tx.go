@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -18,11 +19,14 @@ import (
 type Tx struct {
 	// Now is the time of the transaction. A replay moves it along with its events.
 	Now time.Time
+	// Unfollowed says that nobody will read the feed, as in a replay.
+	Unfollowed bool
 
 	ctx       context.Context
 	reader    Reader
 	err       error
 	announce  bool
+	last      []func()
 	records   map[string]*entry
 	attempts  map[string]*Attempt
 	incidents map[string]*incident.Incident
@@ -49,6 +53,9 @@ func newTx(ctx context.Context, r Reader, now time.Time) *Tx {
 
 func (tx *Tx) run(fn func(*Tx) error) error {
 	err := fn(tx)
+	for _, last := range tx.last {
+		last()
+	}
 	if tx.err != nil {
 		return tx.err // whatever fn concluded rests on a failed read
 	}
@@ -86,9 +93,27 @@ func (tx *Tx) Fetch(keys ...string) {
 // Get returns the record under key, or a new zero value and false. Changes to
 // the value are stored only by [Put].
 func Get[T any](tx *Tx, key string) (*T, bool) {
+	return decoded[T](tx, key, tx.entry(key))
+}
+
+// Change is [Get] and [Put] in one.
+func Change[T any](tx *Tx, key string, filing Filing) *T {
+	e := tx.entry(key)
+	value, _ := decoded[T](tx, key, e)
+	e.Filing, e.decoded, e.written = filing, value, true
+	return value
+}
+
+func (tx *Tx) entry(key string) *entry {
+	if e := tx.records[key]; e != nil {
+		return e
+	}
 	tx.Fetch(key)
-	e := tx.records[key]
-	if e == nil || e.expired(tx.Now) || e.encoded == nil && e.decoded == nil {
+	return cmp.Or(tx.records[key], &entry{})
+}
+
+func decoded[T any](tx *Tx, key string, e *entry) (*T, bool) {
+	if e.expired(tx.Now) || e.encoded == nil && e.decoded == nil {
 		return new(T), false
 	}
 	if e.decoded == nil {
@@ -102,7 +127,12 @@ func Get[T any](tx *Tx, key string) (*T, bool) {
 
 // Put stores the value, as it is when the transaction ends, under key.
 func Put[T any](tx *Tx, key string, value *T, filing Filing) {
-	tx.records[key] = &entry{Filing: filing, decoded: value, written: true}
+	e := tx.records[key]
+	if e == nil {
+		e = &entry{}
+		tx.records[key] = e
+	}
+	e.Filing, e.decoded, e.written = filing, value, true
 }
 
 // Delete removes a record.
@@ -146,6 +176,9 @@ func (tx *Tx) Count(name string, at time.Time, n int64) {
 	tx.counts[Counter{name, at.Truncate(Bucket).Unix()}] += n
 }
 
+// Finally has fn run once the transaction's own function has returned.
+func (tx *Tx) Finally(fn func()) { tx.last = append(tx.last, fn) }
+
 // Announce wakes those who wait on [DB.Changed] once the transaction commits.
 func (tx *Tx) Announce() { tx.announce = true }
 
@@ -156,7 +189,7 @@ func (tx *Tx) changes() (*Changes, error) {
 			continue
 		}
 		record := Record{Key: key, Filing: e.Filing}
-		if e.decoded != nil {
+		if e.decoded != nil && !e.expired(tx.Now) { // a replay outlives most of what it puts
 			var err error
 			if record.Value, err = json.Marshal(e.decoded); err != nil {
 				return nil, fmt.Errorf("encode record %s: %w", key, err)

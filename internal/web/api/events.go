@@ -81,11 +81,22 @@ func (s *Server) read(ctx context.Context, body []byte, events *spool.Spool) (an
 }
 
 func (s *Server) ingest(ctx context.Context, events *spool.Spool) (total engine.Counts, err error) {
-	for batch := range events.Batches(source.BatchSize) {
+	var batch []login.Event
+	flush := func() error {
 		counts, err := s.Engine.Ingest(ctx, batch, nil)
-		if total.Add(counts); err != nil {
-			return total, err
+		total.Add(counts)
+		batch = batch[:0]
+		return err
+	}
+	for e := range events.Events() {
+		if batch = append(batch, *e); len(batch) == source.BatchSize {
+			if err := flush(); err != nil {
+				return total, err
+			}
 		}
 	}
-	return total, nil
+	if len(batch) > 0 {
+		err = flush()
+	}
+	return total, err
 }
