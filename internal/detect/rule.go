@@ -27,7 +27,7 @@ type rules struct {
 	consoleFailures, identityCenterFailures, accountFailures *Rule
 	ipFailures, passwordSpray, successAfterFailures          *Rule
 	newCountry, impossibleTravel, rootLogin, withoutMFA      *Rule
-	riskyLogin, botTrapped                                   *Rule
+	riskyLogin, botTrapped, stuffingCampaign                 *Rule
 }
 
 func newRules(c Config) rules {
@@ -60,6 +60,7 @@ func newRules(c Config) rules {
 		withoutMFA:             windowed("console_without_mfa", "Console sign-in without MFA", c.ConsoleWithoutMFA),
 		riskyLogin:             windowed("risky_login", "Login very unlike the owner's", c.RiskyLogin),
 		botTrapped:             counted("bot_trapped", "Bot caught in the honeypot", Counted{c.BotTrapped, 1}, incident.Block),
+		stuffingCampaign:       counted("stuffing_campaign", "Credential stuffing from many addresses", c.StuffingCampaign, ""),
 	}
 }
 

@@ -179,6 +179,9 @@ func (b *batch) judge(e *login.Event) []string {
 			b.decided(e)
 		}
 	}
+	if e.Kind == login.Log {
+		b.watchLog(e)
+	}
 	b.putAttempt(e)
 	b.count(e, 1)
 	return b.observe(e, b.Detector.Observe)

@@ -20,6 +20,9 @@ import (
 // is long because an account with no history scores 0.
 const keepProfile = 5 * 365 * duration.Day
 
+// keepNetwork is how long a network that nobody signs in from is remembered.
+const keepNetwork = 365 * duration.Day
+
 // ErrConcluded is returned for an attempt that already has another outcome.
 var ErrConcluded = errors.New("the attempt already has an outcome")
 
@@ -38,15 +41,18 @@ func AnswerTo(e *login.Event, id string) Answer {
 
 // Assess decides on a login before its password is checked, and returns the
 // stored attempt. Asked again with the same id, it gives the same answer until
-// the attempt has an outcome, and [ErrConcluded] after. r.Block is its own to set.
+// the attempt has an outcome, and [ErrConcluded] after. r.Block and
+// r.Campaign are its own to set.
 func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, error) {
 	given := *r.Event
 	given.Kind, given.Outcome, given.MFA = login.Native, login.Unknown, ""
 	given.ID = cmp.Or(given.ID, login.Hash("attempt", rand.Text()))
 	en.Enrich(&given)
-	return store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
+	var fresh bool
+	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
 		b, e := en.live(tx), given
-		if r.Event.ID != "" {
+		if fresh = false; r.Event.ID != "" {
+			tx.Fetch(append(markKeys(&e), gateKeys(&e)...)...)
 			if _, seen := b.seen(&e); seen {
 				if earlier := tx.Attempt(e.ID); earlier != nil && earlier.Outcome == login.Unknown {
 					return *earlier, nil
@@ -60,8 +66,13 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 		b.decide(request, true)
 		b.putAttempt(&e)
 		b.count(&e, 1)
+		fresh = true
 		return e, nil
 	})
+	if err == nil && fresh && en.Watcher != nil {
+		en.Watcher.Decided(attempt.Decision.Action)
+	}
+	return attempt, err
 }
 
 // Conclude records the outcome of an assessed login. After a success, the result
@@ -110,9 +121,33 @@ func (b *batch) trap(e *login.Event) {
 
 func profileKey(p *login.Principal) string { return "profile/" + p.Key() }
 
-// gateKeys names what [batch.decide] reads for an ordinary login.
-func gateKeys(e *login.Event) []string {
-	return append(respond.BlockKeys(e.IP), profileKey(&e.Principal), guardKey(&e.Principal))
+func siteKey(e *login.Event) string { return "site/" + login.Hash(e.App) }
+
+func networkKey(e *login.Event) string { return "network/" + login.Hash(e.App, risk.NetworkOf(e)) }
+
+func clientKey(e *login.Event) string { return "client/" + login.Hash(e.App, store.AttemptClient(e)) }
+
+// accountKeys names what [batch.conclude] reads for an ordinary login.
+func accountKeys(e *login.Event) []string {
+	return []string{profileKey(&e.Principal), guardKey(&e.Principal), siteKey(e), networkKey(e), clientKey(e), campaignKey(e.App)}
+}
+
+// gateKeys names what [batch.decide] reads.
+func gateKeys(e *login.Event) []string { return append(respond.BlockKeys(e.IP), accountKeys(e)...) }
+
+func (b *batch) everyone(e *login.Event) (all risk.Everyone) {
+	all.Site, _ = store.Get[risk.Site](b.tx, siteKey(e))
+	all.Network, _ = store.Get[risk.Network](b.tx, networkKey(e))
+	all.Address, _ = store.Get[risk.Address](b.tx, clientKey(e))
+	return all
+}
+
+func (b *batch) putClient(e *login.Event, address *risk.Address) {
+	keep := risk.KeepFailures
+	if len(address.Users) > 0 {
+		keep = risk.KeepUsers
+	}
+	store.Put(b.tx, clientKey(e), address, b.keep(keep))
 }
 
 // decide gives r's event its decision.
@@ -128,7 +163,9 @@ func (b *batch) decide(r risk.Request, enforced bool) {
 	}
 	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
 	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
-	v := b.Gate.Decide(profile, &g.Guard, r)
+	campaign, _ := store.Get[detect.Campaign](b.tx, campaignKey(e.App))
+	r.Campaign = b.Detector.UnderCampaign(campaign, e.Time)
+	v := b.Gate.Decide(profile, &g.Guard, b.everyone(e), r)
 	v.Enforced, e.Decision = enforced, &v.Decision
 	if r.Proof == risk.Trapped {
 		b.trap(e)
@@ -149,11 +186,29 @@ func (b *batch) decide(r risk.Request, enforced bool) {
 
 // conclude lets the gate learn from an event that has a decision and an outcome.
 func (b *batch) conclude(e *login.Event) {
-	b.tx.Fetch(profileKey(&e.Principal), guardKey(&e.Principal))
+	b.tx.Fetch(accountKeys(e)...)
 	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
 	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
-	if b.Gate.Conclude(profile, &g.Guard, e) {
-		store.Put(b.tx, profileKey(&e.Principal), profile, b.keep(keepProfile))
-	}
+	all := b.everyone(e)
+	verified := b.Gate.Conclude(profile, &g.Guard, e)
 	b.putGuard(&e.Principal, g)
+	if e.Outcome == login.Success {
+		b.watch(e, all.Address, b.Gate.Vouches(profile, e, all))
+	} else {
+		b.watch(e, all.Address, profile.Familiar(e))
+	}
+	if !verified {
+		return
+	}
+	if all.Site.Learn(e) {
+		store.Put(b.tx, siteKey(e), all.Site, b.keep(keepProfile))
+	}
+	if all.Network.Learn(profile, e) {
+		store.Put(b.tx, networkKey(e), all.Network, b.keep(keepNetwork))
+	}
+	if all.Address.Learn(e) {
+		b.putClient(e, all.Address)
+	}
+	profile.Learn(e)
+	store.Put(b.tx, profileKey(&e.Principal), profile, b.keep(keepProfile))
 }

@@ -7,6 +7,12 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
+// Details that both models give.
+const (
+	anonymiser  = "a VPN, proxy, Tor or hosting address"
+	outsideSite = "came from an outside site: "
+)
+
 // points is the model "points": a fixed table of differences from the closest
 // of the account's reference logins.
 func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
@@ -21,11 +27,7 @@ func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
 		if c.Client != now.Client && !g.Allow.Contains(e.IP) {
 			reasons = append([]login.Reason{addressPoints(c.Traits, now), anonymousPoints(now)}, reasons...)
 		}
-		total := 0
-		for _, r := range reasons {
-			total += r.Points
-		}
-		if least < 0 || total < least {
+		if total := sum(reasons); least < 0 || total < least {
 			closest, least = reasons, total
 		}
 	}
@@ -34,6 +36,13 @@ func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
 
 func reason(factor string, points int, detail string) login.Reason {
 	return login.Reason{Factor: factor, Points: points, Detail: detail}
+}
+
+func sum(reasons []login.Reason) (points int) {
+	for _, r := range reasons {
+		points += r.Points
+	}
+	return points
 }
 
 func addressPoints(then, now Traits) login.Reason {
@@ -60,7 +69,7 @@ func anonymousPoints(now Traits) login.Reason {
 	if !now.Anonymous {
 		return login.Reason{}
 	}
-	return reason("anonymous", 20, "a VPN, proxy, Tor or hosting address")
+	return reason("anonymous", 20, anonymiser)
 }
 
 func agentPoints(then, now Traits) login.Reason {
@@ -82,7 +91,7 @@ func (g *Gate) refererPoints(then, now Traits) login.Reason {
 	if now.Referer == then.Referer || g.ownReferer(now.Referer) {
 		return login.Reason{}
 	}
-	return reason("referer", 10, "came from an outside site: "+now.Referer)
+	return reason("referer", 10, outsideSite+now.Referer)
 }
 
 // ownReferer reports whether a referer's host is none, this server, or in

@@ -19,6 +19,8 @@ const (
 type Profile struct {
 	Devices  []Device  `json:"devices,omitempty"`
 	Contexts []Context `json:"contexts,omitempty"`
+	// Doubted asks every device for a second factor, until one is passed.
+	Doubted bool `json:"doubted,omitempty"`
 }
 
 // Use is how often and when something was seen in a verified login.
@@ -116,14 +118,26 @@ func (p *Profile) Disown(e *login.Event) {
 	p.Forget(e.Device)
 	left := slices.DeleteFunc(slices.Clone(p.Contexts), func(c Context) bool { return c.Client == login.Client(e.IP) })
 	if len(left) == 0 {
-		return // with no history at all, every login would score 0
+		// With no history at all every login would score 0, so only the address goes.
+		for i := range p.Contexts {
+			p.Contexts[i].Client = netip.Prefix{}
+		}
+		return
 	}
 	if p.Contexts = left; !slices.ContainsFunc(left, func(c Context) bool { return c.Reference }) {
 		left[0].Reference = true
 	}
 }
 
-func (p *Profile) learn(e *login.Event) {
+// Familiar reports whether the account has had the device or the address of e.
+func (p *Profile) Familiar(e *login.Event) bool {
+	client := login.Client(e.IP)
+	return p.Knows(e.Device) || slices.ContainsFunc(p.Contexts, func(c Context) bool { return c.Client == client })
+}
+
+// Learn adds a login that [Gate.Conclude] has found to be verified.
+func (p *Profile) Learn(e *login.Event) {
+	p.Doubted = p.Doubted && e.MFA != login.MFAPassed
 	if e.Device != "" {
 		d := p.Admit(e.Device, e.Time)
 		d.add(e.Time)

@@ -1,7 +1,7 @@
 // Package risk is the judgement of the login gate. Like the rules, it knows no
 // store and no clock: [Gate.Decide] reads an account's [Profile] and [Guard],
-// and [Gate.Conclude] changes them once the outcome is known. The JSON of both
-// is stored.
+// and what is known of [Everyone]. Once the outcome is known, [Gate.Conclude]
+// tells whether they may learn from it. The JSON of all of them is stored.
 package risk
 
 import (
@@ -12,7 +12,7 @@ import (
 
 // Config holds the settings under "risk".
 type Config struct {
-	Model string `yaml:"model" oneof:"points"`
+	Model string `yaml:"model" oneof:"adaptive points"`
 	// The lowest score of each band.
 	Challenge int `yaml:"challenge" max:"101"`
 	MFA       int `yaml:"mfa" max:"101"`
@@ -27,7 +27,7 @@ type Config struct {
 // DefaultConfig returns the gate as it is with nothing configured.
 func DefaultConfig() Config {
 	return Config{
-		Model: "points", Challenge: 30, MFA: 70, Deny: 80,
+		Model: "adaptive", Challenge: 30, MFA: 70, Deny: 80,
 		LockDuration: 10 * time.Minute, FailureBudget: 10, BudgetWindow: time.Hour,
 	}
 }
@@ -74,6 +74,8 @@ type Request struct {
 	Block Block
 	// RequireMFA asks for a second factor whatever the score.
 	RequireMFA bool
+	// Campaign is set while the application is under a stuffing campaign.
+	Campaign bool
 }
 
 // Verdict is a decision, and what follows from it beside the answer.
@@ -84,15 +86,20 @@ type Verdict struct {
 }
 
 // Decide answers a login, and takes a place in the failure budget for it.
-func (g *Gate) Decide(profile *Profile, guard *Guard, r Request) Verdict {
-	e := r.Event
-	v := Verdict{Decision: login.Decision{Reasons: append([]login.Reason{}, g.points(profile, e)...)}}
-	for _, reason := range v.Reasons {
-		v.Score += reason.Points
+func (g *Gate) Decide(profile *Profile, guard *Guard, all Everyone, r Request) Verdict {
+	e, known := r.Event, profile.Knows(r.Event.Device)
+	v := Verdict{Decision: login.Decision{Reasons: []login.Reason{}}}
+	if g.Model == "points" {
+		v.Reasons = append(v.Reasons, g.points(profile, e)...)
+	} else {
+		v.Reasons = append(v.Reasons, g.adaptive(profile, e, all)...)
+	}
+	v.Score = sum(v.Reasons)
+	if r.Campaign && !known {
+		g.tighten(&v, g.Vouches(profile, e, all))
 	}
 	v.Action = g.band(v.Score)
 	v.Abnormal, v.Challenged = v.Action != login.Allow, v.Action == login.Challenge
-	known := profile.Knows(e.Device)
 	v.Risky = v.Action == login.Deny && !known
 
 	switch {
@@ -105,6 +112,9 @@ func (g *Gate) Decide(profile *Profile, guard *Guard, r Request) Verdict {
 	}
 	if r.RequireMFA {
 		v.atLeastMFA("second_factor", "the account always asks an unknown device for a second factor")
+	}
+	if profile.Doubted {
+		v.atLeastMFA("reset", "someone else has had the password, and no second factor has been passed since")
 	}
 	switch {
 	case r.Block == BlockedAutomatically && known:
@@ -119,6 +129,32 @@ func (g *Gate) Decide(profile *Profile, guard *Guard, r Request) Verdict {
 		g.guard(guard, e, budgetOf(profile, e), &v)
 	}
 	return v
+}
+
+// Vouches reports whether the device or the address of e is one that only the
+// account's owner has.
+func (g *Gate) Vouches(profile *Profile, e *login.Event, all Everyone) bool {
+	if profile.Knows(e.Device) {
+		return true
+	}
+	address, _ := g.standing(profile, e, all)
+	return address == ownAddress
+}
+
+// campaignPoints is what a campaign adds when that keeps a login in its band.
+const campaignPoints = 10
+
+// tighten lifts an unknown device to the honeypot's band at the account's own
+// address, and to the second factor's elsewhere. It lifts none into the highest
+// band, or a campaign would lock every account that it tries.
+func (g *Gate) tighten(v *Verdict, atHome bool) {
+	score := max(v.Score+campaignPoints, g.MFA)
+	if atHome {
+		score = max(v.Score, g.Challenge)
+	}
+	if points := min(score, g.Deny-1, 100) - v.Score; points > 0 {
+		v.Score, v.Reasons = v.Score+points, append(v.Reasons, reason("campaign", points, "an unknown device during a credential-stuffing campaign"))
+	}
 }
 
 func (g *Gate) band(score int) login.Action {
@@ -145,16 +181,12 @@ func (v *Verdict) atLeastMFA(factor, detail string) {
 }
 
 // Conclude takes the outcome of a login that has a decision, and reports whether
-// the profile learned from it. It may be called again when a second factor's
-// result follows.
+// it is verified, and so may be learned. It may be called again when a second
+// factor's result follows.
 func (g *Gate) Conclude(profile *Profile, guard *Guard, e *login.Event) bool {
 	if !e.Named() || e.Decision.Action == login.Deny {
 		return false
 	}
 	guard.settle(e, budgetOf(profile, e), e.Outcome.Guess() || e.MFA == login.MFAFailed)
-	if e.Outcome != login.Success || !e.Decision.Cleared(e.MFA) {
-		return false
-	}
-	profile.learn(e)
-	return true
+	return e.Outcome == login.Success && e.Decision.Cleared(e.MFA)
 }

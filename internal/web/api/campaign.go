@@ -1,7 +1,25 @@
 package api
 
-import "net/http"
+import (
+	"net/http"
 
-func (s *Server) campaignAccounts(http.ResponseWriter, *http.Request) error {
-	return fail(http.StatusNotImplemented, "not built")
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+func (s *Server) campaignAccounts(w http.ResponseWriter, r *http.Request) error {
+	q := s.query(r)
+	page := q.page()
+	if err := q.err(); err != nil {
+		return err
+	}
+	accounts, err := s.Engine.CampaignAccounts(r.Context(), login.Text(r.PathValue("id")), page.Cursor, page.Limit)
+	if err != nil {
+		return err
+	}
+	accounts, next := cut(accounts, page, (*engine.CampaignAccount).Cursor)
+	return writeJSON(w, http.StatusOK, struct {
+		Accounts []engine.CampaignAccount `json:"accounts"`
+		Next     string                   `json:"next"`
+	}{accounts, next})
 }

@@ -1,0 +1,153 @@
+package risk
+
+import (
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/login"
+)
+
+// standing is how far an address vouches for an account.
+type standing int
+
+const (
+	ownAddress    standing = iota // nobody but the owner's household can come from it
+	sharedAddress                 // the account has used it, but so could a stranger
+	newAddress
+)
+
+const (
+	// forgetAddress is how long an unused address may still be the account's home.
+	forgetAddress = 180 * duration.Day
+	// strangers is how many other accounts on one address are no household.
+	strangers = 4
+	// homeEvidence is how much of [stay.evidence] makes an address the account's own.
+	homeEvidence = 3
+)
+
+// standing judges the address of e, and says why it is not the account's own.
+func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standing, string) {
+	switch {
+	case g.Allow.Contains(e.IP):
+		return ownAddress, ""
+	case !login.Public(e.IP) || g.Proxies.Contains(e.IP):
+		return newAddress, "a private or proxy address, which everyone behind it shares"
+	}
+	s := stayAt(profile, e)
+	users, guessing := all.Address.others(e)
+	switch {
+	case s.logins == 0 || e.Time.Sub(s.last) > forgetAddress:
+		return newAddress, "an address that is new to the account"
+	case guessing:
+		return sharedAddress, "a known address, but it has failed on other accounts"
+	case users >= strangers:
+		return sharedAddress, "a known address, but other accounts share it"
+	case s.anonymous || e.Anonymized():
+		return sharedAddress, "a known address, but anyone can use it"
+	case s.moved || s.evidence(users, all) < homeEvidence:
+		return sharedAddress, "a known address, but not a steady one like a home's"
+	}
+	return ownAddress, ""
+}
+
+// stay is what an account's history tells of one address.
+type stay struct {
+	logins, allLogins int
+	first, last       time.Time
+	// rivals counts the account's visits from other addresses of the same network
+	// since it first came from this one.
+	rivals int
+	// Where the account has used a desktop: at the address, in its network, anywhere.
+	desktopHere, desktopNear, desktopAnywhere bool
+	phoneHere                                 bool
+	anonymous                                 bool
+	abroad                                    bool // not in the country of most of the account's logins
+	moved                                     bool // it was in another network when the account used it
+}
+
+func stayAt(profile *Profile, e *login.Event) stay {
+	client := login.Client(e.IP)
+	network := networkOf(client, e.ASN)
+	s, country := stay{moved: true}, ""
+	for i := range profile.Contexts {
+		c := &profile.Contexts[i]
+		if s.allLogins += c.Count; c.Client != client {
+			continue
+		}
+		if s.logins == 0 || c.First.Before(s.first) {
+			s.first = c.First
+		}
+		if c.Last.After(s.last) {
+			s.last, country = c.Last, c.Country
+		}
+		s.logins += c.Count
+		s.desktopHere = s.desktopHere || c.Form == desktop
+		s.phoneHere = s.phoneHere || c.Form == phone || c.Form == tablet
+		s.anonymous = s.anonymous || c.Anonymous
+		s.moved = s.moved && c.ASN != e.ASN
+	}
+	elsewhere := 0
+	for i := range profile.Contexts {
+		c := &profile.Contexts[i]
+		near := networkOf(c.Client, c.ASN) == network
+		if near && c.Client != client && c.Last.After(s.first) {
+			s.rivals += visits(c.Count, c.Last.Sub(later(c.First, s.first)))
+		}
+		if c.Form == desktop {
+			s.desktopAnywhere, s.desktopNear = true, s.desktopNear || near
+		}
+		if c.Country != "" && country != "" && c.Country != country {
+			elsewhere += c.Count
+		}
+	}
+	s.abroad = 2*elsewhere > s.allLogins
+	return s
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
+// visits counts logins that were close together as one.
+func visits(logins int, span time.Duration) int { return min(logins, 1+int(span/visitGap)) }
+
+// evidence adds up, roughly as log odds, the signs that an address is a home's
+// and not one of a carrier's or a VPN's pool.
+func (s stay) evidence(otherUsers int, all Everyone) float64 {
+	habit, phonesOnly := all.Network.Others, s.phoneHere && !s.desktopHere
+	if phonesOnly {
+		habit = all.Network.Phones
+	}
+	// The account's own steadiness starts from the network's, worth three visits.
+	returns := float64(visits(s.logins, s.last.Sub(s.first)) - 1)
+	steadiness := (returns + 3*habit.steadiness()) / (returns + float64(s.rivals) + 3)
+	sum := min(max(12*(steadiness-0.5), -4), 3) + min(returns, 4)
+	for _, sign := range []struct {
+		seen   bool
+		weight float64
+	}{
+		{s.desktopHere, 2},
+		{phonesOnly && s.desktopNear, 1},
+		{phonesOnly && s.desktopAnywhere && !s.desktopNear, -2},
+		{phonesOnly && all.carrier(), -6},
+		{2*s.logins >= s.allLogins, 1},
+		{s.logins == s.allLogins, 2},
+		{s.abroad, -3},
+		{otherUsers > 0, 1 - 2*float64(otherUsers)},
+	} {
+		if sign.seen {
+			sum += sign.weight
+		}
+	}
+	return sum
+}
+
+// carrier reports whether the network has next to nothing but phones, on a site
+// that has desktops too.
+func (all Everyone) carrier() bool {
+	n := all.Network
+	return n.Accounts >= 3 && n.Logins >= 10 && 10*n.Phones.Logins >= 9*n.Logins && 5*all.Site.Desktops >= all.Site.Logins
+}
