@@ -115,8 +115,7 @@ func (g *Gate) adaptive(profile *Profile, e *login.Event, all Everyone) []login.
 	novelty := sum(reasons)
 	points := unvouched + novelty*unvouchedRange/mostNovelty - novelty
 	// An owner with a new device may be abroad or behind a VPN, but keeps their language.
-	_, guessing := all.Address.others(e)
-	if address == newAddress && unseen["country"] && (unseen["browser"] || unseen["system"]) && (unseen["language"] && now.Language != "" || guessing) {
+	if address == newAddress && unseen["country"] && (unseen["browser"] || unseen["system"]) && unseen["language"] && now.Language != "" {
 		points, what = points+foreignPoints, what+" and nothing like the owner's"
 	}
 	return slices.Insert(reasons, 0, reason("device", points, what+", at an address that does not vouch for it"))

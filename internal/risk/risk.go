@@ -43,6 +43,9 @@ type Gate struct {
 	Allow, Proxies login.Networks
 	// Site gives the URL of this server, which is never an outside referer.
 	Site func() string
+	// AssumePassed is for replaying a history in which nobody was asked for a second
+	// factor: a right password that is asked for one, and tells of none, has passed it.
+	AssumePassed bool
 }
 
 // Proof is what came of the honeypot.
@@ -186,6 +189,9 @@ func (v *Verdict) atLeastMFA(factor, detail string) {
 func (g *Gate) Conclude(profile *Profile, guard *Guard, e *login.Event) bool {
 	if !e.Named() || e.Decision.Action == login.Deny {
 		return false
+	}
+	if g.AssumePassed && e.Outcome == login.Success && e.Decision.Action == login.AskMFA && e.MFA == "" {
+		e.MFA = login.MFAPassed
 	}
 	guard.settle(e, budgetOf(profile, e), e.Outcome.Guess() || e.MFA == login.MFAFailed)
 	return e.Outcome == login.Success && e.Decision.Cleared(e.MFA)
