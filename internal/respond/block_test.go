@@ -142,6 +142,31 @@ func TestWAFFollowsTheList(t *testing.T) {
 	}
 }
 
+func TestAWAFThatKeepsAnEndedBlockIsTold(t *testing.T) {
+	r := newRig(t, withWAF(respond.Enforce))
+	r.fail(10, "", from(away))
+	r.expect(0, "sync")
+	r.errors["sync"] = errFinal
+	r.sleep(4 * h)
+	for range 20 {
+		r.work(m)
+	}
+	if got := r.problems(); len(got) != 1 || !strings.Contains(got[0], "neither begin nor end") {
+		t.Errorf("the operator was told %q", got)
+	}
+}
+
+func TestAFloodOfBlocksSpacesTheUpdates(t *testing.T) {
+	r := newRig(t, withWAF(respond.Enforce))
+	for i := range 1000 {
+		r.must(r.block(fmt.Sprintf("203.0.%d.%d", i/256, i%256), h))
+	}
+	r.expect(0, "sync")
+	r.must(r.block(home, h))
+	r.expect(9*s, "")
+	r.expect(s, "sync")
+}
+
 func TestObservingWAFCallsNothing(t *testing.T) {
 	r := newRig(t, withWAF(respond.Observe))
 	r.fail(10, "", from(away))

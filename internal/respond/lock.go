@@ -22,6 +22,7 @@ const (
 	lockList     = "locks"
 	locksPerDay  = 3
 	observing    = "respond.iam.mode is observe"
+	lockEnded    = "the lock ended before this was done"
 	observedLock = "observed/"
 )
 
@@ -83,6 +84,11 @@ func (u IAMUser) principal() login.Principal {
 func (u IAMUser) key() string { return new(u.principal()).Key() }
 
 func (u IAMUser) resource() string { return new(u.principal()).Resource() }
+
+func (u IAMUser) locked(tx *store.Tx) bool {
+	l, _ := store.Get[lock](tx, "lock/"+u.key())
+	return l.State == Locked
+}
 
 func (l *lock) put(tx *store.Tx, prefix string) {
 	filing := store.Filing{List: lockList, Sort: l.key()}

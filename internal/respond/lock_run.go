@@ -105,6 +105,9 @@ func (lr *lockRun) impose(ctx context.Context) error {
 		if l.State == Pending {
 			l.Until = time.Time{}
 		}
+		if inc, a := l.LockAction.find(tx); a != nil && !over && lr.run.Tries == triesBeforeAlarm {
+			lr.alert(tx, inc, "Cannot "+a.Detail+" so far: "+failure.Error()+"; Knockwatch keeps trying")
+		}
 		if skipped || permanent(failure) {
 			l.Touched = touched // a refusal attaches nothing
 		}
@@ -120,8 +123,11 @@ func (lr *lockRun) impose(ctx context.Context) error {
 
 // made records that the policy is attached, and sets off what was opted in to.
 func (lr *lockRun) made(tx *store.Tx, l *lock, spared int) {
+	lr.note(tx, l.LockAction, nil)
 	note, cfg, target := "", lr.Planner.IAM, l.resource()
-	if spared < len(l.Spare) {
+	if l.Profile == SpareKnown && len(l.Spare) == 0 {
+		note = "no address is spared, since none was known for the user and allow is empty"
+	} else if spared < len(l.Spare) {
 		note = fmt.Sprintf("the policy had room for %d of the %d addresses to spare", spared, len(l.Spare))
 	}
 	if _, a := l.LockAction.find(tx); a != nil {
@@ -178,7 +184,7 @@ func (lr *lockRun) lift(ctx context.Context) error {
 		l.Until = earliest(l.Until, tx.Now)
 		for _, ref := range []actionRef{l.LockAction, l.KeysAction} {
 			if ref.open(tx) {
-				ref.set(tx, incident.Skipped, "the lock ended before this was done")
+				ref.set(tx, incident.Skipped, lockEnded)
 			}
 		}
 		if l.Touched && l.UnlockAction == (actionRef{}) {
@@ -196,6 +202,7 @@ func (lr *lockRun) lift(ctx context.Context) error {
 		}
 	}
 	err := lr.change(ctx, func(tx *store.Tx, l *lock) {
+		lr.note(tx, l.UnlockAction, failure)
 		switch {
 		case failure == nil:
 			l.State = Lifted
@@ -208,33 +215,4 @@ func (lr *lockRun) lift(ctx context.Context) error {
 		}
 	})
 	return cmp.Or(err, failure)
-}
-
-// unlockWait outlasts the lease of a worker that has died.
-const unlockWait = 2*leaseTime + 3*time.Second
-
-// Unlock lifts a lock and waits until it is gone. It does the work itself unless
-// another worker gets there first, so it also serves when none is running. When
-// it fails, the unlock stays stored and workers go on trying.
-func (w *Worker) Unlock(ctx context.Context, user IAMUser) error {
-	if _, err := store.Do(ctx, w.DB, func(tx *store.Tx) (Lock, error) { return LiftLock(tx, user) }); err != nil {
-		return err
-	}
-	for deadline := w.DB.Now().Add(unlockWait); ; time.Sleep(idlePoll / 5) {
-		r, err := lease(ctx, w.DB, laneLock, user.key())
-		if err != nil {
-			return err
-		}
-		var failure error
-		if r != nil {
-			failure = w.execute(ctx, r, w.runLock)
-		}
-		l, _, err := store.Read[lock](ctx, w.DB, "lock/"+user.key())
-		if err != nil || l.State != Lifting {
-			return err
-		}
-		if permanent(failure) || w.DB.Now().After(deadline) {
-			return fmt.Errorf("the lock is not lifted yet, and serve will keep trying: %w", cmp.Or(failure, errors.New("AWS has not answered")))
-		}
-	}
 }

@@ -130,6 +130,28 @@ func TestALockThatMayHaveBeenMadeIsLifted(t *testing.T) {
 	r.shows(streak, "lock FAILED: *throttled", "unlock SUCCEEDED")
 }
 
+func TestALockThatKeepsFailingIsToldEarly(t *testing.T) {
+	r := newRig(t, nil)
+	r.errors["vet"] = errBusy
+	r.fail(3, "alice")
+	for range 20 {
+		r.work(m)
+	}
+	if got := r.problems(); len(got) != 1 || !strings.Contains(got[0], "throttled; Knockwatch keeps trying") {
+		t.Errorf("the operator was told %q", got)
+	}
+}
+
+func TestAPasswordIsKeptOnceTheLockIsLifted(t *testing.T) {
+	r := newRig(t, func(p *respond.Planner) { p.IAM.DeleteLoginProfile = true })
+	r.errors["password"] = errBusy
+	r.fail(3, "alice")
+	r.expect(0, "deny alice, password alice")
+	r.must(r.change(func(tx *store.Tx) error { _, err := respond.LiftLock(tx, alice); return err }))
+	r.expect(m, "undeny alice")
+	r.shows(streak, "lock SUCCEEDED", "delete_login_profile SKIPPED: *the lock ended", "unlock SUCCEEDED")
+}
+
 func TestAnUnlockIsNeverGivenUp(t *testing.T) {
 	r := newRig(t, nil)
 	r.fail(3, "alice")

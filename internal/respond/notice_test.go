@@ -24,6 +24,19 @@ func TestOneMailAStreak(t *testing.T) {
 	r.shows(ssoStreak, "mail SUCCEEDED", "mail SUCCEEDED")
 }
 
+func TestAMailThatOutlastsItsLeaseIsNotSentAgain(t *testing.T) {
+	r := newRig(t, nil)
+	r.during["mail"] = func() {
+		delete(r.during, "mail")
+		r.sleep(m)
+		if err := r.Drain(t.Context()); err != nil {
+			t.Error(err)
+		}
+	}
+	r.fail(3, "alice", identityCenter)
+	r.expect(0, "mail alice@example.com")
+}
+
 func TestMailThatCannotGo(t *testing.T) {
 	for want, c := range map[string]struct {
 		call string

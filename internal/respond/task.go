@@ -125,6 +125,8 @@ func (w *Worker) begin(tx *store.Tx, t *task) bool {
 		w.fail(tx, t.actionRef, cmp.Or(a.Reason, "Knockwatch was not running")+"; now it is too late")
 	case t.Kind != incident.Mail && w.Planner.IAM.Mode != Enforce:
 		t.set(tx, incident.Skipped, observing)
+	case t.Kind == incident.DeleteLoginProfile && !t.user().locked(tx):
+		t.set(tx, incident.Skipped, lockEnded)
 	default:
 		t.start(tx)
 		return true

@@ -16,6 +16,9 @@ import (
 const (
 	// wafRest lets blocks gather between two updates, of which WAF takes one a second.
 	wafRest = 2 * time.Second
+	// In a flood the rest grows with each entry that the last update changed,
+	// since every update sends a whole set.
+	restPerEntry, longestRest = 10 * time.Millisecond, 15 * time.Second
 	// wafRecheck is how soon an entry that someone else removed is put back.
 	wafRecheck = 5 * time.Minute
 )
@@ -55,7 +58,8 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 	if err != nil {
 		return outcome{}, err
 	}
-	blocks, err := w.wanted(ctx, r)
+	entries := &ledger{run: r}
+	blocks, err := w.wanted(ctx, entries)
 	if err != nil {
 		return outcome{}, err
 	}
@@ -64,7 +68,7 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 	for i, b := range blocks {
 		want[i], sent[b.Network.String()], next = b.Network, true, earliest(next, b.Until)
 	}
-	left, failure := w.sync(ctx, r, want)
+	left, failure := w.sync(ctx, entries, want)
 	for _, network := range left {
 		sent[network.String()] = false
 	}
@@ -78,18 +82,31 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 		if !it.open(tx) || w.settle(tx, it.actionRef, result, it.At.Add(w.MaxAge)) {
 			tx.Delete(laneWAF.itemKey(it))
 		}
-	}); err != nil || failure != nil {
-		return outcome{}, cmp.Or(err, failure)
+	}); err != nil {
+		return outcome{}, err
+	}
+	if failure != nil {
+		if r.Tries == triesBeforeAlarm {
+			_, err = w.tell(ctx, r, "waf/failing", "Blocks neither begin nor end in WAF: "+failure.Error()+"; Knockwatch keeps trying")
+		}
+		return outcome{}, errors.Join(failure, err)
 	}
 	if w.Firewall != nil && w.WAF.Mode == Enforce {
 		next = earliest(next, w.DB.Now().Add(wafRecheck))
 	}
-	return outcome{next, w.DB.Now().Add(wafRest)}, w.tellEvicted(ctx, r, blocks, left)
+	if len(left) > 0 && w.WAF.Mode == Enforce {
+		var told bool
+		if told, err = w.tell(ctx, r, "waf/full", "The oldest blocks are not in WAF: "+errNoRoom.Error()); told {
+			w.Log.Warn("the oldest blocks are not in WAF", "blocks", len(left), "error", errNoRoom)
+		}
+	}
+	rest := min(max(wafRest, time.Duration(entries.changed)*restPerEntry), longestRest)
+	return outcome{next, w.DB.Now().Add(rest)}, err
 }
 
 // wanted gives the blocks that WAF should have, newest first. In observe mode
 // those are the ones that it got before, so that they still end on time.
-func (w *Worker) wanted(ctx context.Context, r *run) ([]Block, error) {
+func (w *Worker) wanted(ctx context.Context, l *ledger) ([]Block, error) {
 	if w.Firewall == nil {
 		return nil, nil
 	}
@@ -98,14 +115,14 @@ func (w *Worker) wanted(ctx context.Context, r *run) ([]Block, error) {
 	if err != nil || w.WAF.Mode == Enforce {
 		return blocks, err
 	}
-	owned, err := w.owned(ctx, r)
+	owned, err := w.owned(ctx, l)
 	return slices.DeleteFunc(blocks, func(b Block) bool { return !owned[b.Network] }), err
 }
 
-func (w *Worker) owned(ctx context.Context, r *run) (map[netip.Prefix]bool, error) {
+func (w *Worker) owned(ctx context.Context, l *ledger) (map[netip.Prefix]bool, error) {
 	owned := map[netip.Prefix]bool{}
 	for _, set := range w.WAF.Sets() {
-		entries, err := ledger{r}.Owned(ctx, set)
+		entries, err := l.Owned(ctx, set)
 		if err != nil {
 			return nil, err
 		}
@@ -116,69 +133,37 @@ func (w *Worker) owned(ctx context.Context, r *run) (map[netip.Prefix]bool, erro
 	return owned, nil
 }
 
-func (w *Worker) sync(ctx context.Context, r *run, want []netip.Prefix) ([]netip.Prefix, error) {
+func (w *Worker) sync(ctx context.Context, l *ledger, want []netip.Prefix) ([]netip.Prefix, error) {
 	if w.Firewall == nil {
 		return nil, nil
 	}
 	if w.WAF.Mode != Enforce {
-		if owned, err := w.owned(ctx, r); err != nil || len(owned) == 0 {
+		if owned, err := w.owned(ctx, l); err != nil || len(owned) == 0 {
 			return want, err
 		}
 	}
-	return w.Firewall.Sync(ctx, want, ledger{r})
+	return w.Firewall.Sync(ctx, want, l)
 }
 
-// tellEvicted says, at most once an hour, that blocks had to give way.
-func (w *Worker) tellEvicted(ctx context.Context, r *run, blocks []Block, left []netip.Prefix) error {
-	if len(left) == 0 || w.WAF.Mode != Enforce {
-		return nil
+// tell alerts the operators to a problem of WAF as a whole, at most once an hour
+// for each key. An alert needs an incident, and takes that of the latest block.
+func (w *Worker) tell(ctx context.Context, r *run, key, problem string) (told bool, err error) {
+	if _, found, err := store.Read[bool](ctx, w.DB, key); err != nil || found {
+		return false, err
 	}
-	var tell bool
-	err := r.update(ctx, func(tx *store.Tx) {
-		_, told := store.Get[bool](tx, "waf/full")
-		if tell = !told; told {
+	blocks, err := store.List[Block](ctx, w.DB, store.ListQuery{List: blockList, After: store.SortTime(w.DB.Now().Add(-time.Hour))})
+	if err != nil {
+		return false, err
+	}
+	blocks = slices.DeleteFunc(blocks, func(b Block) bool { return b.IncidentID == "" })
+	return true, r.update(ctx, func(tx *store.Tx) {
+		store.Put(tx, key, new(true), store.Filing{Expires: tx.Now.Add(time.Hour)})
+		if len(blocks) == 0 {
 			return
 		}
-		store.Put(tx, "waf/full", new(true), store.Filing{Expires: tx.Now.Add(time.Hour)})
-		if i := slices.IndexFunc(blocks, func(b Block) bool { return b.IncidentID != "" }); i >= 0 {
-			if inc := tx.Incident(blocks[i].IncidentID); inc != nil {
-				w.alert(tx, inc, "The oldest blocks are not in WAF: "+errNoRoom.Error())
-			}
-		}
-	})
-	if tell {
-		w.Log.Warn("the oldest blocks are not in WAF", "blocks", len(left), "error", errNoRoom)
-	}
-	return err
-}
-
-// ledger is the [Ledger] in the store, a record for each entry.
-type ledger struct{ run *run }
-
-func ledgerList(set string) string { return "waf/" + login.Hash(set) }
-
-func (l ledger) Owned(ctx context.Context, set string) ([]netip.Prefix, error) {
-	return store.List[netip.Prefix](ctx, l.run.db, store.ListQuery{List: ledgerList(set)})
-}
-
-func (l ledger) Claim(ctx context.Context, set string, entries []netip.Prefix) error {
-	list := ledgerList(set)
-	return l.each(ctx, entries, func(tx *store.Tx, entry netip.Prefix) {
-		store.Put(tx, list+"/"+entry.String(), &entry, store.Filing{List: list, Sort: entry.String()})
-	})
-}
-
-func (l ledger) Release(ctx context.Context, set string, entries []netip.Prefix) error {
-	list := ledgerList(set)
-	return l.each(ctx, entries, func(tx *store.Tx, entry netip.Prefix) { tx.Delete(list + "/" + entry.String()) })
-}
-
-// each takes more to a transaction than of events, which touch many records each.
-func (l ledger) each(ctx context.Context, entries []netip.Prefix, fn func(*store.Tx, netip.Prefix)) error {
-	const perEvent = 20
-	return inChunks(ctx, l.run, slices.Collect(slices.Chunk(entries, perEvent)), func(tx *store.Tx, some []netip.Prefix) {
-		for _, entry := range some {
-			fn(tx, entry)
+		newest := slices.MaxFunc(blocks, func(a, b Block) int { return a.CreatedAt.Compare(b.CreatedAt) })
+		if inc := tx.Incident(newest.IncidentID); inc != nil {
+			w.alert(tx, inc, problem)
 		}
 	})
 }

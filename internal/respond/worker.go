@@ -39,6 +39,10 @@ type Worker struct {
 	Mailer    Mailer
 
 	Operators, Slack, Webhook Notifier
+
+	// inHand holds the keys of the jobs being run. A store that stalls can let a
+	// lease run out, and taking such a job again would send its mail twice.
+	inHand sync.Map
 }
 
 type handler func(context.Context, *run) (outcome, error)
@@ -119,6 +123,9 @@ func (w *Worker) dispatch(ctx context.Context, l lane, route route, slots chan s
 		return 0, err
 	}
 	for _, j := range due {
+		if _, busy := w.inHand.Load(l.key(j.Name)); busy {
+			continue
+		}
 		r, err := lease(ctx, w.DB, l, j.Name)
 		if err != nil {
 			return started, err
@@ -126,8 +133,10 @@ func (w *Worker) dispatch(ctx context.Context, l lane, route route, slots chan s
 		if r != nil {
 			started++
 			slots <- struct{}{}
+			w.inHand.Store(l.key(j.Name), true)
 			running.Go(func() {
 				defer func() { <-slots }()
+				defer w.inHand.Delete(l.key(j.Name))
 				if err := w.execute(ctx, r, route.handle); err != nil && ctx.Err() == nil {
 					w.Log.Warn("an action will be tried again", "queue", l, "error", err)
 				}
@@ -161,6 +170,7 @@ func (w *Worker) execute(ctx context.Context, r *run, handle handler) error {
 // settle records how a try at an action went. It reports whether the action is
 // over; if not, it is to be tried again, which it is only until deadline.
 func (w *Worker) settle(tx *store.Tx, ref actionRef, err error, deadline time.Time) (over bool) {
+	w.note(tx, ref, err)
 	skipped, isSkip := errors.AsType[*SkipError](err)
 	switch {
 	case err == nil:
