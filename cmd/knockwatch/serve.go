@@ -34,8 +34,8 @@ func (c *serveCmd) Run(sh *shell) error {
 		for _, caution := range cfg.Cautions() {
 			a.Log.Warn(caution)
 		}
-		address := cfg.TLS.Scheme() + "://" + listener.Addr().String()
-		a.Log.Info("listening", "url", address)
+		address := server.LocalURL(a, listener)
+		a.Log.Info("listening", "address", listener.Addr().String())
 		return server.Serve(sh.ctx, a, listener, func(welcome server.Welcome) {
 			flags := ""
 			if sh.configFile != "" {

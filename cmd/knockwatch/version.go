@@ -1,20 +1,24 @@
 package main
 
 import (
+	"cmp"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"strings"
 )
 
+// version is set by the linker in a release.
+var version string
+
 type versionCmd struct{}
 
 func (versionCmd) Run(sh *shell) error {
-	version := "(devel)"
+	module := "(devel)"
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		version = info.Main.Version
+		module = info.Main.Version
 	}
-	sh.say("knockwatch %s %s %s/%s", version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	sh.say("knockwatch %s %s %s/%s", cmp.Or(version, module), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	return nil
 }
 
