@@ -63,6 +63,14 @@ func (f *filter) equal(column, value string) {
 	f.clause += fmt.Sprintf(" AND %s = $%d", column, len(f.args))
 }
 
+// String names the index of all rows when no condition has chosen one.
+func (f *filter) String() string {
+	if f.indexed {
+		return f.clause
+	}
+	return f.clause + ` AND id <> ''`
+}
+
 // outcomes are all that an attempt can have.
 var outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
 
@@ -79,7 +87,7 @@ func selectAttempts(q store.AttemptQuery) statement {
 	parts := make([]string, len(wanted))
 	for i, outcome := range wanted {
 		f.args = append(f.args, store.Fit(string(outcome)))
-		parts[i] = fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND outcome = $%d ORDER BY sort DESC LIMIT $1) AS part`, f.clause, len(f.args))
+		parts[i] = fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND outcome = $%d ORDER BY sort DESC LIMIT $1) AS part`, f.String(), len(f.args))
 	}
 	return command(`SELECT body FROM (`+strings.Join(parts, ` UNION ALL `)+`) AS parts ORDER BY sort DESC LIMIT $1`, f.args...)
 }
@@ -91,7 +99,7 @@ func selectIncidents(q store.IncidentQuery) statement {
 	f.equal("rule", q.Rule)
 	f.equal("status", string(q.Status))
 	f.equal("severity", string(q.Severity))
-	return command(`SELECT body FROM incidents WHERE `+f.clause+` ORDER BY id DESC LIMIT $1`, f.args...)
+	return command(`SELECT body FROM incidents WHERE `+f.String()+` ORDER BY id DESC LIMIT $1`, f.args...)
 }
 
 func (r reads) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {

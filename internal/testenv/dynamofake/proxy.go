@@ -26,6 +26,7 @@ type proxy struct {
 	requests map[string]int
 	lose     int
 	widest   int
+	touched  int
 }
 
 // Requests counts the requests for DynamoDB so far, by operation.
@@ -40,6 +41,13 @@ func (p *proxy) Widest() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.widest
+}
+
+// Touched counts the items that all transactions have touched.
+func (p *proxy) Touched() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.touched
 }
 
 // LoseAnswers has the next n transactions commit and then answer with status 500.

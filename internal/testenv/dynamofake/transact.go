@@ -48,6 +48,7 @@ func (p *proxy) transact(body []byte) answer {
 		return committed
 	}
 	p.widest = max(p.widest, len(request.TransactItems))
+	p.touched += len(request.TransactItems)
 	if len(request.TransactItems) > maxActions || len(body) > maxSize {
 		return invalid("the transaction is too large")
 	}

@@ -1,5 +1,8 @@
 -- Times are Unix microseconds unless a column says otherwise. COLLATE "C" makes
 -- PostgreSQL compare by bytes; SQLite does so anyway, and is not given it.
+--
+-- No id is empty. An index "WHERE id <> ''" serves only the queries that say so,
+-- which keeps the planner from preferring it to a narrower one.
 
 CREATE TABLE records (
     key     TEXT COLLATE "C" PRIMARY KEY,
@@ -23,7 +26,7 @@ CREATE TABLE attempts (
     expires  BIGINT NOT NULL,
     body     TEXT NOT NULL
 );
-CREATE INDEX attempts_by_outcome ON attempts (outcome, sort);
+CREATE INDEX attempts_by_outcome ON attempts (outcome, sort) WHERE id <> '';
 CREATE INDEX attempts_by_app ON attempts (app, outcome, sort);
 CREATE INDEX attempts_by_resource ON attempts (resource, outcome, sort);
 CREATE INDEX attempts_by_client ON attempts (client, outcome, sort);
@@ -39,7 +42,7 @@ CREATE TABLE incidents (
     withdrawn BOOLEAN NOT NULL,
     body      TEXT NOT NULL
 );
-CREATE INDEX incidents_by_time ON incidents (withdrawn, id);
+CREATE INDEX incidents_by_time ON incidents (withdrawn, id) WHERE id <> '';
 CREATE INDEX incidents_by_resource ON incidents (resource, withdrawn, id);
 CREATE INDEX incidents_by_rule ON incidents (rule, withdrawn, id, status, severity);
 CREATE INDEX incidents_by_status ON incidents (status, withdrawn, id, severity);
