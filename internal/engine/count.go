@@ -1,14 +1,56 @@
 package engine
 
-import "github.com/knockwatch/knockwatch/internal/login"
+import (
+	"context"
+	"errors"
 
-// OutcomeCounter names the counter of the attempts with an outcome.
-func OutcomeCounter(outcome login.Outcome) string { return "attempts/" + string(outcome) }
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
 
 // count adds an attempt to the site-wide figures or, with n of -1, takes back
 // one that is about to change.
 func (b *batch) count(e *login.Event, n int64) {
-	if !b.replay {
-		b.tx.Count(OutcomeCounter(e.Outcome), e.Time, n)
+	if b.replay {
+		return
 	}
+	if b.arrivals == "" {
+		b.arrivals = stats.NewBatch(b.tx)
+	}
+	stats.Count(b.tx, b.arrivals, e, n)
+}
+
+// Stats gives the keeper of the site-wide figures.
+func (en *Engine) Stats() stats.Keeper { return stats.Keeper{DB: en.DB, Retention: en.Retention} }
+
+// OpenLimit is where the lists and counts of [Open] stop.
+const OpenLimit = 1000
+
+// Open is what stands open at present.
+type Open struct {
+	// Incidents are new or acknowledged.
+	Incidents     []incident.Incident
+	Blocks, Locks int
+}
+
+// Open tells what stands open.
+func (en *Engine) Open(ctx context.Context) (Open, error) {
+	var open Open
+	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
+		if room := OpenLimit - len(open.Incidents); room > 0 {
+			found, err := en.DB.Incidents(ctx, store.IncidentQuery{Status: status, Page: store.Page{Limit: room}})
+			if err != nil {
+				return open, err
+			}
+			open.Incidents = append(open.Incidents, found...)
+		}
+	}
+	blocks, _, blocksErr := en.Planner.SomeBlocks(ctx, en.DB, "", OpenLimit)
+	locks, locksErr := respond.Locks(ctx, en.DB)
+	accounts, err := en.AccountLocks(ctx, OpenLimit)
+	open.Blocks, open.Locks = len(blocks), min(len(locks)+len(accounts), OpenLimit)
+	return open, errors.Join(blocksErr, locksErr, err)
 }
