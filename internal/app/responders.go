@@ -63,6 +63,7 @@ func (a *App) Responders(context.Context) (*Responders, error) {
 		if err != nil {
 			return nil, config.AsFaults(err)
 		}
+		client.Password = a.smtpPassword()
 		if w.Mailer = checked(r, "smtp", client); len(cfg.Notify.Mail.To) > 0 {
 			w.Operators = client.Operators(cfg.Notify.Mail.To)
 		}
