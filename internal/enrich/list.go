@@ -2,6 +2,7 @@ package enrich
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"net/netip"
@@ -39,6 +40,7 @@ func (l *list) readFile(path string) []error {
 
 func (l *list) read(name string, r io.Reader) (faults []error) {
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
+	lines.Split(splitLines)
 	number, bad := 0, 0
 	for lines.Scan() {
 		number++
@@ -61,6 +63,15 @@ func (l *list) read(name string, r io.Reader) (faults []error) {
 		faults = append(faults, fmt.Errorf("%s:%d: cannot be read as lines of text: %w", name, number+1, err))
 	}
 	return faults
+}
+
+// splitLines is [bufio.ScanLines], but also ends a line at a bare CR. Otherwise a
+// list that has those would be one long comment.
+func splitLines(data []byte, atEOF bool) (int, []byte, error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && i+1 < len(data) && data[i] == '\r' && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
 }
 
 // add reports whether entry could be read.

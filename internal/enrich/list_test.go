@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
@@ -24,6 +25,7 @@ func TestLists(t *testing.T) {
 	}
 	for name, content := range map[string]string{
 		"plain": sampleList, "BOM": "\uFEFF" + sampleList, "UTF-16LE": utf16(unicode.LittleEndian), "UTF-16BE": utf16(unicode.BigEndian),
+		"CR": strings.NewReplacer("\r\n", "\r", "\n", "\r").Replace(sampleList),
 	} {
 		en := open(t, Config{AnonymousLists: []string{write(t, "list", []byte(content))}})
 		for ip, want := range map[string]bool{

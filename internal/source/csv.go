@@ -2,6 +2,7 @@ package source
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -73,8 +74,23 @@ func (s *stream) csvHeader(line []byte) bool {
 			s.doubts, s.stats.Records = nil, 0
 			return true
 		}
+		s.almost = cmp.Or(s.almost, lacking(header))
 	}
 	return false
+}
+
+// lacking names the column for want of which a header is of no known format, if
+// it is only one.
+func lacking(header []string) error {
+	for _, required := range [][]string{{"Event name", "Event time", "User name"}, {"time", "ip", "outcome"}} {
+		missing := slices.DeleteFunc(required, func(column string) bool {
+			return slices.ContainsFunc(header, func(title string) bool { return strings.EqualFold(strings.TrimSpace(title), column) })
+		})
+		if len(missing) == 1 {
+			return fmt.Errorf("the CSV header has no column %q", missing[0])
+		}
+	}
+	return nil
 }
 
 // stepRow consumes a row. A bad one costs only its first line, lest a stray

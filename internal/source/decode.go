@@ -11,8 +11,6 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
-
-	"github.com/knockwatch/knockwatch/internal/login"
 )
 
 // HeadSize is how much of its decoded content identifies a file.
@@ -161,8 +159,6 @@ func (t *text) close() {
 		t.closers[i]()
 	}
 }
-
-func (t *text) identity() string { return login.Hash(string(t.head)) }
 
 // endsLinesWithCR reports whether lines end in a bare CR, as in Excel's
 // "CSV (Macintosh)". A CR at the very end may yet be followed by its LF.

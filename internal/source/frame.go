@@ -55,6 +55,9 @@ func (s *stream) step() bool {
 		return s.stepBrace()
 	case c == '[':
 		return s.stepBracket()
+	case s.Midline && s.Forms == formRecords:
+		// A stray bracket may have closed an array, whose line holds more records.
+		return s.stepValue()
 	}
 	return s.stepLine()
 }
@@ -250,7 +253,7 @@ func (s *stream) damaged(n int, err error) bool {
 		err = fmt.Errorf("%w, noticed on line %d", err, s.Lines+1+breaks)
 	}
 	s.odd(sort, err)
-	if s.Key == "" {
+	if s.Key == "" && s.keys.members > 0 {
 		s.rememberKey(seen)
 	}
 	s.Skip = &skip{JSON: true, ByKey: sort == malformed, Wide: breaks > 0 || s.Nest.open(), Indent: s.Indent}

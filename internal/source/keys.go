@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/knockwatch/knockwatch/internal/source/jsonscan"
+	"github.com/knockwatch/knockwatch/internal/source/native"
 )
 
 // keys is what the top-level keys of an object tell of its format. Each slice
@@ -82,15 +83,17 @@ func nativeKeys(object []byte) (likely, pure bool) {
 	var outcome, who, other bool
 	own := 0
 	_, _ = jsonscan.Value(object, func(key, _ []byte) bool {
-		switch string(bytes.ToLower(key)) {
+		switch key = bytes.ToLower(key); string(key) {
 		case "outcome":
 			outcome = true
 		case "ip", "user":
 			who = true
-		case "id", "time", "app", "user_agent", "referer", "accept_language", "device", "mfa", "country", "city", "asn", "anonymous":
-			own++
 		default:
-			other = true
+			if native.IsField(key) {
+				own++
+			} else {
+				other = true
+			}
 		}
 		return true
 	})

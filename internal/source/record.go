@@ -138,7 +138,7 @@ func (s *stream) stranger(content []byte) error {
 	if s.Forms&(formJSONLog|formTextLog) == 0 && len(s.doubts) < maxDoubts && content[0] == '{' &&
 		(bytes.Contains(content, []byte(`"ip"`)) || bytes.Contains(content, []byte(`"outcome"`))) {
 		if _, err := native.Parse(content, s.nativeOptions(time.Time{})); err != nil {
-			return fmt.Errorf("%w: %w", errNoRecord, err)
+			return fmt.Errorf("%w: %w", errNoEvent, err)
 		}
 	}
 	return errNoRecord

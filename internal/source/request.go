@@ -11,13 +11,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-const (
-	// maxProblems bounds the problems that are listed for one request.
-	maxProblems = 100
-	// maxRequestEvents is more than MaxRequest bytes of the shortest events come
-	// to. Only "message repeated" lines can ask for more.
-	maxRequestEvents = 500_000
-)
+// maxRequestEvents is more than MaxRequest bytes of the shortest events come to.
+// Only "message repeated" lines can ask for more.
+const maxRequestEvents = 500_000
 
 var errRequestSize = fmt.Errorf("%w: over 16 MiB after decompression", ErrTooLarge)
 
@@ -62,26 +58,6 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 		return Stats{}, err
 	}
 	return s.stats, nil
-}
-
-// ReadRequest is [Reader.StreamRequest] into memory. The first 100 problems are
-// listed, and all are counted. With an error nothing else is given.
-func (r *Reader) ReadRequest(ctx context.Context, body io.Reader) (events []login.Event, stats Stats, problems []Problem, err error) {
-	stats, err = r.StreamRequest(ctx, body, Sink{
-		Events: func(batch []login.Event) error {
-			events = append(events, batch...)
-			return nil
-		},
-		Problem: func(p Problem) {
-			if len(problems) < maxProblems {
-				problems = append(problems, p)
-			}
-		},
-	})
-	if err != nil {
-		return nil, Stats{}, nil, err
-	}
-	return events, stats, problems, nil
 }
 
 func randomID() string { return login.Hash(rand.Text()) }

@@ -16,13 +16,13 @@ const rereadSpan = 1 << 20
 // ErrChanged means that a file does not hold what a [Cursor] was taken after.
 var ErrChanged = errors.New("the file is not what was read before")
 
-// Cursor is a place in a file that grows. One with only an Identity is the start.
+// Cursor is a place in a file that grows. The zero value is the start.
 // Its JSON form is stored, so fields may be added but never renamed.
 type Cursor struct {
-	// Identity goes into the ids of events that have none of their own.
-	Identity string `json:"identity"`
-	Offset   int64  `json:"offset"` // in the decoded content
-	Check    string `json:"check"`  // a hash of the bytes just before Offset
+	Offset int64  `json:"offset"` // in the decoded content
+	Check  string `json:"check"`  // a hash of the bytes just before Offset
+	// LastID is that of the last event that had no id of its own.
+	LastID string `json:"last_id,omitempty"`
 	// Ahead is past the start of the last record whose events were given before
 	// the record was known to be whole.
 	Ahead int64 `json:"ahead,omitempty"`
@@ -188,7 +188,7 @@ func (r *Reader) Resume(ctx context.Context, f File, o Resumption) (unfinished *
 		return unfinished, s.unknown()
 	}
 	if c.Forms == 0 && c.Offset < rereadSpan {
-		c = Cursor{Identity: c.Identity, Ahead: c.Ahead}
+		c = Cursor{Ahead: c.Ahead}
 	}
 	if err := commit(s.events, c, unfinished == nil); err != nil {
 		return nil, err

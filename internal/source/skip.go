@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/knockwatch/knockwatch/internal/source/jsonscan"
+	"github.com/knockwatch/knockwatch/internal/source/native"
 )
 
 // maxKey bounds the key that records are recognized by after damage.
@@ -110,7 +111,7 @@ func (s *stream) resumesAt(rest []byte) (found, sure bool) {
 			return false, true
 		}
 		key, ok := firstKey(rest)
-		found = ok && (string(key) == s.Key || string(key) == "eventVersion" || string(key) == "Records")
+		found = ok && (string(key) == s.Key || string(key) == "eventVersion" || string(key) == "Records" || s.Key == "" && native.IsField(key))
 		return found, ok || s.final || len(rest) >= lookahead || bytes.ContainsAny(rest, ":}")
 	}
 	// What looked like JSON may have been a line of a text log.

@@ -32,7 +32,7 @@ var (
 // Options configure a [Reader]. All may be left out.
 type Options struct {
 	Logs *applog.Formats // nil: the built-in formats
-	Zone *time.Location  // for stamps that have none; nil: the local zone
+	Zone *time.Location  // for stamps that have none; nil: the local zone, with a note
 	Year int             // for stamps that have none; 0: inferred
 	Now  func() time.Time
 	// Note is told of assumptions, each distinct one once and one at a time.
@@ -52,9 +52,6 @@ type Reader struct {
 func NewReader(o Options) *Reader {
 	if o.Logs == nil {
 		o.Logs, _ = applog.Compile(nil, nil) // only entries can be at fault
-	}
-	if o.Zone == nil {
-		o.Zone = time.Local
 	}
 	if o.Now == nil {
 		o.Now = time.Now
@@ -113,12 +110,14 @@ func (s *Stats) Add(other Stats) {
 	s.Unreadable += other.Unreadable
 }
 
-// Sink takes what a stream holds. Either function may be nil.
+// Sink takes what a stream holds. Any of the functions may be nil.
 type Sink struct {
 	// Events gets the events in order, in batches that it may keep. An error
 	// ends the reading.
 	Events  func([]login.Event) error
 	Problem func(Problem)
+	// Spare gives a batch that Events is done with, or nil, to be filled again.
+	Spare func() []login.Event
 }
 
 func (k Sink) deliver(events []login.Event) error {
@@ -137,9 +136,9 @@ func (r *Reader) Read(ctx context.Context, in Input, sink Sink) (Stats, error) {
 		return Stats{}, err
 	}
 	defer text.close()
-	s := r.newStream(in, text, Cursor{Identity: text.identity()})
+	s := r.newStream(in, text, Cursor{})
 	defer s.release()
-	s.problem, s.deliver = sink.Problem, sink.deliver
+	s.problem, s.deliver, s.spare = sink.Problem, sink.deliver, sink.Spare
 	err = s.readAll(ctx)
 	return s.stats, err
 }

@@ -6,7 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
 
@@ -28,6 +29,7 @@ const (
 var (
 	errRecordSize = fmt.Errorf("%w: over 4 MiB in one record or line", ErrTooLarge)
 	errNoRecord   = errors.New("neither a CloudTrail record nor a native event")
+	errNoEvent    = errors.New("no native event")
 	errNotJSON    = errors.New("no JSON record")
 )
 
@@ -87,10 +89,12 @@ type stream struct {
 
 	events  []login.Event
 	deliver func([]login.Event) error
+	spare   func() []login.Event
 	problem func(Problem)
 	stats   Stats
 	doubts  []doubt
 	surplus [oddities]int // doubts past maxDoubts
+	almost  error         // why a line that was nearly a CSV header is none
 }
 
 func (r *Reader) newStream(in Input, t *text, c Cursor) *stream {
@@ -173,11 +177,15 @@ func (s *stream) run(ctx context.Context) error {
 
 func (s *stream) flush() error {
 	events := s.events
-	s.events = nil
-	if len(events) >= BatchSize {
-		s.events = make([]login.Event, 0, BatchSize)
+	err := s.deliver(events)
+	if s.events = nil; len(events) < BatchSize {
+		return err
 	}
-	return s.deliver(events)
+	if s.spare != nil {
+		s.events = s.spare()[:0]
+	}
+	s.events = slices.Grow(s.events, BatchSize)
+	return err
 }
 
 // advance consumes n bytes.
@@ -195,10 +203,13 @@ func (s *stream) count() {
 }
 
 // identify gives ids to the events from first on, which were made of content,
-// the record at the cursor.
+// the record at the cursor. In a file, each id is a hash of the id before it and
+// the record. So it stands for a place in a log whatever the file's name, line
+// ends or encoding, and however far the log has grown: to read a copy, or to read
+// a file again, gives the same ids, and two equal lines get different ones.
 func (s *stream) identify(first int, content []byte) {
-	if s.Offset < s.Ahead {
-		s.events = s.events[:first]
+	if len(s.events) > first && !utf8.Valid(content) && s.CSV == nil {
+		s.reader.Note("some sign-ins hold text that is not UTF-8, which is shown as \uFFFD; if names look wrong, convert the file to UTF-8")
 	}
 	for i := first; i < len(s.events); i++ {
 		switch e := &s.events[i]; {
@@ -206,8 +217,15 @@ func (s *stream) identify(first int, content []byte) {
 		case s.request != nil:
 			e.ID = randomID()
 		default:
-			e.ID = login.Hash(s.Identity, strconv.FormatInt(s.Offset, 10), strconv.Itoa(i-first), string(content))
+			if bytes.IndexByte(content, '\n') >= 0 {
+				content = bytes.Join(bytes.Fields(content), nil)
+			}
+			s.LastID = login.Hash(s.LastID, string(bytes.TrimSpace(content)))
+			e.ID, content = s.LastID, nil
 		}
+	}
+	if s.Offset < s.Ahead {
+		s.events = s.events[:first]
 	}
 }
 
@@ -279,8 +297,14 @@ func (s *stream) unknown() error {
 		s.saw(formJSONLog)
 		return nil
 	}
-	if d := s.doubts[0]; d.oddity != foreign {
+	if s.almost != nil {
+		return fmt.Errorf("%w: %w", ErrUnknownFormat, s.almost)
+	}
+	if d := s.doubts[0]; d.oddity != foreign || errors.Is(d.Err, errNoEvent) {
 		return fmt.Errorf("%w: line %d: %w", ErrUnknownFormat, d.Line, d.Err)
 	}
-	return ErrUnknownFormat
+	if s.request != nil {
+		return fmt.Errorf("%w: send CloudTrail records or native events, as JSON", ErrUnknownFormat)
+	}
+	return fmt.Errorf("%w; an application's own log needs an entry in the logs setting (see docs/input.md)", ErrUnknownFormat)
 }

@@ -2,6 +2,7 @@ package applog
 
 import (
 	"cmp"
+	"regexp"
 	"strings"
 	"time"
 
@@ -27,7 +28,13 @@ type line struct {
 
 const byteOrderMark = "\uFEFF"
 
+var colour = regexp.MustCompile(`\x1b\[[\d;]*[mK]`)
+
 func (l *line) unwrap(raw string, at time.Time) {
+	// Only the program can put a colour at the start of its line.
+	if strings.HasPrefix(raw, "\x1b[") {
+		raw = colour.ReplaceAllLiteralString(raw, "")
+	}
 	raw = strings.TrimPrefix(strings.TrimRight(raw, " \t\r\n"), byteOrderMark)
 	*l = line{raw: raw, text: raw, at: at}
 	switch {

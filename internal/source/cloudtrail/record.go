@@ -34,7 +34,9 @@ const (
 
 // Wanted reports whether a record with this eventName can be a sign-in. It does
 // not allocate.
-func Wanted(eventName []byte) bool { return serviceOf(string(eventName)) != "" }
+func Wanted(eventName []byte) bool {
+	return len(eventName) <= len(assumeWithWeb) && serviceOf(string(eventName)) != "" // a longer string would go on the heap
+}
 
 func serviceOf(eventName string) string {
 	switch eventName {

@@ -107,18 +107,16 @@ func commit[T any](ctx context.Context, l ledger, events []login.Event, key stri
 // save commits the events, and next in place of last.
 func (l ledger) save(ctx context.Context, events []login.Event, last, next position) error {
 	isLast := func(p position) bool {
-		return p.Identity == last.Identity && p.Offset == last.Offset && p.Check == last.Check && p.headMark == last.headMark
+		return p.LastID == last.LastID && p.Offset == last.Offset && p.Check == last.Check && p.headMark == last.headMark
 	}
 	list, err := load[[]position](ctx, l, next.key)
 	if err != nil {
 		return err
 	}
 	// One record can hold more events than a commit should. Until the last of them
-	// is in, the position stays before it, but keeps the identity behind their ids.
+	// is in, the position stays as it is.
 	for len(events) > source.BatchSize {
-		before := next
-		before.Cursor, before.Done = last.Cursor, stamp{}
-		if err := commit(ctx, l, events[:source.BatchSize], next.key, prepend(before, list, isLast)); err != nil {
+		if err := commit(ctx, l, events[:source.BatchSize], next.key, list); err != nil {
 			return err
 		}
 		events = events[source.BatchSize:]
@@ -193,19 +191,12 @@ var errCopying = errors.New("the file is being copied")
 
 // locate gives the position to read a file from that t has none for.
 func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte, atRest bool) (position, error) {
-	fresh := position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}
-	if fresh.Identity = markOf(head).HeadHash; t.truncated != "" {
-		fresh.Identity = login.Hash(fresh.Identity, t.truncated)
-	}
 	candidates, err := l.candidates(ctx, t.id, head)
 	if err != nil {
 		return position{}, err
 	}
-	var longer *position
+	copying := false
 	for _, p := range candidates {
-		if t.truncated != "" && (p.Identity == t.truncated || p.Path == t.id) {
-			continue
-		}
 		if p.Path == t.id && p.Done == stampOf(f) {
 			return p, nil
 		}
@@ -213,17 +204,14 @@ func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte
 		case err == nil:
 			return p, nil
 		case errors.Is(err, io.ErrUnexpectedEOF):
-			longer = cmp.Or(longer, &p)
+			copying = copying || !atRest && p.Path != t.id
 		case !errors.Is(err, source.ErrChanged):
 			return position{}, err
 		}
 	}
-	if longer != nil {
-		if !atRest && longer.Path != t.id {
-			return position{}, errCopying
-		}
-		// As far as it is a copy, its events get the ids that they had before.
-		fresh.Identity = longer.Identity
+	if copying {
+		return position{}, errCopying
 	}
-	return fresh, nil
+	// As far as the file is a copy, its events get the ids that they had before.
+	return position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}, nil
 }

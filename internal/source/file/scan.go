@@ -16,8 +16,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source"
 )
 
-// ScanOptions say where [Scan] sends what it finds. All may be left out, and no
-// two of the functions are called at once.
+// ScanOptions say where [Scan] sends what it finds. All may be left out. Sink.Events
+// is called by one goroutine, and must not keep the batch. No two of the other
+// functions are called at once.
 type ScanOptions struct {
 	Stdin io.Reader // what the path "-" stands for
 	Sink  source.Sink
@@ -42,6 +43,11 @@ func Scan(ctx context.Context, r *source.Reader, paths []string, o ScanOptions) 
 		s.list(ctx, path)
 	}
 
+	// With a goroutine of its own the sink uses a second core, be there one file.
+	s.batches, s.spares = make(chan []login.Event, 2), make(chan []login.Event, 4)
+	var sink sync.WaitGroup
+	sink.Go(func() { s.drain(ctx) })
+
 	jobs := make(chan job)
 	var workers sync.WaitGroup
 	for range min(runtime.GOMAXPROCS(0), maxWorkers) {
@@ -58,6 +64,8 @@ func Scan(ctx context.Context, r *source.Reader, paths []string, o ScanOptions) 
 	}
 	close(jobs)
 	workers.Wait()
+	close(s.batches)
+	sink.Wait()
 	return s.stats, context.Cause(ctx)
 }
 
@@ -75,6 +83,8 @@ type scan struct {
 	stdin   bool            // whether it is among the jobs
 	folders map[string]bool // the real paths of those that were listed
 	total   int64
+
+	batches, spares chan []login.Event
 
 	mu    sync.Mutex // held around the callbacks, and for the fields below
 	stats source.Stats
@@ -153,7 +163,10 @@ func (s *scan) read(ctx context.Context, j job) {
 		in.Reader = pipe
 	}
 
-	stats, err := s.reader.Read(ctx, in, source.Sink{Events: s.events(ctx), Problem: s.problem})
+	stats, err := s.reader.Read(ctx, in, source.Sink{Problem: s.problem, Spare: s.spare, Events: func(events []login.Event) error {
+		s.batches <- events
+		return ctx.Err()
+	}})
 	s.locked(func() { s.stats.Add(stats) })
 	var packaging source.PackagingError
 	switch {
@@ -197,17 +210,27 @@ func (s *scan) locked(f func()) {
 	f()
 }
 
-func (s *scan) events(ctx context.Context) func([]login.Event) error {
-	return func(events []login.Event) error {
-		s.locked(func() {
-			if s.Sink.Events == nil || ctx.Err() != nil {
-				return
-			}
+// drain hands the batches to the sink, and then back to the readers.
+func (s *scan) drain(ctx context.Context) {
+	for events := range s.batches {
+		if s.Sink.Events != nil && ctx.Err() == nil {
 			if err := s.Sink.Events(events); err != nil {
 				s.cancel(err)
 			}
-		})
-		return ctx.Err()
+		}
+		select {
+		case s.spares <- events:
+		default:
+		}
+	}
+}
+
+func (s *scan) spare() []login.Event {
+	select {
+	case events := <-s.spares:
+		return events
+	default:
+		return nil
 	}
 }
 

@@ -47,17 +47,14 @@ type track struct {
 	dirty   bool      // whether it has to be read
 	due     time.Time // when it has to be read even if it stays as it is
 	busy    bool      // whether it is being read
-	shrunk  bool
 
 	at        *position // nil until the content has been recognized
-	truncated string    // the identity of what it held before it was last truncated
 	warnings  limiter
 	lastError string
 }
 
 func (t *track) observe(info fs.FileInfo, now time.Time) {
 	if differs(t.info, info) {
-		t.shrunk = t.shrunk || info.Size() < t.info.Size()
 		t.info, t.changed, t.dirty = info, now, true
 	}
 	t.dirty = t.dirty || !t.due.IsZero() && !now.Before(t.due)
@@ -65,10 +62,7 @@ func (t *track) observe(info fs.FileInfo, now time.Time) {
 
 // restart forgets what the file held, and has its rotated copy looked for.
 func (t *track) restart() {
-	if t.at != nil && t.at.key != "" {
-		t.truncated = t.at.Identity
-	}
-	t.at, t.shrunk = nil, false
+	t.at = nil
 	t.root.rotated = t.root.rotated || t.named
 }
 
@@ -147,7 +141,7 @@ func (f *Follower) catchUp(ctx context.Context, t *track) error {
 		return err
 	}
 
-	if t.shrunk || t.at != nil && t.at.key != "" && !t.at.starts(head) {
+	if t.at != nil && t.at.key != "" && !t.at.starts(head) {
 		t.restart()
 	}
 	err = f.resume(ctx, t, file, head, now)
@@ -223,10 +217,6 @@ func (f *Follower) save(ctx context.Context, t *track, file source.File, head []
 		next.Done = stampOf(file)
 	}
 	if err := f.ledger.save(ctx, b.Events, *t.at, next); err != nil {
-		if t.at.key == "" {
-			// Events may be in under this identity, so it must hold if the file grows.
-			t.at.headMark, t.at.key = next.headMark, next.key
-		}
 		return err
 	}
 	t.at = &next

@@ -34,8 +34,8 @@ func NewCSV(header []string) (*CSV, bool) {
 	return c, true
 }
 
-// rounded matches what a spreadsheet makes of a long number: 1.2E+15.
-var rounded = regexp.MustCompile(`^\d([.,]\d+)?E\+\d\d$`)
+// scientific matches what a spreadsheet makes of a long number: 1.2E+15.
+var scientific = regexp.MustCompile(`^(\d)(?:[.,](\d+))?E\+(\d\d)$`)
 
 // Parse reads one row as [Parse] does an object. An empty cell is an absent
 // field, and so is one that a short row leaves off.
@@ -51,8 +51,12 @@ func (c *CSV) Parse(row []string, o Options) (login.Event, error) {
 				len(row), len(c.columns))
 		}
 		name := c.columns[i]
-		if strings.Contains(cell, "E+") && rounded.MatchString(cell) && slices.Contains([]string{"id", "time", "user", "device", "asn"}, name) {
-			return login.Event{}, fmt.Errorf("%s %.60q was rounded by a spreadsheet; import the column as text, or use the original file", name, cell)
+		if strings.Contains(cell, "E+") && slices.Contains([]string{"id", "time", "user", "device", "asn"}, name) {
+			if m := scientific.FindStringSubmatch(cell); m != nil && m[3] != fmt.Sprintf("%02d", len(m[2])) {
+				return login.Event{}, fmt.Errorf("%s %.60q was rounded by a spreadsheet; import the column as text, or use the original file", name, cell)
+			} else if m != nil {
+				cell = m[1] + m[2] // it has all its digits
+			}
 		}
 		if field := f.named(name); field != nil {
 			*field = cell

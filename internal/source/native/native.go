@@ -19,7 +19,7 @@ import (
 
 // Options says how to read times that tell too little.
 type Options struct {
-	// Zone is for times that name none. Nil means UTC.
+	// Zone is for times that name none. Nil assumes the local zone.
 	Zone *time.Location
 	// Now stands in for a missing time. When it is zero, time is required.
 	Now time.Time
@@ -74,6 +74,9 @@ func (f *fields) named(name string) *string {
 	}
 	return nil
 }
+
+// IsField reports whether an event has a field of that name.
+func IsField(name []byte) bool { return new(fields).named(string(name)) != nil }
 
 // Parse reads one JSON object. Its errors name the field at fault. The event's ID
 // is empty when the record has no id.
@@ -150,15 +153,13 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 		Outcome:        login.Unknown,
 		EventID:        login.Text(f.id),
 		Principal:      login.Principal{App: cmp.Or(login.Text(strings.ToLower(f.app)), "web"), User: login.Text(f.user)},
+		Device:         login.DeviceID(f.device),
 		UserAgent:      login.Text(f.userAgent),
 		Referer:        login.Text(f.referer),
 		AcceptLanguage: login.Text(f.acceptLanguage),
 	}
 	if f.id != "" {
 		e.ID = login.Hash("native", e.App, f.id)
-	}
-	if f.device != "" {
-		e.Device = login.Hash("device", f.device)
 	}
 	if f.ip == "" {
 		return login.Event{}, errors.New("ip is missing; give the client's address")
@@ -177,6 +178,12 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 }
 
 func (f *fields) place() (p login.Place, err error) {
+	for _, number := range []*string{&f.asn, &f.latitude, &f.longitude} {
+		switch strings.ToLower(*number) {
+		case "nan", "n/a", "#n/a", "na", "null", "none", `\n`, "-": // how tables write a missing number
+			*number = ""
+		}
+	}
 	p.City = login.Text(f.city)
 	switch code := strings.ToUpper(f.country); {
 	case code == "", code == "-", code == "XX", code == "ZZ", code == "T1": // what CDNs and databases give for "unknown"

@@ -90,10 +90,10 @@ func TestTimes(t *testing.T) {
 		}
 	}
 	for _, value := range []string{"2026-01-05T09:00:00", "2026-01-05 9:00", "2026/01/05 09:00:00.000", "2026-01-05 9:00:00 am", "20260105090000"} {
-		for zone, want := range map[*time.Location]time.Time{nil: nine, time.FixedZone("KST", 9*3600): nine.Add(-9 * time.Hour)} {
+		for zone, want := range map[*time.Location]time.Time{nil: time.Date(2026, 1, 5, 9, 0, 0, 0, time.Local).UTC(), time.FixedZone("KST", 9*3600): nine.Add(-9 * time.Hour)} {
 			var note string
 			e, err := Parse(with(`"time":"`+value+`"`), Options{Zone: zone, Note: func(s string) { note = s }})
-			if err != nil || e.Time != want || note != "times without a zone are read as "+zone.String() {
+			if err != nil || e.Time != want || strings.Contains(note, "no time zone") != (zone == nil) {
 				t.Errorf("%s in %s gave %s, %v with note %q", value, zone, e.Time, err, note)
 			}
 		}
@@ -105,7 +105,7 @@ var faults = map[string]string{
 	`"outcome":""`: "outcome is missing", `"outcome":"denied"`: `outcome "denied"`, `"mfa":"maybe"`: `mfa "maybe"`, `"mfa":true`: "mfa cannot be",
 	`"user":{"name":"bob"}`: "user cannot be", `"country":"Korea"`: `country "Korea"`, `"country":"K1"`: `country "K1"`,
 	`"asn":-1`: `asn "-1"`, `"asn":4294967296`: "asn", `"anonymous":"perhaps"`: `anonymous "perhaps"`,
-	`"latitude":91,"longitude":0`: `latitude "91"`, `"latitude":1`: "longitude is missing", `"latitude":1,"longitude":"NaN"`: `longitude "NaN"`,
+	`"latitude":91,"longitude":0`: `latitude "91"`, `"latitude":1`: "longitude is missing", `"latitude":1,"longitude":"Inf"`: `longitude "Inf"`,
 	`"time":""`: "time is missing", `"time":"noon"`: `time "noon"`, `"time":"2026-02-30T00:00:00Z"`: "is no time", `"time":"2026-01-05"`: "is no time",
 	`"time":"2026-01-05 09:00:00 CST"`: "is no time", `"time":0`: "outside the years", `"time":1e999`: "outside the years",
 	`"time":"9999-12-31T23:59:59Z"`: "outside the years", `"time":"01/02/2026 09:00"`: "day and month", `"time":46027.375`: "day number",
@@ -123,6 +123,14 @@ func TestFaults(t *testing.T) {
 	}
 	if _, err := Parse(with(`"ip":"\u001b[2J`+strings.Repeat("x", 5000)+`"`), Options{}); err == nil || len(err.Error()) > 200 || strings.Contains(err.Error(), "\x1b") {
 		t.Errorf("a long value with a control code gave %q", err)
+	}
+}
+
+func TestCSVNumbers(t *testing.T) {
+	for cell, want := range map[string]uint32{"64500.0": 64500, "AS64500": 64500, "6.4500E+04": 64500, "NaN": 0, "n/a": 0, `\N`: 0} {
+		if e, _, err := parseCSV("outcome,ip,time,asn\nfailure,192.0.2.1,1767603600," + cell); err != nil || e.ASN != want {
+			t.Errorf("%s gave AS%d, %v", cell, e.ASN, err)
+		}
 	}
 }
 

@@ -47,8 +47,8 @@ func (o Options) parseTime(s string) (time.Time, error) {
 	case t.Year() < 1990 || t.Year() > 9000:
 		return time.Time{}, fmt.Errorf("time %.60q is outside the years 1990 to 9000", s)
 	}
-	if zoneless && o.Note != nil {
-		o.Note(fmt.Sprintf("times without a zone are read as %s", cmp.Or(o.Zone, time.UTC)))
+	if zoneless && o.Zone == nil && o.Note != nil {
+		o.Note("some events give no time zone; they are read in this machine's (--tz sets it)")
 	}
 	return t, nil
 }
@@ -64,7 +64,7 @@ func (o Options) readTime(s string) (t time.Time, zoneless, ok bool) {
 	if number.MatchString(s) && !compact.MatchString(s) {
 		return epoch(s), false, true
 	}
-	zone, zoneless := cmp.Or(o.Zone, time.UTC), true
+	zone, zoneless := cmp.Or(o.Zone, time.Local), true
 	if m := zoneSuffix.FindStringSubmatch(s); m != nil {
 		offset, _ := time.ParseDuration(cmp.Or(m[2], "0") + "h" + cmp.Or(m[3], "0") + "m") // the pattern lets only valid ones through
 		s, zone, zoneless = m[1], time.FixedZone("", int(offset.Seconds())), false
