@@ -67,7 +67,8 @@ type Follower struct {
 type root struct {
 	node     *node
 	status   Status
-	rotated  bool // whether its file may have been rotated since siblings were last read
+	rotated  bool      // whether its file may have been rotated since siblings were last read
+	searched time.Time // when they were
 	occupant occupant
 }
 

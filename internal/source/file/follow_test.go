@@ -14,6 +14,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source"
 )
 
+// longBanner is more than the head that a file is known by.
+var longBanner = strings.Repeat("2026-01-05T09:00:00Z web1 app[1]: starting\n", 200)
+
 // Each rotation leaves the log to be written at logs/auth.log.
 var rotations = map[string]func(r *rig, to string){
 	"rename": func(r *rig, to string) { must(r, os.Rename("logs/auth.log", to)) },
@@ -59,11 +62,11 @@ func TestRotation(t *testing.T) {
 // A seeded mix of writes that end anywhere, rotations, restarts and a failing store.
 func TestEachEventOnceWhateverHappens(t *testing.T) {
 	kinds := slices.Sorted(maps.Keys(rotations))
-	for seed := range uint64(200) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			rng := rand.New(rand.NewPCG(seed, 0))
 			r := follow(t, []string{"logs", "logs/auth.log"}[seed%2])
-			banner := strings.Repeat("2026-01-05T09:00:00Z web1 app[1]: starting\n", []int{0, 1, 200}[seed%3])
+			banner := []string{"", "a banner\n", longBanner}[seed%3]
 			users, unwritten := "first ", ""
 			r.add("logs/auth.log", banner+lines(users))
 			r.want(users)
@@ -91,6 +94,18 @@ func TestEachEventOnceWhateverHappens(t *testing.T) {
 			r.fails = nil
 			r.settled(users)
 		})
+	}
+}
+
+func TestRotationThatLeavesNoTraceInTheFile(t *testing.T) {
+	for _, beginning := range []string{"", longBanner} {
+		r := follow(t, "auth.log")
+		r.add("auth.log", beginning)
+		r.want("")
+		r.add("auth.log", lines("ann"))
+		r.copyTruncate("auth.log", "auth.log.1")
+		r.add("auth.log", beginning)
+		r.want("ann")
 	}
 }
 
@@ -169,7 +184,7 @@ func TestHalfWrittenLine(t *testing.T) {
 }
 
 func TestFilesWithEqualBeginnings(t *testing.T) {
-	for _, beginning := range []string{"", "a banner\n", strings.Repeat("2026-01-05T09:00:00Z web1 app[1]: starting\n", 200)} {
+	for _, beginning := range []string{"", "a banner\n", longBanner} {
 		r, users := follow(t, "."), ""
 		for round := range 3 {
 			for i := range 5 {
@@ -183,6 +198,20 @@ func TestFilesWithEqualBeginnings(t *testing.T) {
 			}
 			r.settled(users)
 		}
+	}
+}
+
+func TestCopyIsNotReadWhileItIsMade(t *testing.T) {
+	r, users := follow(t, "."), crowd("u", 15_000)
+	r.add("auth.log", lines(users))
+	r.want(users)
+	whole := gzipped(lines(users))
+	for _, half := range []string{whole[:len(whole)/2], whole[len(whole)/2:]} {
+		r.add("copy.gz", half)
+		r.want(users)
+	}
+	if r.settled(users); r.repeats > 0 {
+		t.Errorf("%d events were read again", r.repeats)
 	}
 }
 

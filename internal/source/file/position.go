@@ -186,32 +186,27 @@ func snapshot(path string, file *os.File, info os.FileInfo) source.File {
 	return source.File{Name: path, ModTime: info.ModTime(), Size: info.Size(), ReaderAt: file}
 }
 
-// errCopying means that a file looks like a copy that is still being made.
-var errCopying = errors.New("the file is being copied")
-
-// locate gives the position to read a file from that t has none for.
-func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte, atRest bool) (position, error) {
+// locate gives the position to read a file from that t has none for. copying
+// tells that it starts like a file that is longer, and too long to read twice.
+func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte) (at position, copying bool, err error) {
+	const long = 1 << 20
 	candidates, err := l.candidates(ctx, t.id, head)
 	if err != nil {
-		return position{}, err
+		return position{}, false, err
 	}
-	copying := false
 	for _, p := range candidates {
 		if p.Path == t.id && p.Done == stampOf(f) {
-			return p, nil
+			return p, false, nil
 		}
 		switch err := f.Holds(p.Cursor); {
 		case err == nil:
-			return p, nil
+			return p, false, nil
 		case errors.Is(err, io.ErrUnexpectedEOF):
-			copying = copying || !atRest && p.Path != t.id
+			copying = copying || p.Offset >= long && p.Path != t.id
 		case !errors.Is(err, source.ErrChanged):
-			return position{}, err
+			return position{}, false, err
 		}
 	}
-	if copying {
-		return position{}, errCopying
-	}
 	// As far as the file is a copy, its events get the ids that they had before.
-	return position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}, nil
+	return position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}, copying, nil
 }

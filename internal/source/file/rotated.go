@@ -24,11 +24,15 @@ type occupant struct {
 
 func (r *root) key() string { return login.Hash("path", absolute(r.node.path)) }
 
-// markOccupant stores which file is at the root's path.
+// markOccupant stores which file is at the root's path, once those that were
+// there before have been read. A log can be filled, copied and truncated between
+// two rounds, so another head, or a change to its folder, is reason to look.
 func (f *Follower) markOccupant(ctx context.Context, r *root, file source.File, head []byte) error {
 	now, mark := f.reader.Now(), markOf(head)
-	if r.occupant.headMark == mark && now.Sub(r.occupant.Saved) < renewAfter/2 {
-		return nil
+	stale := r.occupant.headMark != mark || now.Sub(r.occupant.Saved) >= renewAfter/2
+	r.rotated = r.rotated || stale || changedSince(filepath.Dir(r.occupant.Path), r.searched)
+	if err := f.finishRotated(ctx, r); err != nil || !stale {
+		return err
 	}
 	o := occupant{mark, realPath(file.Name), file.ModTime, now}
 	if err := commit(ctx, f.ledger, nil, r.key(), o); err != nil {
@@ -36,6 +40,11 @@ func (f *Follower) markOccupant(ctx context.Context, r *root, file source.File, 
 	}
 	r.occupant = o
 	return nil
+}
+
+func changedSince(folder string, t time.Time) bool {
+	info, err := os.Stat(folder)
+	return err == nil && t.Sub(info.ModTime()) <= coarsestClock
 }
 
 // finishRotated reads, if the root's file may have been rotated, the siblings that
@@ -56,7 +65,7 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 		if i := f.departedIndex(t.info); i >= 0 {
 			t = f.departed[i]
 		} else {
-			t.root, t.rotatedFrom, t.left = r, absolute(r.node.path), now
+			t.root, t.rotatedFrom = r, absolute(r.node.path)
 			t.changed, t.dirty = earlier(now, t.info.ModTime()), true
 			f.departed = append(f.departed, t)
 		}
@@ -66,7 +75,7 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 			}
 		}
 	}
-	r.rotated = false
+	r.rotated, r.searched = false, now
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package file
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,6 +21,9 @@ const (
 	restAfter = 3 * time.Second
 	// abandonAfter is how long until a half-written end is warned of.
 	abandonAfter = 10 * time.Minute
+	// copyFor is how long a growing file that starts like a long one is left alone.
+	// If it is a copy, it need not be read at all once it is whole.
+	copyFor = time.Minute
 	// linger is how long a quiet file is watched after it has left its path: its
 	// writer may not have reopened the log yet.
 	linger     = 5 * time.Minute
@@ -36,8 +40,7 @@ type track struct {
 	path  string // where it was last seen
 	id    string // the same, absolute
 	root  *root
-	named bool      // whether path is the root's own
-	left  time.Time // when it left path; zero while it is there
+	named bool // whether path is the root's own
 	// rotatedFrom is the followed path beside which the file was found.
 	rotatedFrom string
 
@@ -47,6 +50,7 @@ type track struct {
 	dirty   bool      // whether it has to be read
 	due     time.Time // when it has to be read even if it stays as it is
 	busy    bool      // whether it is being read
+	copying time.Time // since when it has looked like an unfinished copy
 
 	at        *position // nil until the content has been recognized
 	warnings  limiter
@@ -154,9 +158,6 @@ func (f *Follower) catchUp(ctx context.Context, t *track) error {
 
 func (f *Follower) resume(ctx context.Context, t *track, file source.File, head []byte, now time.Time) error {
 	if t.named {
-		if err := f.finishRotated(ctx, t.root); err != nil {
-			return err
-		}
 		if err := f.markOccupant(ctx, t.root, file, head); err != nil {
 			return err
 		}
@@ -166,12 +167,15 @@ func (f *Follower) resume(ctx context.Context, t *track, file source.File, head 
 	}
 	quiet := now.Sub(t.changed)
 	if t.at == nil || t.at.key == "" {
-		at, err := f.ledger.locate(ctx, t, file, head, quiet >= restAfter)
-		if errors.Is(err, errCopying) {
-			t.due = t.changed.Add(restAfter)
-			return nil
-		} else if err != nil {
+		at, copying, err := f.ledger.locate(ctx, t, file, head)
+		if err != nil {
 			return err
+		}
+		if copying && !t.named && quiet < restAfter {
+			if t.copying = cmp.Or(t.copying, now); now.Sub(t.copying) < copyFor {
+				t.due = t.changed.Add(restAfter)
+				return nil
+			}
 		}
 		t.at = &at
 	}

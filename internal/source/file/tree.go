@@ -192,7 +192,7 @@ func (f *Follower) dropChildren(n *node, now time.Time) {
 // vacate deals with what was at a path and no longer is.
 func (f *Follower) vacate(n *node, now time.Time) {
 	if t := n.track; t != nil {
-		t.left, t.named = now, false
+		t.named = false
 		if t.file != nil {
 			t.changed = now
 			f.departed = append(f.departed, t)
@@ -219,7 +219,7 @@ func (f *Follower) attach(n *node, now time.Time) {
 		t.observe(n.info, now)
 		t.dirty = true // so that its position gets the new path
 	}
-	t.path, t.id, t.root, t.named, t.left = n.path, absolute(n.path), n.root, n.named(), time.Time{}
+	t.path, t.id, t.root, t.named = n.path, absolute(n.path), n.root, n.named()
 	n.track = t
 	f.recovered(n)
 	f.update(n.root, func(s *Status) { s.Files++ })
