@@ -1,0 +1,150 @@
+package admin
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/audit"
+	"github.com/knockwatch/knockwatch/internal/token"
+)
+
+func (q *request) users() error {
+	users, usersErr := q.Accounts.List(q.ctx, q.field("cursor"), pageRows+1)
+	invitations, err := q.Accounts.Invitations(q.ctx)
+	if err := errors.Join(usersErr, err); err != nil {
+		return err
+	}
+	next := ""
+	if len(users) > pageRows {
+		users, next = users[:pageRows], users[pageRows-1].Email
+	}
+	return q.show("users", struct {
+		*frame
+		Users       []account.User
+		Invitations []account.Invitation
+		App, Next   string
+	}{q.frame("users"), users, invitations, q.Accounts.App, next})
+}
+
+func (q *request) changeUser() (err error) {
+	email, action, detail := account.Fold(q.field("email")), q.field("do"), ""
+	var done string
+	switch action {
+	case "set role":
+		detail = q.field("role")
+		done, err = "has a new role", q.Accounts.SetRole(q.ctx, email, account.Role(detail))
+	case "disable":
+		done, err = "is signed out and disabled", q.Accounts.SetDisabled(q.ctx, email, true)
+	case "enable":
+		done, err = "can sign in again", q.Accounts.SetDisabled(q.ctx, email, false)
+	case "remove 2FA":
+		done, err = "no longer has an authenticator app", q.Accounts.RemoveTOTP(q.ctx, email)
+	case "delete":
+		done, err = "is deleted", q.Accounts.Delete(q.ctx, email)
+	default:
+		err = account.Refusal("choose what to do")
+	}
+	if err != nil {
+		return err
+	}
+	q.record(action, email, detail)
+	return q.finish("good", email+" "+done)
+}
+
+// reveal shows a secret, in the answer to the form itself and so only once.
+func (q *request) reveal(section, title, text, secret string) error {
+	return q.show("secret", struct {
+		*frame
+		Title, Text, Secret string
+	}{q.frame(section), title, text, secret})
+}
+
+// handOver says what to do with a link.
+func (q *request) handOver(email string) string {
+	if q.Engine.Planner.CanMail {
+		return "The link is being mailed to " + email + ". You can also pass it on yourself. It works once."
+	}
+	return "No mail server is set up (smtp.host), so pass this link to " + email + " yourself. It works once."
+}
+
+func (q *request) resetUser() error {
+	email := account.Fold(q.field("email"))
+	link, err := q.Portal.ForceReset(q.ctx, email)
+	if err != nil {
+		return err
+	}
+	q.record("force reset", email, "")
+	return q.reveal("users", "The old password no longer works", q.handOver(email), link)
+}
+
+func (q *request) invite() error {
+	email, role := account.Fold(q.field("email")), q.field("role")
+	link, err := q.Portal.Invite(q.ctx, email, account.Role(role))
+	if err != nil {
+		return err
+	}
+	q.record("invite", email, role)
+	return q.reveal("users", "The invitation is ready", q.handOver(email), link)
+}
+
+func (q *request) withdrawInvitation() error {
+	email := account.Fold(q.field("email"))
+	if err := q.Accounts.Withdraw(q.ctx, email); err != nil {
+		return err
+	}
+	q.record("withdraw invitation", email, "")
+	return q.finish("good", "the invitation of "+email+" is withdrawn")
+}
+
+func (q *request) tokens() error {
+	tokens, err := token.List(q.ctx, q.DB)
+	if err != nil {
+		return err
+	}
+	return q.show("tokens", struct {
+		*frame
+		Tokens []token.Token
+	}{q.frame("tokens"), tokens})
+}
+
+func (q *request) createToken() error {
+	name, chosen := q.field("name"), q.r.Form["scope"]
+	scopes := slices.DeleteFunc([]token.Scope{token.Ingest, token.Read, token.Admin}, func(s token.Scope) bool {
+		return !slices.Contains(chosen, string(s))
+	})
+	if name == "" || len(scopes) == 0 || len(scopes) != len(chosen) {
+		return account.Refusal("give the token a name, and one or more of the scopes ingest, read and admin")
+	}
+	secret, t, err := token.Create(q.ctx, q.DB, name, scopes)
+	if err != nil {
+		return err
+	}
+	q.record("create token", t.ID, name+": "+strings.Join(chosen, ", "))
+	return q.reveal("tokens", "The token is ready", "Copy it now: only its hash is stored, so it cannot be shown again.", secret)
+}
+
+func (q *request) revokeToken() error {
+	if err := token.Revoke(q.ctx, q.DB, q.field("id")); err != nil {
+		return err
+	}
+	q.record("revoke token", q.field("id"), "")
+	return q.finish("good", "the token is revoked")
+}
+
+func (q *request) auditTrail() error {
+	entries, err := audit.List(q.ctx, q.DB, q.field("cursor"), pageRows+1)
+	if err != nil {
+		return err
+	}
+	next := ""
+	if len(entries) > pageRows {
+		entries, next = entries[:pageRows], entries[pageRows-1].Cursor
+	}
+	return q.show("audit", struct {
+		*frame
+		Entries []audit.Entry
+		Next    string
+	}{q.frame("audit"), entries, next})
+}

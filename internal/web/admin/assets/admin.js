@@ -1,0 +1,41 @@
+// Confirmations, ticking all, and the parts of pages that refresh themselves.
+"use strict";
+(() => {
+  document.addEventListener("submit", (event) => {
+    const question = event.submitter?.dataset.confirm ?? event.target.dataset.confirm;
+    if (question && !confirm(question)) event.preventDefault();
+  });
+
+  document.addEventListener("change", ({ target }) => {
+    if (!target.dataset.all) return;
+    for (const box of target.form.querySelectorAll(`[name="${target.dataset.all}"]`)) box.checked = target.checked;
+  });
+
+  // On a phone the menu scrolls sideways.
+  const current = document.querySelector(".side [aria-current]");
+  if (current) current.parentElement.scrollLeft = current.offsetLeft - 80;
+
+  const part = document.getElementById("fresh");
+  if (!part) return;
+  const inUse = () => part.contains(document.activeElement) || part.querySelector("details[open]") || !getSelection().isCollapsed;
+  const stale = Object.assign(document.createElement("p"), {
+    className: "notice bad", role: "alert", textContent: "Knockwatch does not answer, so this page may be out of date.",
+  });
+
+  async function refresh() {
+    if (document.hidden || inUse()) return;
+    const here = location.pathname + location.search;
+    const url = new URL(location.href);
+    url.searchParams.set("back", here);
+    const response = await fetch(url, { headers: { "X-Requested-With": "script" }, signal: AbortSignal.timeout(30000) });
+    if (response.status === 401 || response.status === 403) return location.reload();
+    if (!response.ok) throw new Error(response.statusText);
+    const fresh = new DOMParser().parseFromString(await response.text(), "text/html").getElementById("fresh");
+    stale.remove();
+    if (!inUse()) part.replaceChildren(...fresh.children);
+  }
+
+  (function later() {
+    setTimeout(() => refresh().catch(() => part.before(stale)).finally(later), 1000 * part.dataset.refresh);
+  })();
+})();

@@ -1,0 +1,123 @@
+package admin
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/stats"
+)
+
+// percent is rounded to what a screen can show.
+func percent(part, whole int64) float64 {
+	if whole == 0 {
+		return 0
+	}
+	return math.Round(1e4*float64(part)/float64(whole)) / 100
+}
+
+// chart is the attempts over time. The policy allows no inline style, so it is
+// drawn with SVG's attributes, in percent.
+type chart struct {
+	Step time.Duration
+	// Ticks label the lines of the grid, from the top down.
+	Ticks []int64
+	// Style is how page.js writes the times of the axis.
+	Style   string
+	Columns []column
+}
+
+type column struct {
+	stats.Point
+	Others  int64
+	Parts   []block
+	Labeled bool
+	// Late columns are in the right half, and have their tip to the left.
+	Late bool
+}
+
+type block struct {
+	Class     string
+	Y, Height float64
+}
+
+func newChart(r *stats.Report) chart {
+	c := chart{Step: time.Duration(r.Step) * time.Second, Style: "clock"}
+	if r.Until.Sub(r.Since) > 2*duration.Day {
+		c.Style = "day"
+	}
+	var most int64
+	for _, p := range r.Series {
+		most = max(most, p.Attempts)
+	}
+	tick := roundUp((most + 3) / 4)
+	c.Ticks = []int64{4 * tick, 3 * tick, 2 * tick, tick, 0}
+	every := (len(r.Series) + 4) / 5
+	if perDay := int(duration.Day / c.Step); c.Style == "day" && perDay > 1 {
+		every = (every + perDay - 1) / perDay * perDay
+	}
+	for i, p := range r.Series {
+		col := column{Point: p, Others: p.Attempts - p.Successes - p.Failures, Labeled: i%every == min(every/2, 2), Late: 2*i >= len(r.Series)}
+		y := 100.0
+		for part, n := range []int64{p.Successes, p.Failures, col.Others} {
+			if n > 0 {
+				height := max(percent(n, 4*tick), 0.6) // a single attempt still shows
+				y = math.Round(100*(y-height)) / 100
+				col.Parts = append(col.Parts, block{[]string{"successes", "failures", "others"}[part], y, height})
+			}
+		}
+		c.Columns = append(c.Columns, col)
+	}
+	return c
+}
+
+// roundUp gives the least round number that is n or more.
+func roundUp(n int64) int64 {
+	for power := int64(1); ; power *= 10 {
+		for _, tenths := range []int64{10, 15, 20, 25, 30, 40, 50, 60, 80} {
+			if round := tenths * power / 10; round >= n {
+				return round
+			}
+		}
+	}
+}
+
+// slice is a part of the pie. Its Share and Offset are in percent.
+type slice struct {
+	Key, Name     string
+	Color         int
+	Count         int64
+	Share, Offset float64
+}
+
+func newPie(r *stats.Report) []slice {
+	pie := []slice{{Key: "foreign", Name: "Foreign address", Count: r.Foreign}}
+	usual := []string{"anonymous", "user_agent", "referer", "language"}
+	for _, factor := range usual {
+		pie = append(pie, slice{Key: factor, Name: factorName(factor), Count: r.Factors[factor]})
+	}
+	if n := r.Factors["ip"] - r.Foreign; n > 0 {
+		pie = append(pie, slice{Key: "ip", Name: "Other new address", Count: n})
+	}
+	for _, factor := range slices.Sorted(maps.Keys(r.Factors)) {
+		if factor != "ip" && !slices.Contains(usual, factor) && r.Factors[factor] > 0 {
+			pie = append(pie, slice{Key: factor, Name: factorName(factor), Count: r.Factors[factor]})
+		}
+	}
+	var total, before int64
+	for _, s := range pie {
+		total += s.Count
+	}
+	if total == 0 {
+		return nil
+	}
+	const colors = 9
+	for i := range pie {
+		s := &pie[i]
+		s.Color, s.Share, s.Offset = min(i+1, colors), percent(s.Count, total), percent(-before, total)
+		before += s.Count
+	}
+	return pie
+}

@@ -1,0 +1,154 @@
+package admin
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/web/page"
+)
+
+const (
+	pageRows = 100
+	// searchRows is how many attempts a page looks through for what no index finds.
+	searchRows = 3000
+	// maxNamesakes is how many accounts one filter can name.
+	maxNamesakes = 20
+)
+
+// filter chooses attempts. An empty field matches all.
+type filter struct {
+	store.AttemptQuery
+	Resources []string // any of them
+	Text      string   // in lower case
+	Risk      string   // "abnormal", "challenged", or an action of the gate
+	Country   string
+	ASN       string
+}
+
+func (q *request) filter() filter {
+	f := filter{Text: strings.ToLower(q.field("q")), Risk: q.field("risk"), Country: strings.ToUpper(q.field("country")), ASN: q.field("asn")}
+	f.App, f.Outcome, f.Cursor, f.Client = strings.ToLower(q.field("app")), login.Outcome(q.field("outcome")), q.field("cursor"), q.field("client")
+	for _, resource := range q.r.Form["resource"] {
+		if len(f.Resources) < maxNamesakes {
+			f.Resources = append(f.Resources, resourceName(resource))
+		}
+	}
+	if addr, ok := login.ParseAddr(f.Text); ok && f.Client == "" {
+		f.Client, f.Text = login.FormatNetwork(login.Client(addr)), ""
+	}
+	return f
+}
+
+// resourceName cleans a resource, which can be longer than one field.
+func resourceName(typed string) string {
+	parts := strings.SplitN(typed, "/", 3)
+	for i, part := range parts {
+		parts[i] = strings.ToValidUTF8(strings.ReplaceAll(part[:min(len(part), login.MaxField)], "\x00", "\uFFFD"), "\uFFFD")
+	}
+	return strings.ToLower(strings.TrimSpace(strings.Join(parts, "/")))
+}
+
+// Query gives the parameters that make the filter again.
+func (f filter) Query() string {
+	values := url.Values{"resource": f.Resources}
+	for name, value := range map[string]string{
+		"q": f.Text, "risk": f.Risk, "country": f.Country, "asn": f.ASN, "app": f.App, "outcome": string(f.Outcome), "client": f.Client,
+	} {
+		if value != "" {
+			values.Set(name, value)
+		}
+	}
+	return values.Encode()
+}
+
+// Link gives the address of a route under the filter.
+func (f filter) Link(path string) string { return strings.TrimSuffix(path+"?"+f.Query(), "?") }
+
+// sifts reports whether the filter asks for more than the store can find by itself.
+func (f filter) sifts() bool { return cmp.Or(f.Text, f.Risk, f.Country, f.ASN) != "" }
+
+func (f filter) match(e *login.Event) bool {
+	return f.Match(e) && (len(f.Resources) == 0 || slices.Contains(f.Resources, e.Resource())) &&
+		(f.Country == "" || f.Country == e.Country) && (f.ASN == "" || f.ASN == strconv.FormatUint(uint64(e.ASN), 10)) &&
+		f.matchRisk(e.Decision) && (f.Text == "" || strings.Contains(searchable(e), f.Text))
+}
+
+func (f filter) matchRisk(d *login.Decision) bool {
+	return f.Risk == "" || d != nil && (f.Risk == string(d.Action) || f.Risk == "abnormal" && d.Abnormal || f.Risk == "challenged" && d.Challenged)
+}
+
+func searchable(e *login.Event) string {
+	address := ""
+	if e.IP.IsValid() {
+		address = e.IP.String()
+	}
+	return strings.ToLower(strings.Join([]string{
+		e.App, e.Resource(), e.Account, address, e.Place.String(), page.Country(e.Country), e.Network,
+		page.Device(e.Agent), e.UserAgent, e.Referer, e.AcceptLanguage, e.EventID,
+	}, "\n"))
+}
+
+// history is a page of attempts, newest first.
+type history struct {
+	Attempts []login.Event
+	Filter   filter
+	// Next is the cursor of the following page, if there may be one.
+	Next string
+	// Searched is how far back the search came, when it stopped before the page was full.
+	Searched time.Time
+}
+
+func (q *request) history(f filter, rows int) (history, error) {
+	h := history{Filter: f}
+	query := f.AttemptQuery
+	if query.Limit = rows + 1; f.sifts() {
+		query.Limit = max(query.Limit, searchRows/6)
+	}
+	for looked := 0; ; {
+		found, err := q.attempts(query, f.Resources)
+		if err != nil {
+			return h, err
+		}
+		for i := range found {
+			if e := &found[i]; f.match(e) {
+				if len(h.Attempts) == rows {
+					h.Next = store.AttemptCursor(&h.Attempts[rows-1])
+					return h, nil
+				}
+				h.Attempts = append(h.Attempts, *e)
+			}
+		}
+		if len(found) < query.Limit {
+			return h, nil
+		}
+		last := &found[len(found)-1]
+		query.Cursor = store.AttemptCursor(last)
+		if looked += len(found); looked >= searchRows {
+			h.Next, h.Searched = query.Cursor, last.Time
+			return h, nil
+		}
+	}
+}
+
+// attempts is the store's query for several resources at once.
+func (q *request) attempts(query store.AttemptQuery, resources []string) ([]login.Event, error) {
+	if len(resources) == 0 {
+		return q.DB.Attempts(q.ctx, query)
+	}
+	var all []login.Event
+	for _, query.Resource = range slices.Compact(slices.Sorted(slices.Values(resources))) {
+		found, err := q.DB.Attempts(q.ctx, query)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, found...)
+	}
+	slices.SortFunc(all, func(a, b login.Event) int { return strings.Compare(store.AttemptCursor(&b), store.AttemptCursor(&a)) })
+	return all[:min(len(all), query.Limit)], nil
+}

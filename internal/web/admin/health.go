@@ -1,0 +1,81 @@
+package admin
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/health"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/stats"
+)
+
+// checkTime is how long the responders get to answer a check.
+const checkTime = 20 * time.Second
+
+// condition is how the parts of the service are doing.
+type condition struct {
+	Files      []file.Status
+	Parts      []health.Part
+	Responders []respond.Health
+}
+
+func (q *request) condition() (condition, error) {
+	responders, err := q.Engine.Planner.Health(q.ctx, q.DB)
+	return condition{q.Files(), q.Parts(), responders}, err
+}
+
+// troubles counts the parts that do not work. A bad line in a file that is
+// otherwise read is no such trouble.
+func (c condition) troubles() (n int) {
+	for _, f := range c.Files {
+		if f.LastError != "" && f.Records <= f.Unreadable {
+			n++
+		}
+	}
+	for _, p := range c.Parts {
+		if p.Problem != "" {
+			n++
+		}
+	}
+	for _, r := range c.Responders {
+		if r.Problem != "" {
+			n++
+		}
+	}
+	return n
+}
+
+func (q *request) health() error { return q.showHealth(nil) }
+
+func (q *request) showHealth(checked []respond.CheckResult) error {
+	c, err := q.condition()
+	if err != nil {
+		return err
+	}
+	sources, err := q.Engine.Stats().Sources(q.ctx)
+	if err != nil {
+		return err
+	}
+	return q.show("health", struct {
+		*frame
+		condition
+		Sources  []stats.Source
+		CanCheck bool
+		Checked  []respond.CheckResult
+	}{q.frame("health"), c, sources, len(q.Checks) > 0, checked})
+}
+
+func (q *request) checkResponders() error {
+	ctx, cancel := context.WithTimeout(q.ctx, checkTime)
+	defer cancel()
+	results := make([][]respond.CheckResult, len(q.Checks))
+	var wg sync.WaitGroup
+	for i, checker := range q.Checks {
+		wg.Go(func() { results[i] = checker.Check(ctx) })
+	}
+	wg.Wait()
+	return q.showHealth(slices.Concat(results...))
+}

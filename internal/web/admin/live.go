@@ -1,0 +1,231 @@
+package admin
+
+import (
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/report"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/web/page"
+)
+
+const (
+	// overlap is how many arrivals from before a page was made its feed sends
+	// again, for a store whose index did not show them yet.
+	overlap = 25
+	// feedRows is the most that one answer of the feed shows, and feedSift the most that it looks through.
+	feedRows = 1000
+	feedSift = 2000
+	// feedHold is how long the feed waits for news. It is short, because a browser
+	// has six connections for all its tabs.
+	feedHold = 4 * time.Second
+	feedPoll = 100 * time.Millisecond
+)
+
+type livePage struct {
+	*frame
+	history
+	Search   string
+	Outcomes []login.Outcome
+	Sources  []stats.Source
+	// Named are the accounts whose name is what was searched for.
+	Named []string
+	// Head is where the log of arrivals stood, and After where the feed begins.
+	Head, After int64
+}
+
+func (q *request) live() (err error) {
+	keeper, f := q.Engine.Stats(), q.filter()
+	p := livePage{frame: q.frame("live"), Search: q.field("q")}
+	p.Outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
+	// The place is taken first, so that nothing falls between the list and the feed.
+	if p.Head, err = keeper.Head(q.ctx); err != nil {
+		return err
+	}
+	p.After = max(p.Head-overlap, 0)
+	if p.history, err = q.history(f, pageRows); err != nil {
+		return err
+	}
+	if p.Sources, err = keeper.Sources(q.ctx); err != nil {
+		return err
+	}
+	if f.Text != "" {
+		if p.Named, err = q.namesakes(f.Text); err != nil {
+			return err
+		}
+	}
+	return q.show("live", p)
+}
+
+// news is an answer of the feed.
+type news struct {
+	// Next is the place to ask from next time, and Head where the log ends.
+	Next int64 `json:"next"`
+	Head int64 `json:"head"`
+	// Rows are HTML, the last to arrive first. Skipped arrived before those and did not fit.
+	Rows    string `json:"rows"`
+	Skipped int64  `json:"skipped"`
+}
+
+// feed answers with the attempts from a place of the log of arrivals on. The
+// place is the whole of a reader's state, so any server can answer, at any time.
+func (q *request) feed() error {
+	keeper, f := q.Engine.Stats(), q.filter()
+	after, err := strconv.ParseInt(q.field("after"), 10, 64)
+	if err != nil || after < 0 {
+		return account.Refusal("after must be a place in the log")
+	}
+	limit := int64(feedRows)
+	if asked, err := strconv.ParseInt(q.field("limit"), 10, 64); err == nil {
+		limit = min(max(asked, 0), feedRows)
+	}
+	n := news{Next: after}
+	if n.Head, err = q.await(after); err != nil {
+		return err
+	}
+	if limit > 0 { // a paused page only wants to know how many are waiting
+		from := min(after, n.Head) // a restored backup has a shorter log
+		if n.Next = min(from+feedSift, n.Head); f.Query() == "" {
+			n.Next, n.Skipped = n.Head, max(n.Head-limit-from, 0)
+		}
+		attempts, lost, err := keeper.Arrived(q.ctx, from+n.Skipped, n.Next)
+		if err != nil {
+			return err
+		}
+		attempts = slices.DeleteFunc(attempts, func(e login.Event) bool { return !f.match(&e) })
+		shown := min(int64(len(attempts)), limit)
+		var rows strings.Builder
+		if err := q.pages.Fragment(&rows, "attempt-rows", attempts[:shown]); err != nil {
+			return err
+		}
+		n.Rows, n.Skipped = rows.String(), n.Skipped+lost+int64(len(attempts))-shown
+	}
+	q.w.Header().Set("Content-Type", "application/json")
+	encoder := json.NewEncoder(q.w)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(n) // fails only when the client has gone
+	return nil
+}
+
+// await gives the head of the log, once it is no longer at that place or the feed has waited enough.
+func (q *request) await(place int64) (int64, error) {
+	for waited := time.Duration(0); ; waited += feedPoll {
+		head, err := q.Engine.Stats().Head(q.ctx)
+		if err != nil || head != place || waited >= feedHold || q.field("wait") == "no" || q.Stopping.Err() != nil {
+			return head, err
+		}
+		select {
+		case <-time.After(feedPoll):
+		case <-q.ctx.Done():
+			return 0, q.ctx.Err()
+		}
+	}
+}
+
+// client is how an address stands.
+type client struct {
+	*frame
+	// Name is empty when there is no address.
+	Name      string
+	Block     *respond.Block
+	WAF       respond.WAFState
+	Allowance *respond.Allowance
+	// Spared is set for an address that the settings keep from being blocked.
+	Spared bool
+}
+
+func (q *request) client(f *frame, address string) (c client, err error) {
+	c.frame = f
+	network, invalid := respond.ParseTarget(address)
+	if invalid != nil {
+		return c, nil //nolint:nilerr // a record's source need not be an address
+	}
+	planner := q.Engine.Planner
+	c.Name, c.Spared = login.FormatNetwork(network), planner.Allow.Overlaps(network) || planner.Proxies.Overlaps(network)
+	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
+		if c.Block, c.Allowance = planner.Blocked(tx, network.Addr()), respond.Allowed(tx, network); c.Block != nil {
+			c.WAF = planner.WAFStates(tx, []respond.Block{*c.Block})[0]
+		}
+		return nil
+	})
+	return c, err
+}
+
+// attempt is the inside of an opened row.
+func (q *request) attempt() error {
+	e, err := q.DB.Attempt(q.ctx, login.Text(q.r.PathValue("id")))
+	if err != nil {
+		return fmt.Errorf("an attempt with that id: %w", err)
+	}
+	c, err := q.client(q.frame("live"), store.AttemptClient(&e))
+	if err != nil {
+		return err
+	}
+	return q.show("attempt", struct {
+		*frame
+		Attempt login.Event
+		Client  client
+	}{c.frame, e, c})
+}
+
+// export streams all the attempts that the filter chooses.
+func (q *request) export() error {
+	f := q.filter()
+	h, err := q.history(f, feedRows)
+	if err != nil {
+		return err
+	}
+	q.w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+	q.w.Header().Set("Content-Disposition", `attachment; filename="attempts.csv"`)
+	out := csv.NewWriter(q.w)
+	rows := [][]string{{
+		"time", "app", "user", "account", "outcome", "mfa", "ip", "country", "city", "asn", "network", "anonymous",
+		"device", "user_agent", "referer", "accept_language", "score", "action", "reasons", "id",
+	}}
+	for ; err == nil; h, err = q.history(f, feedRows) {
+		for i := range h.Attempts {
+			rows = append(rows, cells(&h.Attempts[i]))
+		}
+		_ = http.NewResponseController(q.w).SetWriteDeadline(time.Now().Add(time.Minute)) // else the server's own limit holds
+		if out.WriteAll(rows) != nil || h.Next == "" {
+			return nil //nolint:nilerr // the client has gone
+		}
+		f.Cursor, rows = h.Next, nil
+	}
+	if q.ctx.Err() == nil {
+		q.Log.Error("cannot finish an export", "error", err)
+	}
+	panic(http.ErrAbortHandler) // the browser then shows a failed download, and not a short file
+}
+
+func cells(e *login.Event) []string {
+	var address, asn, score, action string
+	var reasons []string
+	if e.IP.IsValid() {
+		address = e.IP.String()
+	}
+	if e.ASN != 0 {
+		asn = strconv.FormatUint(uint64(e.ASN), 10)
+	}
+	if d := e.Decision; d != nil {
+		score, action = strconv.Itoa(d.Score), string(d.Action)
+		for _, r := range d.Reasons {
+			reasons = append(reasons, fmt.Sprintf("%s %d: %s", r.Factor, r.Points, r.Detail))
+		}
+	}
+	return report.Cells(
+		e.Time.Format(time.RFC3339Nano), e.App, e.User, e.Resource(), string(e.Outcome), string(e.MFA), address, e.Country, e.City,
+		asn, e.Network, strconv.FormatBool(e.Anonymized()), page.Device(e.Agent), e.UserAgent, e.Referer, e.AcceptLanguage,
+		score, action, strings.Join(reasons, " | "), e.ID,
+	)
+}

@@ -1,0 +1,170 @@
+package admin
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/web/page"
+)
+
+const (
+	// stillOn is how long after its last event an attack counts as going on.
+	stillOn = 15 * time.Minute
+	// fewAttempts of the portal are taken for those of the operators alone.
+	fewAttempts  = 20
+	urgentLines  = 5
+	rankingLines = 6
+)
+
+// attackRules are those that an owner's ordinary day does not set off.
+var attackRules = []string{
+	campaignRule, "success_after_failures", "password_spray", "ip_failures", "account_failures",
+	"console_failures", "identity_center_failures", "risky_login", "bot_trapped",
+}
+
+type overviewPage struct {
+	*frame
+	*stats.Report
+	Ranges []string
+	Range  string
+	// Latest is set when the last day had nothing, so that the time of the data is shown instead.
+	Latest time.Time
+	// Empty is set while nothing has arrived but the operators' own sign-ins.
+	Empty    bool
+	Open     engine.Open
+	Attacks  []incident.Incident
+	Urgent   []incident.Incident
+	Unseen   int
+	Troubles int
+	Chart    chart
+	Pie      []slice
+	Rankings []ranking
+}
+
+func (q *request) overview() error {
+	keeper := q.Engine.Stats()
+	p := overviewPage{frame: q.frame("overview"), Ranges: []string{"1h", "24h", "7d", "30d", "90d", "all"}, Range: cmp.Or(q.field("range"), "24h")}
+	var err error
+	if p.Report, err = q.report(p.Range); err != nil {
+		return err
+	}
+	sources, err := keeper.Sources(q.ctx)
+	if err != nil {
+		return err
+	}
+	// An operator's own sign-in must not hide that the rest of the data is old.
+	others := slices.DeleteFunc(sources, func(s stats.Source) bool { return s.App == q.Accounts.App && s.Attempts < fewAttempts })
+	first, last := extent(others)
+	if p.Empty = len(others) == 0; !p.Empty && q.field("range") == "" && (last.Before(p.Since) || first.After(p.Until)) {
+		p.Range, p.Latest = "", last
+		if p.Report, err = q.reportOn(others); err != nil {
+			return err
+		}
+	}
+	condition, conditionErr := q.condition()
+	if p.Open, err = q.Engine.Open(q.ctx); errors.Join(err, conditionErr) != nil {
+		return errors.Join(err, conditionErr)
+	}
+	p.triage()
+	p.Troubles, p.Chart, p.Pie = condition.troubles(), newChart(p.Report), newPie(p.Report)
+	p.Rankings = []ranking{
+		newRanking("Most attacked accounts", p.Top.Accounts, func(name string) (string, string) { return name, pageOf(name) }),
+		newRanking("Top addresses", p.Top.Addresses, func(name string) (string, string) { return name, pageOf("ip/" + name) }),
+		newRanking("Top networks", p.Top.Networks, func(name string) (string, string) {
+			asn, _, _ := strings.Cut(name, " ")
+			return name, "/admin/live?asn=" + strings.TrimPrefix(asn, "AS")
+		}),
+		newRanking("Top countries", p.Top.Countries, func(code string) (string, string) {
+			return page.Country(code), "/admin/live?country=" + code
+		}),
+	}
+	return q.show("overview", p)
+}
+
+// report reads the figures of the last so long, or of "all".
+func (q *request) report(length string) (*stats.Report, error) {
+	keeper := q.Engine.Stats()
+	if length == "all" {
+		sources, err := keeper.Sources(q.ctx)
+		if err != nil {
+			return nil, err
+		}
+		if len(sources) > 0 {
+			return q.reportOn(sources)
+		}
+		length = "24h"
+	}
+	d, err := duration.Parse(length)
+	if err != nil {
+		return nil, account.Refusal("write the range like 1h, 7d or all")
+	}
+	return keeper.Read(q.ctx, q.DB.Now().Add(-d).Truncate(time.Second), time.Time{})
+}
+
+// reportOn reads the figures of the whole time that the sources' attempts span.
+func (q *request) reportOn(sources []stats.Source) (*stats.Report, error) {
+	first, last := extent(sources)
+	if first.Unix() < 0 { // the figures begin in 1970
+		first = time.Unix(0, 0)
+	}
+	return q.Engine.Stats().Read(q.ctx, first.Truncate(store.Bucket), last.Truncate(store.Bucket).Add(store.Bucket))
+}
+
+func extent(sources []stats.Source) (first, last time.Time) {
+	for i, s := range sources {
+		if i == 0 || s.First.Before(first) {
+			first = s.First
+		}
+		if s.Last.After(last) {
+			last = s.Last
+		}
+	}
+	return first, last
+}
+
+// triage finds the attacks that are going on, and what to look at first.
+func (p *overviewPage) triage() {
+	open := p.Open.Incidents
+	slices.SortStableFunc(open, func(a, b incident.Incident) int {
+		return cmp.Or(b.Severity.Rank()-a.Severity.Rank(), b.LastSeen.Compare(a.LastSeen))
+	})
+	for _, inc := range open {
+		if p.Now.Sub(inc.LastSeen).Abs() < stillOn && slices.Contains(attackRules, inc.Rule) {
+			p.Attacks = append(p.Attacks, inc)
+		}
+		if inc.Status == incident.New {
+			p.Unseen++
+		}
+	}
+	p.Urgent = open[:min(len(open), urgentLines)]
+}
+
+// ranking is a top list, ready to draw.
+type ranking struct {
+	Title string
+	Lines []rankingLine
+}
+
+type rankingLine struct {
+	Name, URL string
+	Count     int64
+	Width     float64 // in percent of the first
+}
+
+func newRanking(title string, ranked []stats.Ranked, describe func(name string) (shown, url string)) ranking {
+	r := ranking{Title: title}
+	for _, line := range ranked[:min(len(ranked), rankingLines)] {
+		name, url := describe(line.Name)
+		r.Lines = append(r.Lines, rankingLine{name, url, line.Count, percent(line.Count, ranked[0].Count)})
+	}
+	return r
+}

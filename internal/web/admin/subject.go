@@ -1,0 +1,186 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// subjectIncidents is how many incidents the page of an account or address shows.
+const subjectIncidents = 8
+
+// search leads from the box in the menu to the page of whatever was typed.
+func (q *request) search() error {
+	typed := q.field("q")
+	to := "/admin/live?q=" + url.QueryEscape(typed)
+	if _, err := respond.ParseTarget(typed); err == nil {
+		to = pageOf("ip/" + typed)
+	} else if strings.HasPrefix(typed, "inc-") {
+		to = "/admin/incidents/" + url.PathEscape(typed)
+	} else if named, err := q.namesakes(strings.ToLower(typed)); err != nil {
+		return err
+	} else if len(named) > 0 {
+		to = pageOf(named[0])
+	}
+	http.Redirect(q.w, q.r, to, http.StatusSeeOther)
+	return nil
+}
+
+// namesakes lists the accounts with attempts that have a name, in any source, or are that resource.
+func (q *request) namesakes(name string) ([]string, error) {
+	sources, err := q.Engine.Stats().Sources(q.ctx)
+	if err != nil || name == "" {
+		return nil, err
+	}
+	candidates := []string{name}
+	for _, s := range sources {
+		if candidates = append(candidates, s.App+"/"+name); s.App == "aws" {
+			candidates = append(candidates, "iamuser/"+name, "ssouser/"+name, "role/"+name)
+		}
+	}
+	var named []string
+	for _, resource := range candidates {
+		found, err := q.DB.Attempts(q.ctx, store.AttemptQuery{Resource: resource, Page: store.Page{Limit: 1}})
+		if err != nil {
+			return nil, err
+		}
+		if len(found) > 0 && len(named) < maxNamesakes-1 && !slices.Contains(named, resource) {
+			named = append(named, resource)
+		}
+	}
+	return named, nil
+}
+
+// holder is how an account stands.
+type holder struct {
+	*frame
+	Resource string
+	// AWSAccount is set for an IAM user.
+	AWSAccount string
+	// Lockable accounts are IAM users, and those that the gate judges.
+	Lockable, Locked bool
+	Until            time.Time
+	Devices          int
+	// User is set for an account of the portal.
+	User *account.User
+}
+
+func (q *request) holder(f *frame, e *login.Event) (holder, error) {
+	h := holder{frame: f, Resource: e.Resource()}
+	if e.Type == login.IAMUser {
+		h.AWSAccount, h.Lockable = e.Account, q.Engine.Planner.IAM.Mode == respond.Enforce
+		locks, err := respond.Locks(q.ctx, q.DB)
+		for _, l := range locks {
+			if l.Account == e.Account && strings.EqualFold(l.Name, e.User) {
+				h.Locked, h.Until = true, l.Until
+			}
+		}
+		return h, err
+	}
+	if e.Kind != login.Native || !e.Named() {
+		return h, nil
+	}
+	standing, err := q.Engine.Standing(q.ctx, e.Principal)
+	h.Lockable, h.Locked, h.Until, h.Devices = true, standing.LockedUntil.After(f.Now), standing.LockedUntil, len(standing.Devices)
+	if err == nil && e.App == q.Accounts.App {
+		h.User, err = q.Accounts.Find(q.ctx, e.User)
+	}
+	return h, err
+}
+
+// subjectPage is the page of an account or an address.
+type subjectPage struct {
+	*frame
+	history
+	Name      string
+	Incidents []incident.Incident
+	// Latest is the last attempt, and Success the last that got in.
+	Latest, Success *login.Event
+	Client          client
+	Holder          holder
+	// Namesakes are the accounts of the same name in other sources.
+	Namesakes []string
+}
+
+func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, resources ...string) (err error) {
+	f.Cursor = q.field("cursor")
+	if p.history, err = q.history(f, pageRows/2); err != nil {
+		return err
+	}
+	own.Limit = 1
+	latest, err := q.DB.Attempts(q.ctx, own)
+	if err != nil {
+		return err
+	}
+	if len(latest) > 0 {
+		p.Latest = &latest[0]
+	}
+	if i := slices.IndexFunc(p.Attempts, func(e login.Event) bool { return e.Verified() && own.Match(&e) }); i >= 0 && f.Cursor == "" {
+		p.Success = &p.Attempts[i]
+	}
+	for _, resource := range resources {
+		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: resource, Page: store.Page{Limit: subjectIncidents}})
+		if err != nil {
+			return err
+		}
+		p.Incidents = append(p.Incidents, found...)
+	}
+	p.Incidents = newest(p.Incidents, subjectIncidents)
+	return nil
+}
+
+func newest(incidents []incident.Incident, n int) []incident.Incident {
+	slices.SortFunc(incidents, func(a, b incident.Incident) int { return strings.Compare(b.ID, a.ID) })
+	return incidents[:min(len(incidents), n)]
+}
+
+func (q *request) account() (err error) {
+	p := subjectPage{frame: q.frame("live"), Name: resourceName(q.r.FormValue("name"))}
+	_, name, ok := strings.Cut(p.Name, "/")
+	if !ok {
+		return account.Refusal("name the account like shop/alice or iamuser/alice")
+	}
+	if p.Namesakes, err = q.namesakes(name); err != nil {
+		return err
+	}
+	p.Namesakes = slices.DeleteFunc(p.Namesakes, func(resource string) bool { return resource == p.Name })
+	resources := []string{p.Name}
+	if q.field("only") == "" {
+		resources = append(resources, p.Namesakes...)
+	}
+	if err := q.subject(&p, store.AttemptQuery{Resource: p.Name}, filter{Resources: resources}, resources...); err != nil {
+		return err
+	}
+	if p.Holder.frame = p.frame; p.Latest != nil {
+		if p.Holder, err = q.holder(p.frame, p.Latest); err != nil {
+			return err
+		}
+	}
+	return q.show("account", p)
+}
+
+func (q *request) address() error {
+	network, err := respond.ParseTarget(q.field("ip"))
+	if err != nil {
+		return refuse(err)
+	}
+	if client := login.Client(network.Addr()); network.Bits() > client.Bits() {
+		network = client
+	}
+	p := subjectPage{frame: q.frame("live"), Name: login.FormatNetwork(network)}
+	own := store.AttemptQuery{Client: p.Name}
+	p.Client, err = q.client(p.frame, p.Name)
+	if err := errors.Join(err, q.subject(&p, own, filter{AttemptQuery: own}, "ip/"+p.Name)); err != nil {
+		return err
+	}
+	return q.show("address", p)
+}
