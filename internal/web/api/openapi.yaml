@@ -79,7 +79,18 @@ paths:
       x-scope: ingest
       requestBody:
         required: true
-        content: {application/json: {schema: {$ref: "#/components/schemas/Login"}}}
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Login"
+                - type: object
+                  properties:
+                    proof:
+                      description: >
+                        The form's field "proof", empty if none came, or all of the form's fields.
+                        Leave it out if the form had no honeypot.
+                      oneOf: [{type: string}, {type: object}]
       responses:
         "200":
           description: What to do
@@ -108,6 +119,33 @@ paths:
         "200":
           description: The attempt
           content: {application/json: {schema: {$ref: "#/components/schemas/Attempt"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/challenges:
+    post:
+      summary: Get the honeypot's markup for one load of a login form
+      x-scope: ingest
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                app: {type: string, default: web}
+                device: {type: string, description: The browser's device cookie}
+                origin: {type: string, description: Where the form is served, example: "https://shop.example.com"}
+      responses:
+        "200":
+          description: What to put into the form
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [html, script_hash, device, expires_at]
+                properties:
+                  html: {type: string}
+                  script_hash: {type: string, description: For the page's content security policy}
+                  device: {type: string, description: "The one given, or a new one to set as the cookie"}
+                  expires_at: {$ref: "#/components/schemas/Time"}
         default: {$ref: "#/components/responses/Error"}
   /v1/devices:
     post:
@@ -202,6 +240,38 @@ paths:
                 note: {type: string, maxLength: 1024}
       responses:
         "200": {$ref: "#/components/responses/Incident"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/incidents/{id}/accounts:
+    get:
+      summary: List the accounts whose password was right during a stuffing_campaign
+      x-scope: read
+      parameters:
+        - {name: id, in: path, required: true, schema: {type: string}}
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [accounts, next]
+                properties:
+                  accounts: {type: array, items: {$ref: "#/components/schemas/CampaignAccount"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/stats:
+    get:
+      summary: The figures of a span of time, by default the last 24 hours
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/since"
+        - $ref: "#/components/parameters/until"
+      responses:
+        "200":
+          description: The figures
+          content: {application/json: {schema: {$ref: "#/components/schemas/Stats"}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/stream:
     get:
@@ -500,6 +570,68 @@ components:
         url: {type: string}
         action: {$ref: "#/components/schemas/Action"}
         cursor: {type: string}
+    CampaignAccount:
+      type: object
+      required: [app, user, resource, logins]
+      properties:
+        app: {type: string}
+        user: {type: string}
+        resource: {type: string}
+        reset_at: {$ref: "#/components/schemas/Time"}
+        logins:
+          type: array
+          items:
+            type: object
+            required: [attempt_id, time, ip, got_in]
+            properties:
+              attempt_id: {type: string}
+              time: {$ref: "#/components/schemas/Time"}
+              ip: {type: string}
+              country: {type: string}
+              device: {type: string}
+              action: {$ref: "#/components/schemas/GateAction"}
+              got_in: {type: boolean}
+    Counts: {type: object, additionalProperties: {type: integer}}
+    Ranking:
+      type: array
+      items: {type: object, required: [name, count], properties: {name: {type: string}, count: {type: integer}}}
+    Stats:
+      type: object
+      required: [since, until, attempts, abnormal, challenges, factors]
+      properties:
+        since: {$ref: "#/components/schemas/Time"}
+        until: {$ref: "#/components/schemas/Time"}
+        attempts: {type: integer}
+        successes: {type: integer}
+        failures: {type: integer}
+        abnormal: {type: integer, description: Logins that scored past the bound of allow}
+        challenges: {type: integer, description: Logins that scored in the honeypot's band}
+        foreign: {type: integer, description: Logins that got points for another country}
+        outcomes: {$ref: "#/components/schemas/Counts"}
+        actions: {$ref: "#/components/schemas/Counts"}
+        factors: {$ref: "#/components/schemas/Counts"}
+        step_seconds: {type: integer, description: The span of one item of series}
+        series:
+          type: array
+          items:
+            type: object
+            properties:
+              time: {$ref: "#/components/schemas/Time"}
+              attempts: {type: integer}
+              successes: {type: integer}
+              failures: {type: integer}
+              abnormal: {type: integer}
+        top:
+          type: object
+          properties:
+            accounts: {$ref: "#/components/schemas/Ranking"}
+            addresses: {$ref: "#/components/schemas/Ranking"}
+            networks: {$ref: "#/components/schemas/Ranking"}
+            countries: {$ref: "#/components/schemas/Ranking"}
+            approximate: {type: boolean}
+        open_incidents: {type: integer, description: "At present, up to 1,000"}
+        blocks: {type: integer, description: "At present, up to 1,000"}
+        locks: {type: integer, description: "At present, up to 1,000"}
     Block:
       type: object
       required: [cidr, reason, manual, repeats, created_at, until]
