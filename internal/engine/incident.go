@@ -87,6 +87,9 @@ func (b *batch) lockOnNamed(own *incident.Incident, f detect.Finding, e *login.E
 		return
 	}
 	if named := b.tx.Incident(e.Incident); named != nil {
+		// One that another program made may lack what every stored incident has.
+		named.ID, named.Severity, named.Status = e.Incident, cmp.Or(named.Severity, own.Severity), cmp.Or(named.Status, own.Status)
+		named.EventType, named.Source = cmp.Or(named.EventType, own.EventType), cmp.Or(named.Source, own.Source)
 		resource := cmp.Or(named.Resource, own.Resource)
 		named.Resource = own.Resource // which is what an action takes for its target
 		b.Planner.Continued(b.tx, named, f, e)

@@ -106,7 +106,8 @@ type invocation struct {
 	*Handler
 	result
 	// due is set when actions may be due that this invocation did not store.
-	due bool
+	due      bool
+	sweeping bool
 	// lifting are the locks that must be gone when it ends.
 	lifting []respond.Lock
 }
@@ -133,10 +134,22 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 		in.act(acting)
 		err = errors.Join(err, in.confirmUnlocks(ctx))
 	}
+	if in.sweeping {
+		h.rollUp(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return json.Marshal(answer)
+}
+
+// rollUp keeps the dashboard's figures. It comes last, and can stop anywhere.
+func (h *Handler) rollUp(ctx context.Context) {
+	ctx, stop := share(ctx, 0.25)
+	defer stop()
+	if err := h.Engine.Stats().RollUp(ctx); err != nil && ctx.Err() == nil {
+		h.Log.Error("cannot roll up the figures", "error", err)
+	}
 }
 
 // share gives a part of the time that is left, so that there is some for what follows.

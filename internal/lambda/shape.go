@@ -92,7 +92,7 @@ func (in *invocation) message(ctx context.Context, message []byte) error {
 // sweep does what has no event of its own. Above all it lets due actions run:
 // retries, folded notices, unlocks whose schedule failed, and the end of WAF entries.
 func (in *invocation) sweep(ctx context.Context) error {
-	in.due = true
+	in.due, in.sweeping = true, true
 	return errors.Join(in.Engine.Settle(ctx, in.DB.Now()), in.followAlarm(ctx))
 }
 
