@@ -192,11 +192,7 @@ func (b *batch) conclude(e *login.Event) {
 	all := b.everyone(e)
 	verified := b.Gate.Conclude(profile, &g.Guard, e)
 	b.putGuard(&e.Principal, g)
-	if e.Outcome == login.Success {
-		b.watch(e, all.Address, b.Gate.Vouches(profile, e, all))
-	} else {
-		b.watch(e, all.Address, profile.Familiar(e))
-	}
+	b.watch(e, all.Address, b.Gate.Vouches(profile, e, all))
 	if !verified {
 		return
 	}

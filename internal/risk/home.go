@@ -1,6 +1,7 @@
 package risk
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -57,11 +58,14 @@ type stay struct {
 	// rivals counts the account's visits from other addresses of the same network
 	// since it first came from this one.
 	rivals int
+	// fleeting counts the network's other addresses that had one visit, by phone.
+	fleeting int
 	// Where the account has used a desktop: at the address, in its network, anywhere.
 	desktopHere, desktopNear, desktopAnywhere bool
 	phoneHere                                 bool
 	anonymous                                 bool
 	abroad                                    bool // not in the country of most of the account's logins
+	returned                                  bool // the account has been in another country since it first came from it
 	moved                                     bool // it was in another network when the account used it
 }
 
@@ -86,18 +90,30 @@ func stayAt(profile *Profile, e *login.Event) stay {
 		s.anonymous = s.anonymous || c.Anonymous
 		s.moved = s.moved && c.ASN != e.ASN
 	}
-	elsewhere := 0
+	if s.logins == 0 {
+		return s
+	}
+	elsewhere, lasting := 0, map[netip.Prefix]bool{}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
 		near := networkOf(c.Client, c.ASN) == network
 		if near && c.Client != client && c.Last.After(s.first) {
 			s.rivals += visits(c.Count, c.Last.Sub(later(c.First, s.first)))
 		}
+		if near && c.Client != client {
+			_, twice := lasting[c.Client]
+			lasting[c.Client] = twice || c.Form != phone || c.Last.Sub(c.First) >= visitGap
+		}
 		if c.Form == desktop {
 			s.desktopAnywhere, s.desktopNear = true, s.desktopNear || near
 		}
 		if c.Country != "" && country != "" && c.Country != country {
-			elsewhere += c.Count
+			elsewhere, s.returned = elsewhere+c.Count, s.returned || c.Last.After(s.first)
+		}
+	}
+	for _, lasted := range lasting {
+		if !lasted {
+			s.fleeting++
 		}
 	}
 	s.abroad = 2*elsewhere > s.allLogins
@@ -135,7 +151,9 @@ func (s stay) evidence(otherUsers int, all Everyone) float64 {
 		{phonesOnly && all.carrier(), -6},
 		{2*s.logins >= s.allLogins, 1},
 		{s.logins == s.allLogins, 2},
+		{phonesOnly && returns == 0, -1.5 * float64(min(s.fleeting, 2))},
 		{s.abroad, -3},
+		{s.abroad && s.returned, -6}, // a VPN exit that no list names, or a hotel that has been left
 		{otherUsers > 0, 1 - 2*float64(otherUsers)},
 	} {
 		if sign.seen {

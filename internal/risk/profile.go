@@ -129,12 +129,6 @@ func (p *Profile) Disown(e *login.Event) {
 	}
 }
 
-// Familiar reports whether the account has had the device or the address of e.
-func (p *Profile) Familiar(e *login.Event) bool {
-	client := login.Client(e.IP)
-	return p.Knows(e.Device) || slices.ContainsFunc(p.Contexts, func(c Context) bool { return c.Client == client })
-}
-
 // Learn adds a login that [Gate.Conclude] has found to be verified.
 func (p *Profile) Learn(e *login.Event) {
 	p.Doubted = p.Doubted && e.MFA != login.MFAPassed
