@@ -88,15 +88,15 @@ func (b *batch) watchLog(e *login.Event) {
 // watch shows stuffing_campaign a login whose outcome is known. own tells whether
 // its device or address is the account's.
 func (b *batch) watch(e *login.Event, address *risk.Address, own bool) {
-	if !e.Named() || !e.IP.IsValid() || !e.Outcome.Guess() && e.Outcome != login.Success {
+	if !e.Named() || !e.IP.IsValid() || e.Outcome == login.Unknown {
 		return
 	}
 	own = own || b.Gate.Allow.Contains(e.IP)
 	window := b.Detector.CampaignWindow()
 	switch {
-	case e.Outcome.Guess() && own:
+	case e.Outcome.Failed() && own:
 		b.sight(detect.Slip, e, e.Time)
-	case e.Outcome.Guess():
+	case e.Outcome.Failed():
 		names, again := address.Fail(e, window)
 		if b.putClient(e, address); !again && names < namesPerAddress {
 			b.sight(detect.Try, e, e.Time)
