@@ -66,7 +66,7 @@ func (t *postgresTx) run(ctx context.Context, fn func(store.Reader) (*store.Chan
 		}
 		var writes []write
 		if refusal == nil {
-			writes, refusal = encode(changes)
+			writes, refusal = t.encode(changes)
 		}
 		// A refusal too must rest on reads of one moment.
 		current, err := t.secure(ctx, writes)

@@ -54,9 +54,33 @@ func testPrune(t *testing.T, backend store.Backend) {
 	now := time.Now()
 	fill(t, backend, 0, 600, now)
 	fill(t, backend, 600, 3, now.Add(time.Second))
-	if err := backend.Prune(t.Context(), now); err != nil {
-		t.Fatal(err)
+	// Each record is read and stored again, with an expiry that has moved.
+	for key, expiries := range map[string][]time.Time{
+		"later": {now, now.Add(time.Second)}, "sooner": {now.Add(time.Second), now}, "never": {now, {}}, "at last": {{}, now},
+	} {
+		for _, expires := range expiries {
+			if err := store.New(backend, time.Now).Update(t.Context(), func(tx *store.Tx) error {
+				tx.Fetch(key)
+				store.Put(tx, key, &key, store.Filing{Expires: expires, List: "moved", Sort: key})
+				return nil
+			}); err != nil {
+				t.Fatal(err)
+			}
+		}
 	}
+	prune := func(now time.Time, want string) {
+		t.Helper()
+		err := backend.Prune(t.Context(), now)
+		left, listErr := backend.List(t.Context(), store.ListQuery{List: "moved", Limit: 10})
+		got := ""
+		for _, r := range left {
+			got += r.Key + " "
+		}
+		if err != nil || listErr != nil || got != want {
+			t.Errorf("left %q, %v, %v; want %q", got, err, listErr, want)
+		}
+	}
+	prune(now, "later never ")
 	if left, err := backend.List(t.Context(), store.ListQuery{List: "l", Limit: 10}); err != nil || len(left) != 3 {
 		t.Errorf("%d records left, %v; want 3", len(left), err)
 	}
@@ -66,4 +90,5 @@ func testPrune(t *testing.T, backend store.Backend) {
 	if left, err := backend.Counts(t.Context(), time.Time{}, now); err != nil || len(left) != 0 {
 		t.Errorf("counters left: %v, %v", left, err)
 	}
+	prune(now.Add(time.Second), "never ")
 }

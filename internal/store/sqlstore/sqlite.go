@@ -26,8 +26,9 @@ type SQLite struct {
 	writer  *writer
 }
 
-// writerSettings give the one connection that writes a page cache of 16 MB.
-const writerSettings = `PRAGMA cache_size = -16000`
+// writerSettings give the one connection that writes a page cache of 32 MB,
+// and let the log grow to 48 MB.
+const writerSettings = `PRAGMA cache_size = -32000; PRAGMA wal_autocheckpoint = 12000`
 
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
@@ -61,7 +62,7 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 		return nil, err
 	}
 	readers := &sqliteConn{conn: pool}
-	s := &SQLite{reads{readers}, pool, readers, startWriter(conn)}
+	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, pool)}
 	if err = s.adopt(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"sync"
 
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -14,6 +15,8 @@ const (
 	// maxGroup and maxGroupRows bound how long the first of a group waits for the last.
 	maxGroup     = 256
 	maxGroupRows = 4096
+	// checkpointRows rows change some thousand pages.
+	checkpointRows = 1000
 )
 
 var errClosed = errors.New("the store is closed")
@@ -24,7 +27,9 @@ var errClosed = errors.New("the store is closed")
 type writer struct {
 	work    chan *task
 	closing chan struct{}
-	closed  chan struct{}
+	// logged asks for a checkpoint.
+	logged  chan struct{}
+	running sync.WaitGroup
 }
 
 // task is a transaction, which can fail alone, or a chore that needs the
@@ -38,15 +43,25 @@ type task struct {
 	done    chan error
 }
 
-func startWriter(conn *sql.Conn) *writer {
-	w := &writer{work: make(chan *task), closing: make(chan struct{}), closed: make(chan struct{})}
-	go w.serve(conn)
+func startWriter(conn *sql.Conn, pool *sql.DB) *writer {
+	w := &writer{work: make(chan *task), closing: make(chan struct{}), logged: make(chan struct{}, 1)}
+	w.running.Go(func() { w.serve(conn) })
+	w.running.Go(func() { w.checkpoint(pool) })
 	return w
 }
 
 func (w *writer) stop() {
 	close(w.closing)
-	<-w.closed
+	w.running.Wait()
+}
+
+// checkpoint copies the log into the database while the writer goes on. That
+// leaves little for the writer's own checkpoints, which start the log afresh,
+// and which also make up for one here that fails.
+func (w *writer) checkpoint(pool *sql.DB) {
+	for range w.logged {
+		_, _ = pool.Exec(`PRAGMA wal_checkpoint(PASSIVE)`)
+	}
 }
 
 // run makes a chore of the statements.
@@ -75,10 +90,10 @@ func (w *writer) submit(ctx context.Context, t *task) error {
 
 func (w *writer) serve(conn *sql.Conn) {
 	db := &sqliteConn{conn: conn, steady: true}
-	defer close(w.closed)
+	defer close(w.logged)
 	defer conn.Close()
 	defer db.close()
-	for {
+	for rows := 0; ; {
 		select {
 		case <-w.closing:
 			return
@@ -91,6 +106,10 @@ func (w *writer) serve(conn *sql.Conn) {
 				} else {
 					t.done <- t.refused
 				}
+			}
+			if rows += len(g.statements); rows >= checkpointRows && len(w.logged) == 0 {
+				rows = 0
+				w.logged <- struct{}{}
 			}
 		}
 	}
@@ -156,7 +175,7 @@ func (g *group) take(t *task) {
 	var changes *store.Changes
 	var writes []write
 	if changes, t.refused = t.transaction(g.view); t.refused == nil {
-		writes, t.refused = encode(changes)
+		writes, t.refused = g.encode(changes)
 	}
 	if t.refused != nil {
 		return
@@ -164,7 +183,7 @@ func (g *group) take(t *task) {
 	for _, w := range writes {
 		g.seen[w.at] = w.row
 		if i, again := g.places[w.at]; again {
-			g.statements[i] = w.statement
+			g.statements[i] = w.after(g.statements[i])
 		} else {
 			g.places[w.at], g.statements = len(g.statements), append(g.statements, w.statement)
 		}

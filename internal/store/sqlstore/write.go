@@ -17,10 +17,11 @@ type write struct {
 }
 
 // encode gives the writes of c, but for its counts.
-func encode(c *store.Changes) ([]write, error) {
+func (v *view) encode(c *store.Changes) ([]write, error) {
 	writes := make([]write, 0, len(c.Records)+len(c.Attempts)+len(c.Incidents))
 	for _, r := range c.Records {
-		writes = append(writes, write{ref{records, r.Key}, row{r.Value, r.Filing}, putRecord(r)})
+		at := ref{records, r.Key}
+		writes = append(writes, write{at, row{r.Value, r.Filing}, changeRecord(r, v.seen[at])})
 	}
 	for i := range c.Attempts {
 		a := &c.Attempts[i]
@@ -50,7 +51,14 @@ func encode(c *store.Changes) ([]write, error) {
 	return writes, nil
 }
 
-func putRecord(r store.Record) statement {
+const (
+	// renewRecord is for a record that keeps its place in the indexes, and putRecord for any.
+	renewRecord = `INSERT INTO records (key, expires, review, list, sort, body) VALUES ($1, $2, $2, $3, $4, $5)
+		ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, body = excluded.body`
+	putRecord = renewRecord + `, review = excluded.review, list = excluded.list, sort = excluded.sort`
+)
+
+func changeRecord(r store.Record, old row) statement {
 	if r.Value == nil {
 		return command(`DELETE FROM records WHERE key = $1`, store.Fit(r.Key))
 	}
@@ -61,9 +69,19 @@ func putRecord(r store.Record) statement {
 	if r.List != "" {
 		list, sort = store.Fit(r.List), store.Fit(r.Sort)
 	}
-	return command(`INSERT INTO records (key, expires, list, sort, body) VALUES ($1, $2, $3, $4, $5)
-		ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, list = excluded.list, sort = excluded.sort, body = excluded.body`,
-		store.Fit(r.Key), expires, list, sort, string(r.Value))
+	sql := putRecord
+	if old.body != nil && old.List == r.List && old.Sort == r.Sort && old.Expires.IsZero() == r.Expires.IsZero() && !r.Expires.Before(old.Expires) {
+		sql = renewRecord
+	}
+	return command(sql, store.Fit(r.Key), expires, list, sort, string(r.Value))
+}
+
+// after gives the one statement that does what earlier and then s would do to a row.
+func (s statement) after(earlier statement) statement {
+	if s.sql == renewRecord && earlier.sql != renewRecord {
+		s.sql = putRecord
+	}
+	return s
 }
 
 // addCounts goes in one order, so that two writers of a shard never wait for each other in turn.

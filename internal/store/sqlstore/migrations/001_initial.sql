@@ -4,15 +4,18 @@
 -- No id is empty. An index "WHERE id <> ''" serves only the queries that say so,
 -- which keeps the planner from preferring it to a narrower one.
 
+-- review is when pruning next looks at a record: at or before its expiry. It is
+-- left alone when the expiry moves on, so most writes change no index.
 CREATE TABLE records (
     key     TEXT COLLATE "C" PRIMARY KEY,
     expires BIGINT,
+    review  BIGINT,
     list    TEXT COLLATE "C",
     sort    TEXT COLLATE "C",
     body    TEXT NOT NULL
 );
 CREATE INDEX records_by_list ON records (list, sort) WHERE list IS NOT NULL;
-CREATE INDEX records_by_expiry ON records (expires) WHERE expires IS NOT NULL;
+CREATE INDEX records_by_review ON records (review) WHERE review IS NOT NULL;
 
 -- Each index has the outcome ahead of the time. A search for any outcome merges
 -- one for each, which costs less than four more indexes would.
