@@ -33,7 +33,7 @@ func (sh *shell) table(cfg *config.Config) (*dynamo.Store, error) {
 	if aws.Region == "" {
 		return nil, usageError{errors.New("a DynamoDB store needs a Region; set AWS_REGION, or choose a profile that has one")}
 	}
-	return dynamo.Open(sh.ctx, aws, dynamo.Options{Table: cfg.DynamoTable()})
+	return dynamo.Open(sh.ctx, aws, app.DynamoOptions(cfg))
 }
 
 type storeFlag struct {
