@@ -38,8 +38,8 @@ type roleFlag struct {
 	Role account.Role `enum:"user,viewer,admin" default:"user" help:"One of ${enum}. A viewer reads the dashboard."`
 }
 
-// do runs fn, and prints what it returns.
-func (u userArg) do(sh *shell, fn func(*app.App, *account.Accounts) (string, error)) error {
+// do makes a change, notes it in the audit trail, and prints what fn returns.
+func (u userArg) do(sh *shell, action, detail string, fn func(*app.App, *account.Accounts) (string, error)) error {
 	return u.with(sh, func(a *app.App) error {
 		a.Config.URL = cmp.Or(a.Config.URL, a.Config.TLS.Scheme()+"://"+a.Config.Listen)
 		result, err := fn(a, server.Accounts(a))
@@ -47,6 +47,7 @@ func (u userArg) do(sh *shell, fn func(*app.App, *account.Accounts) (string, err
 			return fmt.Errorf("there is no user %s; knockwatch user list shows them", u.Email)
 		}
 		if err == nil {
+			sh.audit(a, action, account.Fold(u.Email), detail)
 			sh.say("%s", result)
 		}
 		return err
@@ -92,7 +93,7 @@ type userAddCmd struct {
 }
 
 func (c *userAddCmd) Run(sh *shell) error {
-	return c.do(sh, func(a *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "add user", string(c.Role), func(a *app.App, accounts *account.Accounts) (string, error) {
 		if !c.PasswordStdin {
 			if err := accounts.Add(sh.ctx, c.Email, c.Role, ""); err != nil {
 				return "", err
@@ -121,7 +122,7 @@ type userInviteCmd struct {
 }
 
 func (c *userInviteCmd) Run(sh *shell) error {
-	return c.do(sh, func(a *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "invite", string(c.Role), func(a *app.App, accounts *account.Accounts) (string, error) {
 		if portal.Signup(a.Config.Portal.Signup) == portal.SignupOff {
 			return "", portal.ErrSignupOff
 		}
@@ -135,7 +136,7 @@ type userRoleCmd struct {
 }
 
 func (c *userRoleCmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "set role", string(c.Role), func(_ *app.App, accounts *account.Accounts) (string, error) {
 		return fmt.Sprintf("%s now has the role %s.", c.Email, c.Role), accounts.SetRole(sh.ctx, c.Email, c.Role)
 	})
 }
@@ -143,7 +144,7 @@ func (c *userRoleCmd) Run(sh *shell) error {
 type userResetCmd struct{ userArg }
 
 func (c *userResetCmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "force reset", "", func(_ *app.App, accounts *account.Accounts) (string, error) {
 		return accounts.ForceReset(sh.ctx, c.Email)
 	})
 }
@@ -151,7 +152,7 @@ func (c *userResetCmd) Run(sh *shell) error {
 type userRemove2FACmd struct{ userArg }
 
 func (c *userRemove2FACmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "remove 2fa", "", func(_ *app.App, accounts *account.Accounts) (string, error) {
 		return "Removed the second factor of " + c.Email + ".", accounts.RemoveTOTP(sh.ctx, c.Email)
 	})
 }
@@ -159,7 +160,7 @@ func (c *userRemove2FACmd) Run(sh *shell) error {
 type userDisableCmd struct{ userArg }
 
 func (c *userDisableCmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "disable user", "", func(_ *app.App, accounts *account.Accounts) (string, error) {
 		return "Disabled " + c.Email + ".", accounts.SetDisabled(sh.ctx, c.Email, true)
 	})
 }
@@ -167,7 +168,7 @@ func (c *userDisableCmd) Run(sh *shell) error {
 type userEnableCmd struct{ userArg }
 
 func (c *userEnableCmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "enable user", "", func(_ *app.App, accounts *account.Accounts) (string, error) {
 		return "Enabled " + c.Email + ".", accounts.SetDisabled(sh.ctx, c.Email, false)
 	})
 }
@@ -175,7 +176,7 @@ func (c *userEnableCmd) Run(sh *shell) error {
 type userDeleteCmd struct{ userArg }
 
 func (c *userDeleteCmd) Run(sh *shell) error {
-	return c.do(sh, func(_ *app.App, accounts *account.Accounts) (string, error) {
+	return c.do(sh, "delete user", "", func(_ *app.App, accounts *account.Accounts) (string, error) {
 		if err := accounts.Delete(sh.ctx, c.Email); !errors.Is(err, store.ErrNotFound) {
 			return "Deleted " + c.Email + ".", err
 		}

@@ -1,0 +1,6 @@
+# The settings that go with the proxies' files in this folder.
+url: https://login.example.com
+trusted_proxies: [127.0.0.1]
+portal:
+  cookie_domain: example.com
+  hosts: [app.example.com]
