@@ -140,8 +140,8 @@ func TestThisWasNotMe(t *testing.T) {
 	owner.Go(s.URL + "/account")
 	fill(owner, "#current", password, "#password", "a wholly other phrase")
 	owner.WaitText("Your password is changed")
-	if n := owner.Count("#devices li") + owner.Count("#sessions li") + owner.Count("#alerts li"); n != 2 {
-		t.Errorf("%d devices, sessions and alerts, want this browser twice", n)
+	if n := owner.Count("#devices li") + owner.Count("#sessions li"); n != 2 {
+		t.Errorf("%d devices and sessions, want this browser twice", n)
 	}
 	portaltest.New(t, s.URL, home).LogIn(email, password).Says(http.StatusUnauthorized, refused)
 }

@@ -2,6 +2,7 @@
 package portal_test
 
 import (
+	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -84,10 +85,16 @@ func (s *site) owner() *portaltest.Client {
 	return c
 }
 
-// latest gives the newest attempt.
-func (s *site) latest() login.Event {
+// attempt is what the API shows of one.
+type attempt struct {
+	login.Decision
+	IP  netip.Addr
+	MFA login.MFA
+}
+
+func (s *site) latest() attempt {
 	s.t.Helper()
-	return binary.All[login.Event](s.Server, "/v1/attempts")[0]
+	return binary.All[attempt](s.Server, "/v1/attempts")[0]
 }
 
 func (s *site) wantLatest(score int, action login.Action) {
