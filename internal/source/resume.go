@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -120,8 +122,9 @@ func (f File) seek(t *text, w *window, c Cursor) error {
 type Resumption struct {
 	From Cursor
 	// AtRest says that the writer seems done, so that a last line is read even
-	// without its newline. If the line does go on, it is not counted again.
-	AtRest bool
+	// without its newline. If the line does go on, it is not counted again. One
+	// that could be cut short within its user or address waits for Abandoned.
+	AtRest, Abandoned bool
 	// FormerName keeps a rotated file under the logs entry that named it.
 	FormerName string
 	// Commit is called for each batch, and its error ends the reading.
@@ -180,7 +183,8 @@ func (r *Reader) Resume(ctx context.Context, f File, o Resumption) (unfinished *
 	} else if s.Skip == nil && (len(s.rest()) > 0 || s.Nest.open()) {
 		unfinished = &Problem{s.name, s.Lines + 1, errUnfinished}
 		// Whole gzip data is not half written.
-		if (o.AtRest || t.gzipped) && s.readAhead(&c) {
+		o.Abandoned = o.Abandoned || t.gzipped
+		if (o.AtRest || o.Abandoned) && s.readAhead(&c, o) {
 			unfinished = nil
 		}
 	}
@@ -207,20 +211,27 @@ func (s *stream) cursor() Cursor {
 // readAhead reads the rest as if the file ended there, and notes in c which
 // events that gave. It reports whether the rest was free of faults. Those are not
 // told: they will be if they are still there when their record is whole.
-func (s *stream) readAhead(c *Cursor) (clean bool) {
+func (s *stream) readAhead(c *Cursor, o Resumption) (clean bool) {
 	s.final, s.problem = true, nil
 	before, doubts := s.stats, len(s.doubts)
-	records := before.Records
+	records, tail, doubtful := before.Records, string(s.rest()), false
+	mayBeCut := func(e login.Event) bool {
+		return !e.IP.IsValid() || strings.HasSuffix(tail, e.IP.String()) || e.User != "" && strings.HasSuffix(tail, e.User)
+	}
 	for s.skipBlanksOutsideCSV() {
 		start, events := s.Offset, len(s.events)
 		if !s.step() {
+			break
+		}
+		if doubtful = !o.Abandoned && slices.ContainsFunc(s.events[events:], mayBeCut); doubtful {
+			s.events = s.events[:events]
 			break
 		}
 		if len(s.events) > events {
 			c.Ahead, records = start+1, s.stats.Records
 		}
 	}
-	clean = s.stats.Unreadable == before.Unreadable && !s.Nest.open()
+	clean = !doubtful && s.stats.Unreadable == before.Unreadable && !s.Nest.open()
 	s.stats = Stats{Records: records, Unreadable: before.Unreadable}
 	s.doubts = s.doubts[:min(doubts, len(s.doubts))]
 	return clean

@@ -20,7 +20,7 @@ type growing struct {
 
 func (g *growing) resume(tb testing.TB, text string, atRest bool) {
 	tb.Helper()
-	o := Resumption{AtRest: atRest, Commit: func(b Batch) (err error) {
+	o := Resumption{AtRest: atRest, Abandoned: atRest, Commit: func(b Batch) (err error) {
 		g.events = append(g.events, b.Events...)
 		g.Add(b.Stats)
 		g.cursor, err = json.Marshal(b.Cursor)

@@ -183,6 +183,24 @@ func TestHalfWrittenLine(t *testing.T) {
 	}
 }
 
+// A writer that buffers can stop anywhere, and for long.
+func TestLongPauseInALineMovesNoBlame(t *testing.T) {
+	for _, line := range []string{lines("bob"), "2026-01-05T09:00:00Z web1 sshd[7]: pam_unix(sshd:auth): authentication failure; ruser= rhost=203.0.113.9  user=bob\n"} {
+		for _, last := range []string{"203.0.", "203.0.113.", "113.9", "bo"} {
+			r, cut := follow(t, "auth.log"), strings.Index(line, last)+len(last)
+			r.add("auth.log", lines("ann")+line[:cut])
+			r.settled("ann")
+			r.add("auth.log", line[cut:])
+			r.want("ann bob")
+		}
+	}
+	r := follow(t, "events.csv")
+	r.add("events.csv", "time,user,outcome,ip\n2026-01-05T09:00:00Z,ann,failure,203.0.113.9")
+	r.settled("")
+	r.poll(abandonAfter)
+	r.settled("ann")
+}
+
 func TestFilesWithEqualBeginnings(t *testing.T) {
 	for _, beginning := range []string{"", "a banner\n", longBanner} {
 		r, users := follow(t, "."), ""

@@ -19,8 +19,9 @@ const (
 	// restAfter is how long a file must be unchanged for its last line to be read
 	// without a newline.
 	restAfter = 3 * time.Second
-	// abandonAfter is how long until a half-written end is warned of.
-	abandonAfter = 10 * time.Minute
+	// abandonAfter is how long until a half-written end is read as it is, or else
+	// warned of. It is less than linger, so that this holds for a rotated file too.
+	abandonAfter = 3 * time.Minute
 	// copyFor is how long a growing file that starts like a long one is left alone.
 	// If it is a copy, it need not be read at all once it is whole.
 	copyFor = time.Minute
@@ -188,7 +189,7 @@ func (f *Follower) resume(ctx context.Context, t *track, file source.File, head 
 	}
 
 	unfinished, err := f.reader.Resume(ctx, file, source.Resumption{
-		From: t.at.Cursor, AtRest: quiet >= restAfter, FormerName: t.at.FirstPath,
+		From: t.at.Cursor, AtRest: quiet >= restAfter, Abandoned: quiet >= abandonAfter, FormerName: t.at.FirstPath,
 		Commit: func(b source.Batch) error {
 			progress := b.Cursor.Offset - t.at.Offset
 			if err := f.save(ctx, t, file, head, b); err != nil {
