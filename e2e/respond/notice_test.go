@@ -125,7 +125,10 @@ func TestStuckRespondersHoldUpNoOther(t *testing.T) {
 		return locked(aws) && len(smtp.Mails(ann.Email)) == 1 && len(smtp.Mails(operator)) > 0
 	})
 	r.await(streak, "stuck lock RUNNING", "notify RUNNING")
-	r.await("ip_failures", "waf RUNNING")
+	// Had the others waited for the stuck calls to time out, those would be on a later try by now.
+	if got := r.actions(streak); strings.Contains(fmt.Sprint(got), "try again: iam") || len(aws.Calls("wafv2:GetIPSet")) == 0 {
+		t.Errorf("actions = %q after %v", got, aws.Calls())
+	}
 	if status := r.Stop(); status != 0 {
 		t.Errorf("status = %d", status)
 	}

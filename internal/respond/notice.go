@@ -111,7 +111,7 @@ func (w *Worker) notices(notifier Notifier) handler {
 			failure = notifier.Notify(ctx, notice)
 		}
 		over := true
-		if err := inChunks(ctx, r, sending.Items, func(tx *store.Tx, it item) {
+		if err := inChunks(context.WithoutCancel(ctx), r, sending.Items, func(tx *store.Tx, it item) {
 			if it.open(tx) && !w.settle(tx, it.actionRef, failure, sending.Items[len(sending.Items)-1].At.Add(patience)) {
 				over = false
 				return
@@ -154,9 +154,12 @@ func (w *Worker) compose(ctx context.Context, sending *outgoing) (Notice, error)
 	return notice, err
 }
 
-// inChunks calls fn for each value, in transactions of the run.
+// inChunks calls fn for each value, in transactions of the run, until ctx ends.
 func inChunks[T any](ctx context.Context, r *run, values []T, fn func(*store.Tx, T)) error {
 	for part := range slices.Chunk(values, r.db.BatchSize()) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
 		if err := r.update(ctx, func(tx *store.Tx) {
 			for _, value := range part {
 				fn(tx, value)

@@ -19,6 +19,7 @@ const (
 	// In a flood the rest grows with each entry that the last update changed,
 	// since every update sends a whole set.
 	restPerEntry, longestRest = 10 * time.Millisecond, 15 * time.Second
+	settleTime                = 5 * time.Second
 	// wafRecheck is how soon an entry that someone else removed is put back.
 	wafRecheck = 5 * time.Minute
 )
@@ -52,8 +53,8 @@ func (p *Planner) planWAF(tx *store.Tx, inc *incident.Incident, b *Block) {
 func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 	// The items are read before the blocks, so each one's block is among those.
 	items, err := store.List[item](ctx, w.DB, store.ListQuery{List: laneWAF.itemList()})
-	if err == nil {
-		err = inChunks(ctx, r, items, func(tx *store.Tx, it item) { it.start(tx) })
+	if err == nil { // a flood does not wait for all of its actions to be marked
+		err = inChunks(ctx, r, items[:min(len(items), maxItems)], func(tx *store.Tx, it item) { it.start(tx) })
 	}
 	if err != nil {
 		return outcome{}, err
@@ -72,17 +73,10 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 	for _, network := range left {
 		sent[network.String()] = false
 	}
-	if err := inChunks(ctx, r, items, func(tx *store.Tx, it item) {
-		var result error
-		if placed, wanted := sent[it.Network]; !wanted {
-			result = &SkipError{"the block ended, or WAF was turned off, before it got there"}
-		} else if !placed {
-			result = cmp.Or[error](failure, &PermanentError{errNoRoom})
-		}
-		if !it.open(tx) || w.settle(tx, it.actionRef, result, it.At.Add(w.MaxAge)) {
-			tx.Delete(laneWAF.itemKey(it))
-		}
-	}); err != nil {
+	rest := w.DB.Now().Add(min(max(wafRest, time.Duration(entries.changed)*restPerEntry), longestRest))
+	if err := w.settleWAF(ctx, r, items, sent, failure); errors.Is(err, context.DeadlineExceeded) {
+		next = rest
+	} else if err != nil {
 		return outcome{}, err
 	}
 	if failure != nil {
@@ -91,17 +85,34 @@ func (w *Worker) runWAF(ctx context.Context, r *run) (outcome, error) {
 		}
 		return outcome{}, errors.Join(failure, err)
 	}
-	if w.Firewall != nil && w.WAF.Mode == Enforce {
-		next = earliest(next, w.DB.Now().Add(wafRecheck))
+	if w.Firewall == nil || w.WAF.Mode != Enforce {
+		return outcome{next, rest}, nil
 	}
-	if len(left) > 0 && w.WAF.Mode == Enforce {
+	if len(left) > 0 {
 		var told bool
 		if told, err = w.tell(ctx, r, "waf/full", "The oldest blocks are not in WAF: "+errNoRoom.Error()); told {
 			w.Log.Warn("the oldest blocks are not in WAF", "blocks", len(left), "error", errNoRoom)
 		}
 	}
-	rest := min(max(wafRest, time.Duration(entries.changed)*restPerEntry), longestRest)
-	return outcome{next, w.DB.Now().Add(rest)}, err
+	return outcome{earliest(next, w.DB.Now().Add(wafRecheck)), rest}, err
+}
+
+// settleWAF records on each item's action whether its network was sent. It leaves
+// what it has no time for to the next run, so that newer blocks do not wait.
+func (w *Worker) settleWAF(ctx context.Context, r *run, items []item, sent map[string]bool, failure error) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), settleTime)
+	defer cancel()
+	return inChunks(ctx, r, items, func(tx *store.Tx, it item) {
+		var result error
+		if placed, wanted := sent[it.Network]; !wanted {
+			result = &SkipError{"the block ended, or WAF was turned off, before it got there"}
+		} else if !placed {
+			result = cmp.Or[error](failure, &PermanentError{errNoRoom})
+		}
+		if it.start(tx); !it.open(tx) || w.settle(tx, it.actionRef, result, it.At.Add(w.MaxAge)) {
+			tx.Delete(laneWAF.itemKey(it))
+		}
+	})
 }
 
 // wanted gives the blocks that WAF should have, newest first. In observe mode

@@ -79,11 +79,13 @@ func (s *ipSet) write(ctx context.Context) error {
 	s.unwritten.add(fresh)
 	planned, stay := len(s.share), networks{}
 	failure := s.update(ctx)
-	for p := range s.claimed {
-		stay[p] = failure != nil && !s.unwritten[p]
-	}
 	if failure == nil {
 		stay.add(s.share)
+	} else {
+		// Claims are kept for the next try, unless that is far off: someone may add them meanwhile.
+		for p := range s.claimed {
+			stay[p] = s.ours(p) || !s.present[p] && !refused(failure)
+		}
 	}
 	failure = cmp.Or(failure, s.ledger.Release(ctx, s.name, stay.lacks(slices.Collect(maps.Keys(s.claimed)))))
 	if failure == nil && len(s.share) < planned && len(s.share) == s.room() {
@@ -111,10 +113,9 @@ func (s *ipSet) update(ctx context.Context) error {
 			s.present = setOf(slices.Concat(s.foreign, s.share))
 			break
 		}
-		_, refused := errors.AsType[*respond.PermanentError](err)
 		code := awscall.Code(err)
 		raced := code == "WAFOptimisticLockException" || code == "ThrottlingException"
-		if !raced && !refused {
+		if !raced && !refused(err) {
 			for _, p := range s.share {
 				delete(s.unwritten, p) // it may have been written all the same
 			}
@@ -125,4 +126,9 @@ func (s *ipSet) update(ctx context.Context) error {
 		s.updates.rest(updateGap + rand.N(updateGap/2)) // out of step with a writer that keeps the same pace
 	}
 	return nil
+}
+
+func refused(err error) bool {
+	_, ok := errors.AsType[*respond.PermanentError](err)
+	return ok
 }
