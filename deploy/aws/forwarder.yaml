@@ -20,8 +20,8 @@ Parameters:
   DeleteLoginProfile: {Type: String, Default: "false", AllowedValues: ["true", "false"], Description: As in the main stack.}
 
 Conditions:
-  InHomeAccount: !Equals [!Ref AWS::AccountId, !Ref HomeAccount]
-  InHomeRegion: !Equals [!Ref AWS::Region, !Ref HomeRegion]
+  InHomeAccount: !Equals [!Ref "AWS::AccountId", !Ref HomeAccount]
+  InHomeRegion: !Equals [!Ref "AWS::Region", !Ref HomeRegion]
   Forwarding: !Not [!And [!Condition InHomeAccount, !Condition InHomeRegion]]
   # IAM is global, so only one of an account's stacks can hold the role.
   Locking: !And [!Not [!Condition InHomeAccount], !Condition InHomeRegion, !Not [!Equals [!Ref FunctionRoleArn, ""]]]
@@ -40,7 +40,7 @@ Resources:
         detail:
           eventName: [ConsoleLogin, SwitchRole, CredentialChallenge, CredentialVerification, UserAuthentication]
       Targets:
-        - {Id: home, Arn: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
+        - {Id: home, Arn: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
   AssumeRoleRule:
     Type: AWS::Events::Rule
     Condition: Forwarding
@@ -53,20 +53,20 @@ Resources:
           eventName: [AssumeRole, AssumeRoleWithSAML, AssumeRoleWithWebIdentity]
           userIdentity: {type: [{anything-but: AWSService}, {exists: false}]}
       Targets:
-        - {Id: home, Arn: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
+        - {Id: home, Arn: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
   ForwardRole:
     Type: AWS::IAM::Role
     Condition: Forwarding
     Properties:
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: events.amazonaws.com}}]
+        Statement: [{Effect: Allow, Action: "sts:AssumeRole", Principal: {Service: events.amazonaws.com}}]
       Policies:
         - PolicyName: forward
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - {Effect: Allow, Action: events:PutEvents, Resource: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default"}
+              - {Effect: Allow, Action: "events:PutEvents", Resource: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default"}
 
   LockRole:
     Type: AWS::IAM::Role
@@ -75,36 +75,36 @@ Resources:
       RoleName: knockwatch-lock
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {AWS: !Ref FunctionRoleArn}}]
+        Statement: [{Effect: Allow, Action: "sts:AssumeRole", Principal: {AWS: !Ref FunctionRoleArn}}]
       Policies:
         - PolicyName: lock
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
               - Effect: Allow
-                Action: [iam:GetUser, iam:ListUserPolicies, iam:GetUserPolicy, iam:PutUserPolicy, iam:DeleteUserPolicy]
-                Resource: !Sub arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*
+                Action: ["iam:GetUser", "iam:ListUserPolicies", "iam:GetUserPolicy", "iam:PutUserPolicy", "iam:DeleteUserPolicy"]
+                Resource: !Sub arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*
   ProtectUsers:
     Type: AWS::IAM::RolePolicy
     Condition: Protecting
     Properties:
       RoleName: !Ref LockRole
       PolicyName: ProtectUsers
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Deny, Action: [iam:PutUserPolicy, iam:DeleteUserPolicy, iam:UpdateAccessKey, iam:DeleteLoginProfile], Resource: !Ref ProtectedUsers}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Deny, Action: ["iam:PutUserPolicy", "iam:DeleteUserPolicy", "iam:UpdateAccessKey", "iam:DeleteLoginProfile"], Resource: !Ref ProtectedUsers}]}
   SwitchKeys:
     Type: AWS::IAM::RolePolicy
     Condition: DisablingKeys
     Properties:
       RoleName: !Ref LockRole
       PolicyName: SwitchKeys
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: [iam:ListAccessKeys, iam:UpdateAccessKey], Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
   DeletePasswords:
     Type: AWS::IAM::RolePolicy
     Condition: DeletingPasswords
     Properties:
       RoleName: !Ref LockRole
       PolicyName: DeletePasswords
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: iam:DeleteLoginProfile, Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
 
   # A stack must have a resource, even where every other is left out.
   Placeholder:

@@ -17,7 +17,7 @@ Parameters:
     Type: String
     Default: observe
     AllowedValues: [observe, enforce]
-    Description: enforce grants iam:PutUserPolicy, which is the right to make an admin.
+    Description: enforce grants "iam:PutUserPolicy", which is the right to make an admin.
   ProtectedUsers:
     Type: CommaDelimitedList
     Default: ""
@@ -55,7 +55,7 @@ Rules:
   CloudFrontSets:
     RuleCondition: !Equals [!Ref WafScope, CLOUDFRONT]
     Assertions:
-      - Assert: !Equals [!Ref AWS::Region, us-east-1]
+      - Assert: !Equals [!Ref "AWS::Region", us-east-1]
         AssertDescription: IP sets for CloudFront can only be made in us-east-1.
 
 Conditions:
@@ -137,34 +137,34 @@ Resources:
           KNOCKWATCH_IDENTITY_CENTER_STORE_ID: !Ref IdentityStoreId
           KNOCKWATCH_IDENTITY_CENTER_REGION: !Ref IdentityStoreRegion
           KNOCKWATCH_IDENTITY_CENTER_ROLE_ARN: !Ref IdentityStoreRoleArn
-          KNOCKWATCH_AWS_WEBSOCKET_ENDPOINT: !If [HasWebSocket, !Sub "https://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}/live", ""]
+          KNOCKWATCH_AWS_WEBSOCKET_ENDPOINT: !If [HasWebSocket, !Sub "https://${Api}.execute-api.${"AWS::Region"}.${"AWS::URLSuffix"}/live", ""]
           KNOCKWATCH_RESPOND_WAF_MODE: !If [HasIpSets, enforce, observe]
           KNOCKWATCH_RESPOND_WAF_SCOPE: !Ref WafScope
-          KNOCKWATCH_RESPOND_WAF_IPV4_SETS: !If [HasIpSets, !Sub "${AWS::StackName}-v4/${Ipv4Set.Id}", ""]
-          KNOCKWATCH_RESPOND_WAF_IPV6_SETS: !If [HasIpSets, !Sub "${AWS::StackName}-v6/${Ipv6Set.Id}", ""]
+          KNOCKWATCH_RESPOND_WAF_IPV4_SETS: !If [HasIpSets, !Sub "${"AWS::StackName"}-v4/${Ipv4Set.Id}", ""]
+          KNOCKWATCH_RESPOND_WAF_IPV6_SETS: !If [HasIpSets, !Sub "${"AWS::StackName"}-v6/${Ipv6Set.Id}", ""]
           KNOCKWATCH_AWS_ALARM_LOG_GROUP: !If [HasAppLogs, !Ref AppLogGroup, ""]
           KNOCKWATCH_AWS_ALARM_FILTER_PATTERN: !Ref FilterPattern
   FunctionLogs:
     Type: AWS::Logs::LogGroup
     DeletionPolicy: Delete
     UpdateReplacePolicy: Delete
-    Properties: {LogGroupName: !Sub "/aws/lambda/${AWS::StackName}", RetentionInDays: 30}
+    Properties: {LogGroupName: !Sub "/aws/lambda/${"AWS::StackName"}", RetentionInDays: 30}
   FunctionRole:
     Type: AWS::IAM::Role
     Properties:
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
-        Statement: [{Effect: Allow, Action: sts:AssumeRole, Principal: {Service: lambda.amazonaws.com}}]
+        Statement: [{Effect: Allow, Action: "sts:AssumeRole", Principal: {Service: lambda.amazonaws.com}}]
       Policies:
         - PolicyName: knockwatch
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - {Effect: Allow, Action: [logs:CreateLogStream, logs:PutLogEvents], Resource: !GetAtt FunctionLogs.Arn}
-              - {Effect: Allow, Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes], Resource: !GetAtt Queue.Arn}
-              - {Effect: Allow, Action: sqs:SendMessage, Resource: !GetAtt DeadLetters.Arn}
+              - {Effect: Allow, Action: ["logs:CreateLogStream", "logs:PutLogEvents"], Resource: !GetAtt FunctionLogs.Arn}
+              - {Effect: Allow, Action: ["sqs:ReceiveMessage", "sqs:DeleteMessage", "sqs:GetQueueAttributes"], Resource: !GetAtt Queue.Arn}
+              - {Effect: Allow, Action: "sqs:SendMessage", Resource: !GetAtt DeadLetters.Arn}
               - Effect: Allow
-                Action: [dynamodb:BatchGetItem, dynamodb:Query, dynamodb:PutItem, dynamodb:UpdateItem, dynamodb:DeleteItem, dynamodb:ConditionCheckItem]
+                Action: ["dynamodb:BatchGetItem", "dynamodb:Query", "dynamodb:PutItem", "dynamodb:UpdateItem", "dynamodb:DeleteItem", "dynamodb:ConditionCheckItem"]
                 Resource: [!GetAtt Table.Arn, !Sub "${Table.Arn}/index/*"]
 
   # Each option brings its own permissions.
@@ -178,11 +178,11 @@ Resources:
         Version: "2012-10-17"
         Statement:
           - Effect: Allow
-            Action: [iam:GetUser, iam:ListUserPolicies, iam:GetUserPolicy, iam:PutUserPolicy, iam:DeleteUserPolicy]
-            Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"
+            Action: ["iam:GetUser", "iam:ListUserPolicies", "iam:GetUserPolicy", "iam:PutUserPolicy", "iam:DeleteUserPolicy"]
+            Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"
           - Effect: Allow
             Action: scheduler:CreateSchedule
-            Resource: !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/${Schedules}/knockwatch-unlock-*
+            Resource: !Sub arn:${"AWS::Partition"}:scheduler:${"AWS::Region"}:${"AWS::AccountId"}:schedule/${Schedules}/knockwatch-unlock-*
           - Effect: Allow
             Action: iam:PassRole
             Resource: !GetAtt ScheduleRole.Arn
@@ -193,42 +193,42 @@ Resources:
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ProtectUsers
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Deny, Action: [iam:PutUserPolicy, iam:DeleteUserPolicy, iam:UpdateAccessKey, iam:DeleteLoginProfile], Resource: !Ref ProtectedUsers}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Deny, Action: ["iam:PutUserPolicy", "iam:DeleteUserPolicy", "iam:UpdateAccessKey", "iam:DeleteLoginProfile"], Resource: !Ref ProtectedUsers}]}
   SwitchKeys:
     Type: AWS::IAM::RolePolicy
     Condition: DisablingKeys
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: SwitchKeys
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: [iam:ListAccessKeys, iam:UpdateAccessKey], Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
   DeletePasswords:
     Type: AWS::IAM::RolePolicy
     Condition: DeletingPasswords
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: DeletePasswords
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: iam:DeleteLoginProfile, Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
   ReachAccounts:
     Type: AWS::IAM::RolePolicy
     Condition: LockingElsewhere
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReachAccounts
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: sts:AssumeRole, Resource: !Sub "arn:${AWS::Partition}:iam::*:role/knockwatch-lock"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "sts:AssumeRole", Resource: !Sub "arn:${"AWS::Partition"}:iam::*:role/knockwatch-lock"}]}
   ReadSmtpLogin:
     Type: AWS::IAM::RolePolicy
     Condition: HasSmtpLogin
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReadSmtpLogin
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: !If [InParameterStore, ssm:GetParameter, secretsmanager:GetSecretValue], Resource: !Ref SmtpLoginArn}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: !If [InParameterStore, "ssm:GetParameter", "secretsmanager:GetSecretValue"], Resource: !Ref SmtpLoginArn}]}
   ReachIdentityStore:
     Type: AWS::IAM::RolePolicy
     Condition: HasStoreRole
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReachIdentityStore
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: sts:AssumeRole, Resource: !Ref IdentityStoreRoleArn}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "sts:AssumeRole", Resource: !Ref IdentityStoreRoleArn}]}
   ReadIdentityStore:
     Type: AWS::IAM::RolePolicy
     Condition: ReadsStore
@@ -239,8 +239,8 @@ Resources:
         Version: "2012-10-17"
         Statement:
           - Effect: Allow
-            Action: [identitystore:GetUserId, identitystore:DescribeUser]
-            Resource: [!Sub "arn:${AWS::Partition}:identitystore::*:identitystore/${IdentityStoreId}", !Sub "arn:${AWS::Partition}:identitystore:::user/*"]
+            Action: ["identitystore:GetUserId", "identitystore:DescribeUser"]
+            Resource: [!Sub "arn:${"AWS::Partition"}:identitystore::*:identitystore/${IdentityStoreId}", !Sub "arn:${"AWS::Partition"}:identitystore:::user/*"]
   PushFeed:
     Type: AWS::IAM::RolePolicy
     Condition: HasWebSocket
@@ -252,21 +252,21 @@ Resources:
         Statement:
           - Effect: Allow
             Action: execute-api:ManageConnections
-            Resource: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${Api}/live/POST/@connections/*
+            Resource: !Sub arn:${"AWS::Partition"}:execute-api:${"AWS::Region"}:${"AWS::AccountId"}:${Api}/live/POST/@connections/*
   KeepIpSets:
     Type: AWS::IAM::RolePolicy
     Condition: HasIpSets
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: KeepIpSets
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: [wafv2:GetIPSet, wafv2:UpdateIPSet], Resource: [!GetAtt Ipv4Set.Arn, !GetAtt Ipv6Set.Arn]}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["wafv2:GetIPSet", "wafv2:UpdateIPSet"], Resource: [!GetAtt Ipv4Set.Arn, !GetAtt Ipv6Set.Arn]}]}
   ReadAppLogs:
     Type: AWS::IAM::RolePolicy
     Condition: HasAppLogs
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReadAppLogs
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: logs:FilterLogEvents, Resource: !Sub "arn:${AWS::Partition}:logs:${AWS::Region}:${AWS::AccountId}:log-group:${AppLogGroup}:*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "logs:FilterLogEvents", Resource: !Sub "arn:${"AWS::Partition"}:logs:${"AWS::Region"}:${"AWS::AccountId"}:log-group:${AppLogGroup}:*"}]}
 
   # The patterns name no detail-type, since AWS spells that of sign-ins in two ways.
   SignInRule:
@@ -298,7 +298,7 @@ Resources:
         Effect: Allow
         Principal: "*"
         Action: events:PutEvents
-        Resource: !Sub arn:${AWS::Partition}:events:${AWS::Region}:${AWS::AccountId}:event-bus/default
+        Resource: !Sub arn:${"AWS::Partition"}:events:${"AWS::Region"}:${"AWS::AccountId"}:event-bus/default
         Condition:
           StringEquals: {"aws:PrincipalOrgID": !Ref OrganizationId}
           "ForAllValues:StringEquals": {"events:source": [aws.signin, aws.sts]}
@@ -309,7 +309,7 @@ Resources:
       Targets: [{Id: function, Arn: !GetAtt Function.Arn, Input: '{"mode": "sweep"}'}]
   SweepPermission:
     Type: AWS::Lambda::Permission
-    Properties: {FunctionName: !Ref Function, Action: lambda:InvokeFunction, Principal: events.amazonaws.com, SourceArn: !GetAtt SweepRule.Arn}
+    Properties: {FunctionName: !Ref Function, Action: "lambda:InvokeFunction", Principal: events.amazonaws.com, SourceArn: !GetAtt SweepRule.Arn}
 
   Queue:
     Type: AWS::SQS::Queue
@@ -362,12 +362,12 @@ Resources:
   OperatorsTopic:
     Type: AWS::SNS::Topic
     Properties:
-      Subscription: !If [HasAlarmEmail, [{Protocol: email, Endpoint: !Ref AlarmEmail}], !Ref AWS::NoValue]
+      Subscription: !If [HasAlarmEmail, [{Protocol: email, Endpoint: !Ref AlarmEmail}], !Ref "AWS::NoValue"]
 
   Schedules:
     Type: AWS::Scheduler::ScheduleGroup
     Condition: Locking
-    Properties: {Name: !Ref AWS::StackName}
+    Properties: {Name: !Ref "AWS::StackName"}
   ScheduleRole:
     Type: AWS::IAM::Role
     Condition: Locking
@@ -378,7 +378,7 @@ Resources:
           - Effect: Allow
             Action: sts:AssumeRole
             Principal: {Service: scheduler.amazonaws.com}
-            Condition: {StringEquals: {"aws:SourceAccount": !Ref AWS::AccountId, "aws:SourceArn": !GetAtt Schedules.Arn}}
+            Condition: {StringEquals: {"aws:SourceAccount": !Ref "AWS::AccountId", "aws:SourceArn": !GetAtt Schedules.Arn}}
       Policies:
         - PolicyName: unlock
           PolicyDocument:
@@ -387,19 +387,19 @@ Resources:
               - Effect: Allow
                 Action: lambda:InvokeFunction
                 # By name, because the function refers to this role.
-                Resource: !Sub arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${AWS::StackName}
+                Resource: !Sub arn:${"AWS::Partition"}:lambda:${"AWS::Region"}:${"AWS::AccountId"}:function:${"AWS::StackName"}
 
   Api:
     Type: AWS::ApiGatewayV2::Api
     Condition: HasWebSocket
-    Properties: {Name: !Ref AWS::StackName, ProtocolType: WEBSOCKET, RouteSelectionExpression: $request.body.action}
+    Properties: {Name: !Ref "AWS::StackName", ProtocolType: WEBSOCKET, RouteSelectionExpression: $request.body.action}
   ApiIntegration:
     Type: AWS::ApiGatewayV2::Integration
     Condition: HasWebSocket
     Properties:
       ApiId: !Ref Api
       IntegrationType: AWS_PROXY
-      IntegrationUri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${Function.Arn}/invocations
+      IntegrationUri: !Sub arn:${"AWS::Partition"}:apigateway:${"AWS::Region"}:lambda:path/2015-03-31/functions/${Function.Arn}/invocations
   ConnectRoute:
     Type: AWS::ApiGatewayV2::Route
     Condition: HasWebSocket
@@ -428,16 +428,16 @@ Resources:
       FunctionName: !Ref Function
       Action: lambda:InvokeFunction
       Principal: apigateway.amazonaws.com
-      SourceArn: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${Api}/*
+      SourceArn: !Sub arn:${"AWS::Partition"}:execute-api:${"AWS::Region"}:${"AWS::AccountId"}:${Api}/*
 
   Ipv4Set:
     Type: AWS::WAFv2::IPSet
     Condition: HasIpSets
-    Properties: {Name: !Sub "${AWS::StackName}-v4", Scope: !Ref WafScope, IPAddressVersion: IPV4, Addresses: []}
+    Properties: {Name: !Sub "${"AWS::StackName"}-v4", Scope: !Ref WafScope, IPAddressVersion: IPV4, Addresses: []}
   Ipv6Set:
     Type: AWS::WAFv2::IPSet
     Condition: HasIpSets
-    Properties: {Name: !Sub "${AWS::StackName}-v6", Scope: !Ref WafScope, IPAddressVersion: IPV6, Addresses: []}
+    Properties: {Name: !Sub "${"AWS::StackName"}-v6", Scope: !Ref WafScope, IPAddressVersion: IPV6, Addresses: []}
 
   FailuresFilter:
     Type: AWS::Logs::MetricFilter
@@ -445,14 +445,14 @@ Resources:
     Properties:
       LogGroupName: !Ref AppLogGroup
       FilterPattern: !Ref FilterPattern
-      MetricTransformations: [{MetricNamespace: Knockwatch, MetricName: !Sub "${AWS::StackName}-failures", MetricValue: "1"}]
+      MetricTransformations: [{MetricNamespace: Knockwatch, MetricName: !Sub "${"AWS::StackName"}-failures", MetricValue: "1"}]
   FailuresAlarm:
     Type: AWS::CloudWatch::Alarm
     Condition: HasAppLogs
     Properties:
       AlarmDescription: Many logins are failing, so Knockwatch reads the log.
       Namespace: Knockwatch
-      MetricName: !Sub ${AWS::StackName}-failures
+      MetricName: !Sub ${"AWS::StackName"}-failures
       Statistic: Sum
       Period: 300
       EvaluationPeriods: 1
@@ -468,12 +468,12 @@ Resources:
   FailuresPermission:
     Type: AWS::Lambda::Permission
     Condition: HasAppLogs
-    Properties: {FunctionName: !Ref Function, Action: lambda:InvokeFunction, Principal: sns.amazonaws.com, SourceArn: !Ref FailuresTopic}
+    Properties: {FunctionName: !Ref Function, Action: "lambda:InvokeFunction", Principal: sns.amazonaws.com, SourceArn: !Ref FailuresTopic}
 
 Outputs:
   Store: {Value: !Sub "dynamodb://${Table}", Description: For knockwatch --store.}
   FunctionRoleArn: {Value: !GetAtt FunctionRole.Arn, Description: For the forwarder's lock role to trust.}
   DeadLetterQueue: {Value: !Ref DeadLetters}
-  FeedUrl: {Condition: HasWebSocket, Value: !Sub "wss://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}/live"}
+  FeedUrl: {Condition: HasWebSocket, Value: !Sub "wss://${Api}.execute-api.${"AWS::Region"}.${"AWS::URLSuffix"}/live"}
   Ipv4SetArn: {Condition: HasIpSets, Value: !GetAtt Ipv4Set.Arn, Description: For a block rule of your web ACL.}
   Ipv6SetArn: {Condition: HasIpSets, Value: !GetAtt Ipv6Set.Arn, Description: For a block rule of your web ACL.}
