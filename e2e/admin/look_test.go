@@ -1,0 +1,65 @@
+package admin_test
+
+import (
+	"net/url"
+	"testing"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/testenv"
+)
+
+func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
+	r := start(t, nil)
+	r.shows("main", "Send your logins here", "knockwatch serve")
+	r.tab.Review("empty")
+
+	now := time.Now()
+	r.post(shopDay(now)...)
+	for i := range 3 {
+		r.console("deploy", "Failure", "198.51.100.23", now.Add(time.Duration(i-9)*time.Minute))
+	}
+	r.open("/admin/tokens")
+	r.tab.Type("#name", "shop")
+	r.tab.Submit("#create")
+	r.tab.Review("secret")
+	r.open("/admin/blocks")
+	r.tab.Type("#ip", "192.0.2.0/28")
+	r.act("#allow", "is allowed")
+
+	for _, page := range [][2]string{
+		{"overview", "/admin"},
+		{"incidents", "/admin/incidents?severity=high"},
+		{"incident", "/admin/incidents/" + r.Incidents("rule=ip_failures")[0].ID},
+		{"campaign", "/admin/incidents/" + r.Incidents("rule=stuffing_campaign")[0].ID},
+		{"account", "/admin/account?name=" + url.QueryEscape("shop/"+customer(48))},
+		{"address", "/admin/address?ip=198.51.100.23"},
+		{"blocks", "/admin/blocks"}, {"users", "/admin/users"}, {"tokens", "/admin/tokens"},
+		{"health", "/admin/health"}, {"audit", "/admin/audit"},
+	} {
+		r.open(page[1])
+		r.tab.Review(page[0])
+	}
+	r.open("/admin/live?q=customer104")
+	r.tab.Click("#rows tr:has(.score.bad) .opener")
+	r.shows(".inside", "How the score was made")
+	r.tab.Review("live")
+	if r.tab.Go(r.URL+"/admin/incidents/none") != 404 {
+		t.Error("an unknown incident has a page")
+	}
+	r.tab.Review("error")
+}
+
+func TestOldLogsAreShownAndNotZeros(t *testing.T) {
+	r := start(t, nil, testenv.Root(t, "examples/logs"), "no-such-folder/auth.log")
+	r.tab.Zone("Asia/Seoul")
+	r.open("/admin/health")
+	r.tab.Wait(`["aws", "shop", "sshd"].every(app => document.querySelector("#sources").innerText.includes(app)) || location.reload()`)
+	r.shows("#files", "no-such-folder", "Problem", "Following")
+	r.open("/admin")
+	r.shows("main", "nothing from the last 24 hours", "Jan 1", "a look", "is not working")
+	r.shows(".rankings", "198.51.100.77")
+	r.shows(".footer", "Asia/Seoul")
+	r.tab.Screenshot("old-logs")
+	r.open("/admin/address?ip=198.51.100.77")
+	r.shows("#rows", "13:04:00") // 04:04 in UTC
+}
