@@ -40,7 +40,7 @@ Resources:
         detail:
           eventName: [ConsoleLogin, SwitchRole, CredentialChallenge, CredentialVerification, UserAuthentication]
       Targets:
-        - {Id: home, Arn: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
+        - {Id: home, Arn: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
   AssumeRoleRule:
     Type: AWS::Events::Rule
     Condition: Forwarding
@@ -53,7 +53,7 @@ Resources:
           eventName: [AssumeRole, AssumeRoleWithSAML, AssumeRoleWithWebIdentity]
           userIdentity: {type: [{anything-but: AWSService}, {exists: false}]}
       Targets:
-        - {Id: home, Arn: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
+        - {Id: home, Arn: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default", RoleArn: !GetAtt ForwardRole.Arn}
   ForwardRole:
     Type: AWS::IAM::Role
     Condition: Forwarding
@@ -66,7 +66,7 @@ Resources:
           PolicyDocument:
             Version: "2012-10-17"
             Statement:
-              - {Effect: Allow, Action: "events:PutEvents", Resource: !Sub "arn:${"AWS::Partition"}:events:${HomeRegion}:${HomeAccount}:event-bus/default"}
+              - {Effect: Allow, Action: "events:PutEvents", Resource: !Sub "arn:${AWS::Partition}:events:${HomeRegion}:${HomeAccount}:event-bus/default"}
 
   LockRole:
     Type: AWS::IAM::Role
@@ -83,7 +83,7 @@ Resources:
             Statement:
               - Effect: Allow
                 Action: ["iam:GetUser", "iam:ListUserPolicies", "iam:GetUserPolicy", "iam:PutUserPolicy", "iam:DeleteUserPolicy"]
-                Resource: !Sub arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*
+                Resource: !Sub arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*
   ProtectUsers:
     Type: AWS::IAM::RolePolicy
     Condition: Protecting
@@ -97,14 +97,14 @@ Resources:
     Properties:
       RoleName: !Ref LockRole
       PolicyName: SwitchKeys
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
   DeletePasswords:
     Type: AWS::IAM::RolePolicy
     Condition: DeletingPasswords
     Properties:
       RoleName: !Ref LockRole
       PolicyName: DeletePasswords
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
 
   # A stack must have a resource, even where every other is left out.
   Placeholder:

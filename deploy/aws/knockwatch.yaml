@@ -17,7 +17,7 @@ Parameters:
     Type: String
     Default: observe
     AllowedValues: [observe, enforce]
-    Description: enforce grants "iam:PutUserPolicy", which is the right to make an admin.
+    Description: enforce grants iam:PutUserPolicy, which is the right to make an admin.
   ProtectedUsers:
     Type: CommaDelimitedList
     Default: ""
@@ -137,18 +137,18 @@ Resources:
           KNOCKWATCH_IDENTITY_CENTER_STORE_ID: !Ref IdentityStoreId
           KNOCKWATCH_IDENTITY_CENTER_REGION: !Ref IdentityStoreRegion
           KNOCKWATCH_IDENTITY_CENTER_ROLE_ARN: !Ref IdentityStoreRoleArn
-          KNOCKWATCH_AWS_WEBSOCKET_ENDPOINT: !If [HasWebSocket, !Sub "https://${Api}.execute-api.${"AWS::Region"}.${"AWS::URLSuffix"}/live", ""]
+          KNOCKWATCH_AWS_WEBSOCKET_ENDPOINT: !If [HasWebSocket, !Sub "https://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}/live", ""]
           KNOCKWATCH_RESPOND_WAF_MODE: !If [HasIpSets, enforce, observe]
           KNOCKWATCH_RESPOND_WAF_SCOPE: !Ref WafScope
-          KNOCKWATCH_RESPOND_WAF_IPV4_SETS: !If [HasIpSets, !Sub "${"AWS::StackName"}-v4/${Ipv4Set.Id}", ""]
-          KNOCKWATCH_RESPOND_WAF_IPV6_SETS: !If [HasIpSets, !Sub "${"AWS::StackName"}-v6/${Ipv6Set.Id}", ""]
+          KNOCKWATCH_RESPOND_WAF_IPV4_SETS: !If [HasIpSets, !Sub "${AWS::StackName}-v4/${Ipv4Set.Id}", ""]
+          KNOCKWATCH_RESPOND_WAF_IPV6_SETS: !If [HasIpSets, !Sub "${AWS::StackName}-v6/${Ipv6Set.Id}", ""]
           KNOCKWATCH_AWS_ALARM_LOG_GROUP: !If [HasAppLogs, !Ref AppLogGroup, ""]
           KNOCKWATCH_AWS_ALARM_FILTER_PATTERN: !Ref FilterPattern
   FunctionLogs:
     Type: AWS::Logs::LogGroup
     DeletionPolicy: Delete
     UpdateReplacePolicy: Delete
-    Properties: {LogGroupName: !Sub "/aws/lambda/${"AWS::StackName"}", RetentionInDays: 30}
+    Properties: {LogGroupName: !Sub "/aws/lambda/${AWS::StackName}", RetentionInDays: 30}
   FunctionRole:
     Type: AWS::IAM::Role
     Properties:
@@ -179,10 +179,10 @@ Resources:
         Statement:
           - Effect: Allow
             Action: ["iam:GetUser", "iam:ListUserPolicies", "iam:GetUserPolicy", "iam:PutUserPolicy", "iam:DeleteUserPolicy"]
-            Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"
+            Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"
           - Effect: Allow
             Action: scheduler:CreateSchedule
-            Resource: !Sub arn:${"AWS::Partition"}:scheduler:${"AWS::Region"}:${"AWS::AccountId"}:schedule/${Schedules}/knockwatch-unlock-*
+            Resource: !Sub arn:${AWS::Partition}:scheduler:${AWS::Region}:${AWS::AccountId}:schedule/${Schedules}/knockwatch-unlock-*
           - Effect: Allow
             Action: iam:PassRole
             Resource: !GetAtt ScheduleRole.Arn
@@ -200,21 +200,21 @@ Resources:
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: SwitchKeys
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: ["iam:ListAccessKeys", "iam:UpdateAccessKey"], Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
   DeletePasswords:
     Type: AWS::IAM::RolePolicy
     Condition: DeletingPasswords
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: DeletePasswords
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${"AWS::Partition"}:iam::${"AWS::AccountId"}:user/*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "iam:DeleteLoginProfile", Resource: !Sub "arn:${AWS::Partition}:iam::${AWS::AccountId}:user/*"}]}
   ReachAccounts:
     Type: AWS::IAM::RolePolicy
     Condition: LockingElsewhere
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReachAccounts
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "sts:AssumeRole", Resource: !Sub "arn:${"AWS::Partition"}:iam::*:role/knockwatch-lock"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "sts:AssumeRole", Resource: !Sub "arn:${AWS::Partition}:iam::*:role/knockwatch-lock"}]}
   ReadSmtpLogin:
     Type: AWS::IAM::RolePolicy
     Condition: HasSmtpLogin
@@ -240,7 +240,7 @@ Resources:
         Statement:
           - Effect: Allow
             Action: ["identitystore:GetUserId", "identitystore:DescribeUser"]
-            Resource: [!Sub "arn:${"AWS::Partition"}:identitystore::*:identitystore/${IdentityStoreId}", !Sub "arn:${"AWS::Partition"}:identitystore:::user/*"]
+            Resource: [!Sub "arn:${AWS::Partition}:identitystore::*:identitystore/${IdentityStoreId}", !Sub "arn:${AWS::Partition}:identitystore:::user/*"]
   PushFeed:
     Type: AWS::IAM::RolePolicy
     Condition: HasWebSocket
@@ -252,7 +252,7 @@ Resources:
         Statement:
           - Effect: Allow
             Action: execute-api:ManageConnections
-            Resource: !Sub arn:${"AWS::Partition"}:execute-api:${"AWS::Region"}:${"AWS::AccountId"}:${Api}/live/POST/@connections/*
+            Resource: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${Api}/live/POST/@connections/*
   KeepIpSets:
     Type: AWS::IAM::RolePolicy
     Condition: HasIpSets
@@ -266,7 +266,7 @@ Resources:
     Properties:
       RoleName: !Ref FunctionRole
       PolicyName: ReadAppLogs
-      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "logs:FilterLogEvents", Resource: !Sub "arn:${"AWS::Partition"}:logs:${"AWS::Region"}:${"AWS::AccountId"}:log-group:${AppLogGroup}:*"}]}
+      PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "logs:FilterLogEvents", Resource: !Sub "arn:${AWS::Partition}:logs:${AWS::Region}:${AWS::AccountId}:log-group:${AppLogGroup}:*"}]}
 
   # The patterns name no detail-type, since AWS spells that of sign-ins in two ways.
   SignInRule:
@@ -298,7 +298,7 @@ Resources:
         Effect: Allow
         Principal: "*"
         Action: events:PutEvents
-        Resource: !Sub arn:${"AWS::Partition"}:events:${"AWS::Region"}:${"AWS::AccountId"}:event-bus/default
+        Resource: !Sub arn:${AWS::Partition}:events:${AWS::Region}:${AWS::AccountId}:event-bus/default
         Condition:
           StringEquals: {"aws:PrincipalOrgID": !Ref OrganizationId}
           "ForAllValues:StringEquals": {"events:source": [aws.signin, aws.sts]}
@@ -387,7 +387,7 @@ Resources:
               - Effect: Allow
                 Action: lambda:InvokeFunction
                 # By name, because the function refers to this role.
-                Resource: !Sub arn:${"AWS::Partition"}:lambda:${"AWS::Region"}:${"AWS::AccountId"}:function:${"AWS::StackName"}
+                Resource: !Sub arn:${AWS::Partition}:lambda:${AWS::Region}:${AWS::AccountId}:function:${AWS::StackName}
 
   Api:
     Type: AWS::ApiGatewayV2::Api
@@ -399,7 +399,7 @@ Resources:
     Properties:
       ApiId: !Ref Api
       IntegrationType: AWS_PROXY
-      IntegrationUri: !Sub arn:${"AWS::Partition"}:apigateway:${"AWS::Region"}:lambda:path/2015-03-31/functions/${Function.Arn}/invocations
+      IntegrationUri: !Sub arn:${AWS::Partition}:apigateway:${AWS::Region}:lambda:path/2015-03-31/functions/${Function.Arn}/invocations
   ConnectRoute:
     Type: AWS::ApiGatewayV2::Route
     Condition: HasWebSocket
@@ -428,16 +428,16 @@ Resources:
       FunctionName: !Ref Function
       Action: lambda:InvokeFunction
       Principal: apigateway.amazonaws.com
-      SourceArn: !Sub arn:${"AWS::Partition"}:execute-api:${"AWS::Region"}:${"AWS::AccountId"}:${Api}/*
+      SourceArn: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${Api}/*
 
   Ipv4Set:
     Type: AWS::WAFv2::IPSet
     Condition: HasIpSets
-    Properties: {Name: !Sub "${"AWS::StackName"}-v4", Scope: !Ref WafScope, IPAddressVersion: IPV4, Addresses: []}
+    Properties: {Name: !Sub "${AWS::StackName}-v4", Scope: !Ref WafScope, IPAddressVersion: IPV4, Addresses: []}
   Ipv6Set:
     Type: AWS::WAFv2::IPSet
     Condition: HasIpSets
-    Properties: {Name: !Sub "${"AWS::StackName"}-v6", Scope: !Ref WafScope, IPAddressVersion: IPV6, Addresses: []}
+    Properties: {Name: !Sub "${AWS::StackName}-v6", Scope: !Ref WafScope, IPAddressVersion: IPV6, Addresses: []}
 
   FailuresFilter:
     Type: AWS::Logs::MetricFilter
@@ -445,14 +445,14 @@ Resources:
     Properties:
       LogGroupName: !Ref AppLogGroup
       FilterPattern: !Ref FilterPattern
-      MetricTransformations: [{MetricNamespace: Knockwatch, MetricName: !Sub "${"AWS::StackName"}-failures", MetricValue: "1"}]
+      MetricTransformations: [{MetricNamespace: Knockwatch, MetricName: !Sub "${AWS::StackName}-failures", MetricValue: "1"}]
   FailuresAlarm:
     Type: AWS::CloudWatch::Alarm
     Condition: HasAppLogs
     Properties:
       AlarmDescription: Many logins are failing, so Knockwatch reads the log.
       Namespace: Knockwatch
-      MetricName: !Sub ${"AWS::StackName"}-failures
+      MetricName: !Sub ${AWS::StackName}-failures
       Statistic: Sum
       Period: 300
       EvaluationPeriods: 1
@@ -474,6 +474,6 @@ Outputs:
   Store: {Value: !Sub "dynamodb://${Table}", Description: For knockwatch --store.}
   FunctionRoleArn: {Value: !GetAtt FunctionRole.Arn, Description: For the forwarder's lock role to trust.}
   DeadLetterQueue: {Value: !Ref DeadLetters}
-  FeedUrl: {Condition: HasWebSocket, Value: !Sub "wss://${Api}.execute-api.${"AWS::Region"}.${"AWS::URLSuffix"}/live"}
+  FeedUrl: {Condition: HasWebSocket, Value: !Sub "wss://${Api}.execute-api.${AWS::Region}.${AWS::URLSuffix}/live"}
   Ipv4SetArn: {Condition: HasIpSets, Value: !GetAtt Ipv4Set.Arn, Description: For a block rule of your web ACL.}
   Ipv6SetArn: {Condition: HasIpSets, Value: !GetAtt Ipv6Set.Arn, Description: For a block rule of your web ACL.}
