@@ -34,7 +34,7 @@ func (c *serveCmd) Run(sh *shell) error {
 		for _, caution := range cfg.Cautions() {
 			a.Log.Warn(caution)
 		}
-		address := server.LocalURL(a, listener)
+		address := server.LocalURL(a, listener.Addr().String())
 		a.Log.Info("listening", "address", listener.Addr().String())
 		return server.Serve(sh.ctx, a, listener, func(welcome server.Welcome) {
 			flags := ""

@@ -87,9 +87,13 @@ type User struct {
 	Stamp string `json:"stamp"`
 
 	TOTP *TOTP `json:"totp,omitempty"`
-	// Devices have finished a login, and passed TOTP if it is on. The gate's known
-	// devices will not do for that, because a mailed link makes one.
-	Devices  []string  `json:"devices,omitempty"`
+	// Devices have had a session that was not risky, and passed TOTP if it is on. The
+	// gate's known devices will not do for that, because a mailed link makes one.
+	Devices []string `json:"devices,omitempty"`
+	// Exposed is set by a risky login from outside Devices, until the owner sets a new
+	// password. The gate learns from that login and finds the thief's next one
+	// usual, so meanwhile the password alone vouches for no device.
+	Exposed  bool      `json:"exposed,omitempty"`
 	Sessions []Session `json:"sessions,omitempty"`
 	// Reviewed is up to when the user has seen the alerts.
 	Reviewed time.Time `json:"reviewed,omitzero"`

@@ -191,11 +191,12 @@ func (a *Accounts) Redeem(ctx context.Context, r Redemption) (*User, error) {
 			err = a.create(tx, u)
 		case Reset:
 			u.setPassword(r.Password, tx.Now, "")
-			u.Devices = nil
+			u.Devices, u.Exposed = nil, false
 			a.forgetOthers(tx, u, r.Device)
 		case Confirm:
 			if s := u.session(r.Session); s != nil {
 				s.Risky = false
+				u.trust(s.Device)
 			}
 		}
 		if err != nil {

@@ -91,7 +91,7 @@ func (u *User) setPassword(password Hash, now time.Time, keepSession string) {
 func (a *Accounts) ChangePassword(ctx context.Context, l *Login, password Hash) (token string, err error) {
 	token = newSessionToken(l.Email)
 	return token, a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
-		s.ID = sessionID(token)
+		s.ID, u.Exposed = sessionID(token), u.Exposed && s.Risky
 		u.setPassword(password, tx.Now, s.ID)
 		return nil
 	})

@@ -1,8 +1,10 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"math/big"
 	"slices"
@@ -59,6 +61,21 @@ func (u *User) bucket(device string) string {
 	}
 }
 
+// counted runs the check of a code unless the day's wrong ones are used up, which
+// never stops a recovery code. tx must be committed even when it refuses.
+func counted(tx *store.Tx, u *User, device, code string, check func() error) error {
+	wrong := []string{"wrong", u.bucket(device)}
+	recovery := u.HasTOTP() && len(tidy(code)) == recoveryLength
+	if !recovery && !take(tx, maxWrong, duration.Day, wrong...) {
+		return ErrTooManyCodes
+	}
+	err := check()
+	if err == nil {
+		tx.Delete(throttleKey(wrong...))
+	}
+	return err
+}
+
 // Await holds a login until its second factor, and returns the token for the
 // browser. code is to be mailed, and is empty for a user who has TOTP.
 func (a *Accounts) Await(ctx context.Context, u *User, e *login.Event) (token, code string, err error) {
@@ -106,34 +123,30 @@ func (a *Accounts) Answer(ctx context.Context, token, device, code string) (user
 		if err != nil {
 			return err
 		}
-		wrong := []string{"wrong", u.bucket(device)}
-		recovery := u.HasTOTP() && len(tidy(code)) == recoveryLength
-		switch {
-		case !recovery && !take(tx, maxWrong, duration.Day, wrong...):
-			return ErrTooManyCodes
-		case u.HasTOTP():
-			refusal = a.spend(u, code, tx.Now)
-		case p.Mailed == mailedHash(token, code):
-			refusal, u.Verified = nil, true
-		default:
-			refusal = ErrCode
-		}
-		if refusal != nil {
+		refusal = counted(tx, u, device, code, func() error {
+			switch {
+			case u.HasTOTP():
+				return a.spend(u, code, tx.Now)
+			case p.Mailed != mailedHash(token, code):
+				return ErrCode
+			}
+			u.Verified = true
+			return nil
+		})
+		if errors.Is(refusal, ErrTooManyCodes) {
+			return refusal // the login keeps its tries for a recovery code
+		} else if refusal != nil {
 			p.Tries++
 			store.Put(tx, pendingKey(token), p, store.Filing{Expires: p.Expires})
 			return nil
 		}
 		tx.Delete(pendingKey(token))
-		tx.Delete(throttleKey(wrong...))
 		put(tx, u)
 		user = u
 		return nil
 	})
-	if err != nil {
+	if err = cmp.Or(err, refusal); err != nil {
 		return nil, err
-	}
-	if refusal != nil {
-		return nil, refusal
 	}
 	return user, nil
 }

@@ -34,7 +34,8 @@ type Session struct {
 	Country   string     `json:"country,omitempty"`
 	City      string     `json:"city,omitempty"`
 	login.Agent
-	// Risky is set when the login was abnormal and only the password vouched for it.
+	// Risky is set when only the password vouched for a login that was abnormal, or
+	// that came from a new device while the account was [User.Exposed].
 	Risky bool `json:"risky,omitempty"`
 	// Enrolling is the sealed TOTP secret that is being set up, until EnrollBy.
 	Enrolling []byte    `json:"enrolling,omitempty"`
@@ -80,15 +81,19 @@ func (a *Accounts) Open(ctx context.Context, checked *User, e *login.Event) (tok
 		if u.Stamp != checked.Stamp {
 			return ErrStale
 		}
+		own := slices.Contains(u.Devices, e.Device)
+		risky := e.MFA != login.MFAPassed && (e.Decision.Abnormal || u.Exposed && !own)
 		a.prune(u, tx.Now)
 		slices.SortStableFunc(u.Sessions, func(a, b Session) int { return b.LastSeen.Compare(a.LastSeen) })
 		u.Sessions = slices.Insert(u.Sessions[:min(len(u.Sessions), maxSessions-1)], 0, Session{
 			ID: sessionID(token), Device: e.Device, CreatedAt: tx.Now, LastSeen: tx.Now,
-			IP: e.IP, Country: e.Country, City: e.City, Agent: e.Agent,
-			Risky: e.Decision.Abnormal && e.MFA != login.MFAPassed,
+			IP: e.IP, Country: e.Country, City: e.City, Agent: e.Agent, Risky: risky,
 		})
-		u.distrust(e.Device)
-		u.Devices = slices.Insert(u.Devices[:min(len(u.Devices), maxDevices-1)], 0, e.Device)
+		if risky && !own {
+			u.Exposed = true
+		} else {
+			u.trust(e.Device)
+		}
 		u.LastLogin = tx.Now
 		return nil
 	})
@@ -139,6 +144,11 @@ func (a *Accounts) EndSession(ctx context.Context, l *Login, id string) error {
 	})
 }
 
+func (u *User) trust(device string) {
+	u.distrust(device)
+	u.Devices = slices.Insert(u.Devices[:min(len(u.Devices), maxDevices-1)], 0, device)
+}
+
 func (u *User) distrust(device string) {
 	u.Devices = slices.DeleteFunc(u.Devices, func(d string) bool { return d == device })
 }
@@ -162,7 +172,10 @@ func (a *Accounts) Disown(ctx context.Context, l *Login, attempt string) error {
 		if e == nil || e.Key() != who.Key() {
 			return store.ErrNotFound
 		}
-		u.MustReset, u.Devices, u.Reviewed = true, []string{own}, tx.Now
+		if !s.Risky { // or an intruder would hide their own alert
+			u.Reviewed = tx.Now
+		}
+		u.MustReset, u.Devices = true, slices.DeleteFunc(u.Devices, func(d string) bool { return d != own })
 		u.revoke(s.ID)
 		if e.Verified() {
 			a.Engine.ChangeProfile(tx, who, func(p *risk.Profile) { p.Disown(e) })

@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base32"
@@ -12,6 +13,7 @@ import (
 	"github.com/pquerna/otp"
 	"github.com/pquerna/otp/hotp"
 	"github.com/pquerna/otp/totp"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -27,7 +29,7 @@ const (
 // The refusals of second factors.
 const (
 	ErrCode     Refusal = "that code is not right, or has been used already"
-	ErrRisky    Refusal = "this sign-in was unusual, so first confirm it's you by e-mail"
+	ErrRisky    Refusal = "this account has had an unusual sign-in, so first confirm it's you by e-mail"
 	ErrOtherKey Refusal = "codes from your app cannot be checked, because the server's key has changed; use a recovery code"
 	errEnrolled Refusal = "two-step sign-in is on already"
 	errNoTOTP   Refusal = "two-step sign-in is not on"
@@ -50,14 +52,15 @@ func (u *User) NeedsTOTP(device string) bool {
 	return u.HasTOTP() && !slices.Contains(u.Devices, device)
 }
 
-// tidy drops what people type or paste around and inside a code.
+// tidy drops what people type or paste around and inside a code, and narrows the
+// wide digits of East Asian keyboards.
 func tidy(code string) string {
 	return strings.Map(func(r rune) rune {
 		if r == '-' || unicode.IsSpace(r) {
 			return -1
 		}
 		return unicode.ToLower(r)
-	}, code)
+	}, norm.NFKC.String(code))
 }
 
 func recoveryHash(u *User, code string) string { return login.Hash("recovery", u.ID, tidy(code)) }
@@ -144,25 +147,30 @@ func (a *Accounts) FinishTOTP(ctx context.Context, l *Login, code string) (recov
 	return recovery, err
 }
 
-// RenewRecovery takes a code and replaces the recovery codes. The caller throttles it.
-func (a *Accounts) RenewRecovery(ctx context.Context, l *Login, code string) (recovery []string, err error) {
-	err = a.act(ctx, l, func(tx *store.Tx, u *User, _ *Session) error {
-		if err := a.spend(u, code, tx.Now); err != nil {
-			return err
+// withCode edits the user once a code is right. Wrong ones count as at a login, so
+// a stolen session and password cannot try them all.
+func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit func(*User, *Session)) error {
+	var refusal error
+	err := a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
+		if refusal = counted(tx, u, s.Device, code, func() error { return a.spend(u, code, tx.Now) }); refusal == nil {
+			edit(u, s)
 		}
-		recovery = u.renewRecovery()
 		return nil
 	})
+	return cmp.Or(err, refusal)
+}
+
+// RenewRecovery takes a code and replaces the recovery codes.
+func (a *Accounts) RenewRecovery(ctx context.Context, l *Login, code string) (recovery []string, err error) {
+	err = a.withCode(ctx, l, code, func(u *User, _ *Session) { recovery = u.renewRecovery() })
 	return recovery, err
 }
 
-// TurnOffTOTP takes a code and turns TOTP off. The caller throttles it.
+// TurnOffTOTP takes a code and turns TOTP off.
 func (a *Accounts) TurnOffTOTP(ctx context.Context, l *Login, code string) error {
-	return a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
-		err := a.spend(u, code, tx.Now)
+	return a.withCode(ctx, l, code, func(u *User, s *Session) {
 		u.TOTP = nil
 		u.revoke(s.ID)
-		return err
 	})
 }
 

@@ -3,12 +3,14 @@ package server
 import (
 	"context"
 	"fmt"
+	"net/url"
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/honeypot"
+	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
@@ -35,6 +37,9 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	if usual := account.DefaultCost(); c.Argon2.Memory*c.Argon2.Passes < usual.Memory*usual.Passes {
 		s.Log.Warn("portal.argon2 is below what OWASP recommends, so stolen hashes are easier to crack")
 	}
+	if site, err := url.Parse(s.Config.URL); err == nil && site.Scheme == "http" && !local(site.Hostname()) {
+		s.Log.Warn("url is not https, so passwords and login cookies cross the network in the clear", "url", s.Config.URL)
+	}
 	var mailer portal.Mailer = portal.MailFolder{Path: s.besideStore(".mail"), Log: s.Log}
 	if s.Config.SMTP.Host == "" {
 		s.Log.Info("smtp.host is not set, so the portal's mail is written to a folder", "folder", s.besideStore(".mail"))
@@ -53,6 +58,11 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	s.parts.Go(func() { s.portal.Run(ctx) })
 	welcome.SetupLink, err = s.accounts.SetupLink(ctx)
 	return welcome, err
+}
+
+func local(host string) bool {
+	addr, _ := login.ParseAddr(host)
+	return addr.IsLoopback() || strings.HasSuffix("."+host, ".localhost")
 }
 
 // besideStore names a file after the SQLite database, or else in the working folder.

@@ -9,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"strconv"
 	"sync"
 	"time"
 
@@ -50,7 +49,7 @@ type server struct {
 // Serve follows the configured paths, answers on listener and carries out
 // responses, until ctx ends. It calls ready once it is about to answer.
 func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(Welcome)) (err error) {
-	a.Config.URL = cmp.Or(a.Config.URL, LocalURL(a, listener))
+	a.Config.URL = cmp.Or(a.Config.URL, LocalURL(a, listener.Addr().String()))
 	s := &server{App: a, mux: http.NewServeMux(), reader: a.Reader(0, func(note string) { a.Log.Warn(note) })}
 	if s.responders, err = a.Responders(ctx); err != nil {
 		return err
@@ -93,11 +92,10 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	return s.listen(ctx, listener, s.mux)
 }
 
-// LocalURL is where the server is reached from its own machine.
-func LocalURL(a *app.App, listener net.Listener) string {
-	address := listener.Addr().String()
-	if tcp, ok := listener.Addr().(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
-		address = "127.0.0.1:" + strconv.Itoa(tcp.Port)
+// LocalURL is where a server that listens at address is reached from its own machine.
+func LocalURL(a *app.App, address string) string {
+	if host, port, _ := net.SplitHostPort(address); host == "" || net.ParseIP(host).IsUnspecified() {
+		address = "127.0.0.1:" + port
 	}
 	return a.Config.TLS.Scheme() + "://" + address
 }

@@ -106,7 +106,7 @@ func (p *Portal) Register(mux *http.ServeMux) {
 	add(inGoodOrder, "/account", form{show: (*visit).showAccount})
 	add(inGoodOrder, "/account/history", form{show: (*visit).showHistory})
 	add(signedIn, "/account/password", form{show("password"), (*visit).changePassword})
-	add(inGoodOrder, "/account/interval", form{show("interval"), (*visit).setInterval})
+	add(inGoodOrder, "/account/interval", form{(*visit).showInterval, (*visit).setInterval})
 	add(inGoodOrder, "/account/totp", form{show("totp"), (*visit).beginTOTP})
 	add(inGoodOrder, "/account/totp/app", form{(*visit).showEnrollment, (*visit).finishTOTP})
 	add(inGoodOrder, "/account/totp/off", form{show("totp-off"), (*visit).turnOffTOTP})

@@ -2,6 +2,7 @@ package portal
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"html/template"
 	"image/png"
@@ -63,6 +64,19 @@ func (v *visit) changePassword() error {
 		return v.redirect(v.Next)
 	}
 	return v.redirect("/account", "done", "password")
+}
+
+// showInterval keeps what was chosen when the form comes back, or correcting the
+// password would save the old choice.
+func (v *visit) showInterval() error {
+	choice := struct {
+		Ask  bool
+		Days string
+	}{v.User.ChangeDays > 0, strconv.Itoa(cmp.Or(v.User.ChangeDays, 90))}
+	if v.r.PostForm.Has("ask") {
+		choice.Ask, choice.Days = v.field("ask") != "never", v.field("days")
+	}
+	return v.render("interval", choice)
 }
 
 func (v *visit) setInterval() error {

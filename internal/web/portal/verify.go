@@ -49,6 +49,10 @@ func (p *Portal) verify(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	query := r.URL.Query()
 	need := account.Role(cmp.Or(query.Get("role"), string(account.Ordinary)))
+	if !slices.Contains(account.Roles, need) {
+		http.Error(w, "The proxy asks for an unknown role; it must be user, viewer or admin.", http.StatusBadRequest)
+		return
+	}
 	switch v, err := p.Visitor(r); {
 	case err != nil:
 		if r.Context().Err() == nil {
