@@ -19,6 +19,8 @@ type AccountLock struct {
 	User       string    `json:"user"`
 	Until      time.Time `json:"until"`
 	IncidentID string    `json:"incident_id,omitempty"`
+	// Reason is set by [Engine.AccountLocks].
+	Reason string `json:"reason,omitempty"`
 }
 
 // guard is a [risk.Guard] with what the list of locks shows of it.
@@ -46,7 +48,20 @@ func (b *batch) putGuard(who *login.Principal, g *guard) {
 
 // AccountLocks lists up to limit of the gate's locks, those that end soonest first.
 func (en *Engine) AccountLocks(ctx context.Context, limit int) ([]AccountLock, error) {
-	return store.List[AccountLock](ctx, en.DB, store.ListQuery{List: accountLockList, After: store.SortTime(en.DB.Now()), Limit: limit})
+	guards, err := store.List[guard](ctx, en.DB, store.ListQuery{List: accountLockList, After: store.SortTime(en.DB.Now()), Limit: limit})
+	locks := make([]AccountLock, len(guards))
+	for i, g := range guards {
+		switch {
+		case !g.LockedUntil.Equal(g.Until): // the incident, if any, is that of a lock which ends sooner
+			g.Reason, g.IncidentID = "too many failures", ""
+		case g.LockedUntil.Equal(g.LockedAt.Add(en.Gate.LockDuration)) || g.IncidentID != "":
+			g.Reason = "a login very unlike the owner's"
+		default:
+			g.Reason = "locked by an operator"
+		}
+		locks[i] = g.AccountLock
+	}
+	return locks, err
 }
 
 // LiftAccountLock lets unknown devices in again, with their whole failure
@@ -57,7 +72,7 @@ func (en *Engine) LiftAccountLock(ctx context.Context, who login.Principal) (Acc
 		if !g.Until.After(tx.Now) {
 			return AccountLock{}, fmt.Errorf("%s has no lock: %w", who.Resource(), store.ErrNotFound)
 		}
-		lifted := AccountLock{g.App, g.User, tx.Now, g.IncidentID}
+		lifted := AccountLock{App: g.App, User: g.User, Until: tx.Now, IncidentID: g.IncidentID}
 		if g.LockedUntil.After(tx.Now) {
 			en.Planner.Done(tx, g.IncidentID, incident.Action{Kind: incident.Unlock, Target: who.Resource(), Detail: "unlock " + who.Resource()})
 		}

@@ -11,7 +11,8 @@ import (
 )
 
 func (q *request) users() error {
-	users, usersErr := q.Accounts.List(q.ctx, q.field("cursor"), pageRows+1)
+	search := account.Fold(q.field("q"))
+	users, usersErr := q.usersFrom(search, q.field("cursor"))
 	invitations, err := q.Accounts.Invitations(q.ctx)
 	if err := errors.Join(usersErr, err); err != nil {
 		return err
@@ -25,7 +26,21 @@ func (q *request) users() error {
 		Users       []account.User
 		Invitations []account.Invitation
 		App, Next   string
-	}{q.frame("users"), users, invitations, q.Accounts.App, next})
+		Search      string
+	}{q.frame("users"), users, invitations, q.Accounts.App, next, search})
+}
+
+// usersFrom lists the users after cursor whose address begins with prefix.
+func (q *request) usersFrom(prefix, cursor string) ([]account.User, error) {
+	users, err := q.Accounts.List(q.ctx, max(prefix, cursor), pageRows+1)
+	if err != nil || prefix == "" {
+		return users, err
+	}
+	exact, err := q.Accounts.Find(q.ctx, prefix)
+	if exact != nil && cursor == "" {
+		users = slices.Insert(users, 0, *exact)
+	}
+	return slices.DeleteFunc(users, func(u account.User) bool { return !strings.HasPrefix(u.Email, prefix) }), err
 }
 
 func (q *request) changeUser() (err error) {

@@ -74,6 +74,7 @@ func Routes() []Route {
 		{post, "/admin/incidents", (*request).review},
 		{get, "/admin/incidents/{id}", (*request).incident},
 		{post, "/admin/incidents/{id}/retry", (*request).retry},
+		{get, "/admin/incidents/{id}/accounts.csv", (*request).exportCampaign},
 		{post, "/admin/incidents/{id}/reset", (*request).resetCampaign},
 		{get, "/admin/blocks", (*request).blocks},
 		{post, "/admin/blocks", (*request).block},

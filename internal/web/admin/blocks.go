@@ -48,11 +48,7 @@ func (q *request) blocks() (err error) {
 	}
 	for _, l := range accounts {
 		h := holder{frame: p.frame, Resource: new(login.Principal{App: l.App, User: l.User}).Resource(), Locked: true, Until: l.Until}
-		reason := "Too many failures, or an operator's word"
-		if l.IncidentID != "" {
-			reason = "A login very unlike the owner's"
-		}
-		p.Locks = append(p.Locks, lockLine{h, reason, l.IncidentID})
+		p.Locks = append(p.Locks, lockLine{h, capital(l.Reason), l.IncidentID})
 	}
 	p.MoreLocks = len(accounts) == pageRows
 	if err := errors.Join(locksErr, accountsErr, q.DB.View(q.ctx, func(tx *store.Tx) error {

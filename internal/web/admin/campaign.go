@@ -3,12 +3,14 @@ package admin
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/report"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -40,6 +42,40 @@ func (q *request) campaign(inc *incident.Incident) (*campaign, error) {
 		c.Waiting = c.Waiting || a.ResetAt.IsZero()
 	}
 	return c, nil
+}
+
+// runningCampaigns finds them by their rule, so that no number of newer incidents
+// hides one, and resolving one does not make it look over.
+func (q *request) runningCampaigns() (running []incident.Incident, err error) {
+	latest, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Rule: campaignRule, Page: store.Page{Limit: 20}})
+	for _, inc := range latest {
+		until, err := q.Engine.CampaignUntil(q.ctx, inc.ID)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return nil, err
+		}
+		if until.After(q.DB.Now()) && inc.Status != incident.FalsePositive {
+			running = append(running, inc)
+		}
+	}
+	return running, err
+}
+
+// exportCampaign gives the accounts as CSV, for an application that keeps its own passwords.
+func (q *request) exportCampaign() error {
+	accounts, err := q.Engine.CampaignAccounts(q.ctx, login.Text(q.r.PathValue("id")), "", 0)
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"app", "user", "got_in", "first_tried", "ip", "country", "reset"}}
+	for _, a := range accounts {
+		first := a.Logins[0]
+		rows = append(rows, report.Cells(
+			a.App, a.User, strconv.FormatBool(a.GotIn()), first.Time.Format(time.RFC3339), first.IP.String(), first.Country,
+			strconv.FormatBool(!a.ResetAt.IsZero()),
+		))
+	}
+	_ = q.download("accounts.csv").WriteAll(rows) // fails only when the client has gone
+	return nil
 }
 
 // resetCampaign forces the reset of each account whose password the campaign had.

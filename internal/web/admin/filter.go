@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/web/page"
@@ -29,11 +30,15 @@ type filter struct {
 	Risk      string   // "abnormal", "challenged", or an action of the gate
 	Country   string
 	ASN       string
+	Range     string // how far back Since is
 }
 
 func (q *request) filter() filter {
 	f := filter{Text: strings.ToLower(q.field("q")), Risk: q.field("risk"), Country: strings.ToUpper(q.field("country")), ASN: q.field("asn")}
 	f.App, f.Outcome, f.Cursor, f.Client = strings.ToLower(q.field("app")), login.Outcome(q.field("outcome")), q.field("cursor"), q.field("client")
+	if d, err := duration.Parse(q.field("range")); err == nil && d > 0 {
+		f.Range, f.Since = q.field("range"), q.DB.Now().Add(-d)
+	}
 	for _, resource := range q.r.Form["resource"] {
 		if len(f.Resources) < maxNamesakes {
 			f.Resources = append(f.Resources, resourceName(resource))
@@ -59,6 +64,7 @@ func (f filter) Query() string {
 	values := url.Values{"resource": f.Resources}
 	for name, value := range map[string]string{
 		"q": f.Text, "risk": f.Risk, "country": f.Country, "asn": f.ASN, "app": f.App, "outcome": string(f.Outcome), "client": f.Client,
+		"range": f.Range,
 	} {
 		if value != "" {
 			values.Set(name, value)
@@ -102,6 +108,21 @@ type history struct {
 	Next string
 	// Searched is how far back the search came, when it stopped before the page was full.
 	Searched time.Time
+}
+
+// include puts those of the attempts that belong on the page, and are not on it, in their places.
+func (h *history) include(attempts []login.Event) {
+	for _, e := range attempts {
+		if h.Filter.match(&e) && store.AttemptCursor(&e) > h.Next {
+			if i, there := slices.BinarySearchFunc(h.Attempts, e, newestFirst); !there {
+				h.Attempts = slices.Insert(h.Attempts, i, e)
+			}
+		}
+	}
+}
+
+func newestFirst(a, b login.Event) int {
+	return strings.Compare(store.AttemptCursor(&b), store.AttemptCursor(&a))
 }
 
 func (q *request) history(f filter, rows int) (history, error) {
@@ -149,6 +170,6 @@ func (q *request) attempts(query store.AttemptQuery, resources []string) ([]logi
 		}
 		all = append(all, found...)
 	}
-	slices.SortFunc(all, func(a, b login.Event) int { return strings.Compare(store.AttemptCursor(&b), store.AttemptCursor(&a)) })
+	slices.SortFunc(all, newestFirst)
 	return all[:min(len(all), query.Limit)], nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -50,8 +51,16 @@ func (q *request) incidents() error {
 		Page: store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1},
 		Rule: q.field("rule"), Resource: resourceName(q.r.FormValue("resource")), Severity: incident.Severity(strings.ToUpper(q.field("severity"))),
 	}
-	if addr, ok := login.ParseAddr(p.Query.Resource); ok {
-		p.Query.Resource = "ip/" + login.FormatNetwork(login.Client(addr))
+	if network, err := respond.ParseTarget(p.Query.Resource); err == nil {
+		p.Query.Resource = "ip/" + login.FormatNetwork(login.Client(network.Addr()))
+	} else if !strings.Contains(p.Query.Resource, "/") {
+		named, err := q.namesakes(p.Query.Resource)
+		if err != nil {
+			return err
+		}
+		if len(named) > 0 {
+			p.Query.Resource = named[0]
+		}
 	}
 	wanted := []incident.Status{incident.Status(p.Status)}
 	if p.Status == "OPEN" {

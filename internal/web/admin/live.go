@@ -20,9 +20,9 @@ import (
 )
 
 const (
-	// overlap is how many arrivals from before a page was made its feed sends
-	// again, for a store whose index did not show them yet.
-	overlap = 25
+	// overlap is how many of the last arrivals a page reads by key, for a store
+	// whose index does not show them yet.
+	overlap = 50
 	// feedRows is the most that one answer of the feed shows, and feedSift the most that it looks through.
 	feedRows = 1000
 	feedSift = 2000
@@ -39,23 +39,28 @@ type livePage struct {
 	Outcomes []login.Outcome
 	Sources  []stats.Source
 	// Named are the accounts whose name is what was searched for.
-	Named []string
-	// Head is where the log of arrivals stood, and After where the feed begins.
-	Head, After int64
+	Named  []string
+	Ranges []string
+	// Head is where the log of arrivals stood, and so where the feed begins.
+	Head int64
 }
 
 func (q *request) live() (err error) {
 	keeper, f := q.Engine.Stats(), q.filter()
-	p := livePage{frame: q.frame("live"), Search: q.field("q")}
+	p := livePage{frame: q.frame("live"), Search: q.field("q"), Ranges: ranges}
 	p.Outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
 	// The place is taken first, so that nothing falls between the list and the feed.
 	if p.Head, err = keeper.Head(q.ctx); err != nil {
 		return err
 	}
-	p.After = max(p.Head-overlap, 0)
 	if p.history, err = q.history(f, pageRows); err != nil {
 		return err
 	}
+	recent, _, err := keeper.Arrived(q.ctx, max(p.Head-overlap, 0), p.Head)
+	if err != nil {
+		return err
+	}
+	p.include(recent)
 	if p.Sources, err = keeper.Sources(q.ctx); err != nil {
 		return err
 	}
@@ -173,9 +178,15 @@ func (q *request) attempt() error {
 	}
 	return q.show("attempt", struct {
 		*frame
-		Attempt login.Event
+		Attempt *login.Event
 		Client  client
-	}{c.frame, e, c})
+	}{c.frame, &e, c})
+}
+
+func (q *request) download(name string) *csv.Writer {
+	q.w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+	q.w.Header().Set("Content-Disposition", `attachment; filename="`+name+`"`)
+	return csv.NewWriter(q.w)
 }
 
 // export streams all the attempts that the filter chooses.
@@ -185,9 +196,7 @@ func (q *request) export() error {
 	if err != nil {
 		return err
 	}
-	q.w.Header().Set("Content-Type", "text/csv; charset=utf-8")
-	q.w.Header().Set("Content-Disposition", `attachment; filename="attempts.csv"`)
-	out := csv.NewWriter(q.w)
+	out := q.download("attempts.csv")
 	rows := [][]string{{
 		"time", "app", "user", "account", "outcome", "mfa", "ip", "country", "city", "asn", "network", "anonymous",
 		"device", "user_agent", "referer", "accept_language", "score", "action", "reasons", "id",

@@ -3,6 +3,7 @@ package admin
 import (
 	"cmp"
 	"errors"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -25,11 +26,13 @@ const (
 	rankingLines = 6
 )
 
-// attackRules are those that an owner's ordinary day does not set off.
+// attackRules are those, other than the campaign's, that an owner's ordinary day does not set off.
 var attackRules = []string{
-	campaignRule, "success_after_failures", "password_spray", "ip_failures", "account_failures",
+	"success_after_failures", "password_spray", "ip_failures", "account_failures",
 	"console_failures", "identity_center_failures", "risky_login", "bot_trapped",
 }
+
+var ranges = []string{"1h", "24h", "7d", "30d", "90d"}
 
 type overviewPage struct {
 	*frame
@@ -52,7 +55,7 @@ type overviewPage struct {
 
 func (q *request) overview() error {
 	keeper := q.Engine.Stats()
-	p := overviewPage{frame: q.frame("overview"), Ranges: []string{"1h", "24h", "7d", "30d", "90d", "all"}, Range: cmp.Or(q.field("range"), "24h")}
+	p := overviewPage{frame: q.frame("overview"), Ranges: append(slices.Clip(ranges), "all"), Range: cmp.Or(q.field("range"), "24h")}
 	var err error
 	if p.Report, err = q.report(p.Range); err != nil {
 		return err
@@ -71,23 +74,37 @@ func (q *request) overview() error {
 		}
 	}
 	condition, conditionErr := q.condition()
-	if p.Open, err = q.Engine.Open(q.ctx); errors.Join(err, conditionErr) != nil {
-		return errors.Join(err, conditionErr)
+	campaigns, campaignsErr := q.runningCampaigns()
+	p.Open, err = q.Engine.Open(q.ctx)
+	if err := errors.Join(conditionErr, campaignsErr, err); err != nil {
+		return err
 	}
-	p.triage()
+	p.triage(campaigns)
 	p.Troubles, p.Chart, p.Pie = condition.troubles(), newChart(p.Report), newPie(p.Report)
 	p.Rankings = []ranking{
 		newRanking("Most attacked accounts", p.Top.Accounts, func(name string) (string, string) { return name, pageOf(name) }),
 		newRanking("Top addresses", p.Top.Addresses, func(name string) (string, string) { return name, pageOf("ip/" + name) }),
 		newRanking("Top networks", p.Top.Networks, func(name string) (string, string) {
 			asn, _, _ := strings.Cut(name, " ")
-			return name, "/admin/live?asn=" + strings.TrimPrefix(asn, "AS")
+			return name, p.Log("asn", strings.TrimPrefix(asn, "AS"))
 		}),
 		newRanking("Top countries", p.Top.Countries, func(code string) (string, string) {
-			return page.Country(code), "/admin/live?country=" + code
+			return page.Country(code), p.Log("country", code)
 		}),
 	}
 	return q.show("overview", p)
+}
+
+// Log gives the live log over the page's range, under one more filter if value is set.
+func (p overviewPage) Log(name, value string) string {
+	query := url.Values{}
+	if slices.Contains(ranges, p.Range) {
+		query.Set("range", p.Range)
+	}
+	if value != "" {
+		query.Set(name, value)
+	}
+	return strings.TrimSuffix("/admin/live?"+query.Encode(), "?")
 }
 
 // report reads the figures of the last so long, or of "all".
@@ -104,7 +121,7 @@ func (q *request) report(length string) (*stats.Report, error) {
 		length = "24h"
 	}
 	d, err := duration.Parse(length)
-	if err != nil {
+	if err != nil || d <= 0 {
 		return nil, account.Refusal("write the range like 1h, 7d or all")
 	}
 	return keeper.Read(q.ctx, q.DB.Now().Add(-d).Truncate(time.Second), time.Time{})
@@ -132,7 +149,9 @@ func extent(sources []stats.Source) (first, last time.Time) {
 }
 
 // triage finds the attacks that are going on, and what to look at first.
-func (p *overviewPage) triage() {
+// A campaign leads, since the other incidents are often its symptoms.
+func (p *overviewPage) triage(campaigns []incident.Incident) {
+	p.Attacks = campaigns
 	open := p.Open.Incidents
 	slices.SortStableFunc(open, func(a, b incident.Incident) int {
 		return cmp.Or(b.Severity.Rank()-a.Severity.Rank(), b.LastSeen.Compare(a.LastSeen))

@@ -3,6 +3,7 @@ package admin
 import (
 	"errors"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -124,8 +125,13 @@ func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, reso
 	if len(latest) > 0 {
 		p.Latest = &latest[0]
 	}
-	if i := slices.IndexFunc(p.Attempts, func(e login.Event) bool { return e.Verified() && own.Match(&e) }); i >= 0 && f.Cursor == "" {
-		p.Success = &p.Attempts[i]
+	own.Outcome, own.Limit = login.Success, pageRows
+	right, err := q.DB.Attempts(q.ctx, own)
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(right, func(e login.Event) bool { return e.Verified() }); i >= 0 {
+		p.Success = &right[i]
 	}
 	for _, resource := range resources {
 		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: resource, Page: store.Page{Limit: subjectIncidents}})
@@ -140,6 +146,7 @@ func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, reso
 
 func newest(incidents []incident.Incident, n int) []incident.Incident {
 	slices.SortFunc(incidents, func(a, b incident.Incident) int { return strings.Compare(b.ID, a.ID) })
+	incidents = slices.CompactFunc(incidents, func(a, b incident.Incident) bool { return a.ID == b.ID })
 	return incidents[:min(len(incidents), n)]
 }
 
@@ -182,5 +189,29 @@ func (q *request) address() error {
 	if err := errors.Join(err, q.subject(&p, own, filter{AttemptQuery: own}, "ip/"+p.Name)); err != nil {
 		return err
 	}
+	if err := q.raisedFrom(&p, network); err != nil {
+		return err
+	}
 	return q.show("address", p)
+}
+
+// raisedFrom adds the incidents that an address raised for the accounts on its page.
+func (q *request) raisedFrom(p *subjectPage, network netip.Prefix) error {
+	asked := map[string]bool{"": true}
+	for _, e := range p.Attempts {
+		if asked[e.Resource()] || len(asked) > maxNamesakes {
+			continue
+		}
+		asked[e.Resource()] = true
+		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: e.Resource(), Page: store.Page{Limit: incidentRows}})
+		if err != nil {
+			return err
+		}
+		p.Incidents = append(p.Incidents, slices.DeleteFunc(found, func(inc incident.Incident) bool {
+			from, err := respond.ParseTarget(inc.Meta.IP)
+			return err != nil || !network.Overlaps(from)
+		})...)
+	}
+	p.Incidents = newest(p.Incidents, subjectIncidents)
+	return nil
 }

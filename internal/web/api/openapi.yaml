@@ -652,6 +652,7 @@ components:
         user: {type: string}
         until: {$ref: "#/components/schemas/Time"}
         incident_id: {type: string}
+        reason: {type: string}
     Lock:
       type: object
       required: [account, user, state, profile, incident_id, created_at]

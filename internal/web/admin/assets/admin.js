@@ -11,6 +11,13 @@
     for (const box of target.form.querySelectorAll(`[name="${target.dataset.all}"]`)) box.checked = target.checked;
   });
 
+  // maxlength counts characters, and the server would refuse the text after it has left the page.
+  document.addEventListener("input", ({ target }) => {
+    if (!target.dataset.bytes) return;
+    const over = new Blob([target.value]).size - target.dataset.bytes;
+    target.setCustomValidity(over > 0 ? `This is ${over} bytes too long.` : "");
+  });
+
   // On a phone the menu scrolls sideways.
   const current = document.querySelector(".side [aria-current]");
   if (current) current.parentElement.scrollLeft = current.offsetLeft - 80;

@@ -57,8 +57,8 @@
   const flood = { fetch: 50, keep: 150, rest: 400 };
   const state = document.getElementById("state");
   const waiting = document.getElementById("waiting");
-  let place = Number(pauseButton.dataset.after);
-  let head = Number(pauseButton.dataset.head);
+  let place = Number(pauseButton.dataset.head);
+  let head = place;
   let paused = false;
   let connected = false;
   let busyAnswers = 0;
