@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/store/sqlstore"
@@ -23,6 +24,9 @@ func (c *backupCmd) Run(sh *shell) error {
 			return fmt.Errorf("back up: %w", err)
 		}
 		sh.say("Wrote %s. To restore it, stop serve and start it with --store %[1]s.", c.File)
+		if _, err := os.Stat(a.Config.Store + ".key"); err == nil {
+			sh.say("Authenticator apps also need the key in %s.key. Keep a copy of it elsewhere, and restore it as %s.key.", a.Config.Store, c.File)
+		}
 		return nil
 	})
 }

@@ -110,6 +110,7 @@ var lockOptions = map[string]string{"DisableKeys": "true", "DeleteLoginProfile":
 // everyOption gives the main stack with all turned on, on the cloud's resources.
 func (c *cloud) everyOption(mail respond.SMTPConfig, smtpLogin string) *stack {
 	values := map[string]string{
+		"Allow": "192.0.2.0/24,198.51.100.0/24", // more than one to spare, so that a lock asks how much room it has
 		"Locks": "enforce", "LockRoles": fmt.Sprintf(`{%q: %q}`, otherAccount, c.AddRole(otherAccount, "knockwatch-lock")),
 		"SmtpHost": mail.Host, "SmtpPort": fmt.Sprint(mail.Port), "SmtpUsername": mail.Username, "SmtpFrom": mail.From, "SmtpLoginArn": smtpLogin,
 		"IdentityStoreId": awsfake.StoreID, "WebSocket": "true", "IpSets": "true", "AppLogGroup": appLogs,
@@ -147,7 +148,7 @@ func TestPermissionsAreThoseThatTheFunctionUses(t *testing.T) {
 			for _, account := range []string{awsfake.Account, otherAccount} {
 				c.PutUser(awsfake.User{Account: account, Name: "admin"})
 				c.PutUser(awsfake.User{Account: account, Name: "bob", Password: true, Keys: map[string]bool{"AKIAEXAMPLE0000000001": true},
-					Policies: map[string]string{"own": awsfake.Filler(1850)}})
+					Policies: map[string]string{"own": awsfake.Filler(1000)}})
 				f.invoke(viaSQS(signIn("bob", "203.0.113.1")), viaSQS(failuresIn(account, "admin", 3)...), viaSQS(failuresIn(account, "bob", 3)...))
 			}
 			for _, s := range c.schedules() {

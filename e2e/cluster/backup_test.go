@@ -36,7 +36,7 @@ func TestRestoreSQLite(t *testing.T) {
 	s := binary.Serve(t, nil)
 	testRestore(t, s, func() string {
 		path := filepath.Join(t.TempDir(), "it's a copy.db")
-		if r := s.Run("backup", path); r.Status != 0 {
+		if r := s.Run("backup", path); r.Status != 0 || !strings.Contains(r.Stdout+r.Stderr, path+".key") {
 			t.Fatalf("backup: %+v", r)
 		}
 		if info, err := os.Stat(path); err != nil || runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
