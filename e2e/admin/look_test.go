@@ -2,6 +2,7 @@ package admin_test
 
 import (
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -11,7 +12,12 @@ import (
 func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 	r := start(t, nil)
 	r.shows("main", "Send your logins here", "knockwatch serve")
-	r.tab.Review("empty")
+	r.tab.Review("empty-overview")
+	for _, page := range []string{"live?app=shop", "incidents", "blocks", "tokens", "audit"} {
+		r.open("/admin/" + page)
+		name, _, _ := strings.Cut(page, "?")
+		r.tab.Review("empty-" + name)
+	}
 
 	now := time.Now()
 	r.post(shopDay(now)...)
@@ -40,6 +46,7 @@ func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 		r.tab.Review(page[0])
 	}
 	r.open("/admin/live?q=customer104")
+	r.waitState("Live")
 	r.tab.Click("#rows tr:has(.score.bad) .opener")
 	r.shows(".inside", "How the score was made")
 	r.tab.Review("live")
@@ -59,7 +66,16 @@ func TestOldLogsAreShownAndNotZeros(t *testing.T) {
 	r.shows("main", "nothing from the last 24 hours", "Jan 1", "a look", "is not working")
 	r.shows(".rankings", "198.51.100.77")
 	r.shows(".footer", "Asia/Seoul")
-	r.tab.Screenshot("old-logs")
+	r.tab.Review("old-logs")
+	// Every kind of incident in the examples has a page.
+	for _, inc := range r.Incidents("") {
+		r.open("/admin/incidents/" + inc.ID)
+		r.shows("main", inc.Summary, inc.Meta.IP)
+	}
+	r.open("/admin/live")
+	r.tab.Click("#rows tr:nth-child(5) .opener")
+	r.shows(".inside", "Block")
+	r.tab.Review("old-logs-live")
 	r.open("/admin/address?ip=198.51.100.77")
 	r.shows("#rows", "13:04:00") // 04:04 in UTC
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -40,14 +41,32 @@ func stranger(rng *rand.Rand, user, ip string, at time.Time) event {
 	return e
 }
 
-// shopDay is a made-up day of a shop: customers by daylight, guessing all
-// along, and in the last minutes a stuffing campaign that has some right passwords.
-func shopDay(now time.Time) []event {
-	rng := rand.New(rand.NewPCG(7, 8))
+// campaign is the customers' first logins and, in the last minutes, tries from fresh
+// addresses that have the passwords of customers 16, 32 and 48.
+func campaign(now time.Time) []event {
+	rng := rand.New(rand.NewPCG(5, 6))
 	var events []event
 	for n := range customers {
 		events = append(events, owner(n, now.Add(-72*time.Hour)))
 	}
+	for i := range 160 {
+		e := stranger(rng, fmt.Sprintf("leaked%d@example.org", i), fmt.Sprint("203.0.113.", 20+i), now.Add(time.Duration(i-160)*3*time.Second))
+		if e.Outcome = "unknown_user"; i%3 == 0 {
+			e.User, e.Outcome = customer(i/3), "failure"
+		}
+		if i%48 == 0 && i > 0 {
+			e.Outcome = "success"
+		}
+		events = append(events, e)
+	}
+	return events
+}
+
+// shopDay is a made-up day of a shop: customers by daylight, guessing all
+// along, and a [campaign].
+func shopDay(now time.Time) []event {
+	rng := rand.New(rand.NewPCG(7, 8))
+	events := campaign(now)
 	for ago := 26 * time.Hour; ago > 0; ago -= 20 * time.Second {
 		at := now.Add(-ago + time.Duration(rng.IntN(19000))*time.Millisecond)
 		if rng.Float64() < 0.5+0.35*math.Cos(2*math.Pi*(ago.Hours()-4)/24) {
@@ -61,17 +80,9 @@ func shopDay(now time.Time) []event {
 			events = append(events, stranger(rng, customer(min(rng.IntN(customers), rng.IntN(12))), fmt.Sprint("198.51.100.", 20+rng.IntN(1+rng.IntN(9))), at))
 		}
 	}
-	for i := range 160 {
-		e := stranger(rng, fmt.Sprintf("leaked%d@example.org", i), fmt.Sprint("203.0.113.", 20+i), now.Add(time.Duration(i-160)*3*time.Second))
-		if e.Outcome = "unknown_user"; i%3 == 0 {
-			e.User, e.Outcome = customer(i/3), "failure"
-		}
-		if i%48 == 0 && i > 0 {
-			e.Outcome = "success"
-		}
-		events = append(events, e)
-	}
-	return append(events, guesses(34, customer(3), "198.51.100.66")...)
+	events = append(events, guesses(34, customer(3), "198.51.100.66")...)
+	slices.SortStableFunc(events, func(a, b event) int { return a.Time.Compare(b.Time) })
+	return events
 }
 
 // console posts a console sign-in of an IAM user.

@@ -98,11 +98,11 @@ func newPie(r *stats.Report) []slice {
 	for _, factor := range usual {
 		pie = append(pie, slice{Key: factor, Name: factorName(factor), Count: r.Factors[factor]})
 	}
-	if n := r.Factors["ip"] - r.Foreign; n > 0 {
-		pie = append(pie, slice{Key: "ip", Name: "Other new address", Count: n})
-	}
+	pie = append(pie, slice{Key: "ip", Name: "Other address", Count: r.Factors["ip"] - r.Foreign})
+	usual = append(usual, "ip", "device")
+	pie = append(pie, slice{Key: "device", Name: factorName("device"), Count: r.Factors["device"]})
 	for _, factor := range slices.Sorted(maps.Keys(r.Factors)) {
-		if factor != "ip" && !slices.Contains(usual, factor) && r.Factors[factor] > 0 {
+		if !slices.Contains(usual, factor) {
 			pie = append(pie, slice{Key: factor, Name: factorName(factor), Count: r.Factors[factor]})
 		}
 	}
@@ -119,5 +119,6 @@ func newPie(r *stats.Report) []slice {
 		s.Color, s.Share, s.Offset = min(i+1, colors), percent(s.Count, total), percent(-before, total)
 		before += s.Count
 	}
-	return pie
+	// Empty slices go only now, so that a factor keeps its color. The first five are always listed.
+	return slices.DeleteFunc(pie, func(s slice) bool { return s.Count == 0 && s.Color > 5 })
 }

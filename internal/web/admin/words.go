@@ -29,6 +29,9 @@ var funcs = template.FuncMap{
 	"scoreTone": scoreTone,
 	"capital":   capital,
 	"responses": responses,
+	// The log's narrow columns leave out a URL's scheme, and all but the first of a list.
+	"bare":  func(url string) string { return strings.TrimPrefix(strings.TrimPrefix(url, "https://"), "http://") },
+	"first": func(list string) string { return strings.Split(list, ",")[0] },
 }
 
 // capital begins a text with a capital, unless it begins with a name such as shop/alice.
@@ -78,14 +81,19 @@ func outcome(e login.Event) label {
 	}
 }
 
+var done = map[incident.ActionKind]string{
+	incident.Lock: "Locked", incident.Unlock: "Unlocked", incident.Block: "Blocked", incident.Unblock: "Unblocked",
+	incident.WAF: "In WAF", incident.Mail: "Owner mailed", incident.Notify: "Notified",
+}
+
 // responses sums up an incident's actions: the latest of each kind, unless it was skipped.
 func responses(actions []incident.Action) (labels []label) {
 	seen := map[incident.ActionKind]bool{}
 	for _, a := range slices.Backward(actions) {
 		if a.State != incident.Skipped && !seen[a.Kind] {
-			l := label{words(a.Kind), tone(a.State)}
+			l := label{cmp.Or(done[a.Kind], words(a.Kind)), tone(a.State)}
 			if a.State != incident.Succeeded {
-				l.Text += " " + strings.ToLower(string(a.State))
+				l.Text = words(a.Kind) + " " + strings.ToLower(string(a.State))
 			}
 			seen[a.Kind], labels = true, append(labels, l)
 		}
@@ -106,7 +114,7 @@ func scoreTone(d *login.Decision) string {
 }
 
 var factorNames = map[string]string{
-	"ip": "Address", "anonymous": "Anonymizer", "user_agent": "Changed agent", "referer": "Outside referer", "device": "Device",
+	"ip": "Address", "anonymous": "Anonymizer", "user_agent": "Changed agent", "referer": "Outside referer", "device": "Unknown device",
 }
 
 func factorName(factor string) string { return cmp.Or(factorNames[factor], words(factor)) }

@@ -18,9 +18,11 @@
     target.setCustomValidity(over > 0 ? `This is ${over} bytes too long.` : "");
   });
 
-  // On a phone the menu scrolls sideways.
-  const current = document.querySelector(".side [aria-current]");
-  if (current) current.parentElement.scrollLeft = current.offsetLeft - 80;
+  // Text that is cut short shows whole under the pointer.
+  document.addEventListener("mouseover", ({ target }) => {
+    const cut = target.closest("[data-id] > td, .ranking a, .clip, .what");
+    if (cut && cut.scrollWidth > cut.clientWidth) cut.title = cut.textContent;
+  });
 
   const part = document.getElementById("fresh");
   if (!part) return;

@@ -28,6 +28,7 @@
       const date = new Date(time.dateTime);
       if (Number.isNaN(date.getTime())) continue;
       time.textContent = styles[time.dataset.style](date);
+      time.classList.toggle("dated", date.getFullYear() !== new Date().getFullYear());
       time.title = exact(date);
     }
     for (const zone of root.querySelectorAll("[data-zone]")) {
