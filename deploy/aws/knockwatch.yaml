@@ -17,7 +17,7 @@ Parameters:
     Type: String
     Default: observe
     AllowedValues: [observe, enforce]
-    Description: enforce grants iam:PutUserPolicy, which is the right to make an admin.
+    Description: enforce grants iam:PutUserPolicy, which is the right to make an admin. Lift all locks before going back to observe.
   ProtectedUsers:
     Type: CommaDelimitedList
     Default: ""

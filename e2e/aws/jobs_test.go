@@ -74,6 +74,7 @@ func TestNewAddressBecomesIncidentAndPush(t *testing.T) {
 	if len(pushed) != 1 || pushed[0].IncidentID != inc.ID || pushed[0].Resource != "iamuser/alice" || pushed[0].Meta.IP != "203.0.113.9" {
 		t.Errorf("pushed %+v for %s", pushed, inc.ID)
 	}
+	holds(t, inc.URL, "http://127.0.0.1:8470/admin/incidents/"+inc.ID)
 	left := string(must(json.Marshal(c.items(connections))))
 	if len(c.feed("expired")) > 0 || strings.Contains(left, "gone") || !strings.Contains(left, "broken") {
 		t.Errorf("only the gone connection is to be deleted, and the expired one gets nothing: %s", left)
@@ -218,7 +219,12 @@ func TestIdentityCenterFailuresBecomeOneMail(t *testing.T) {
 			t.Fatalf("%d mails after %d failures, want %d", len(mail.Mails()), i+1, want)
 		}
 	}
-	holds(t, string(must(json.Marshal(c.items(streaks)))), `"failureCount":{"Value":"4"}`, `"notificationSent":{"Value":true}`)
+	holds(t, string(must(json.Marshal(c.items(streaks)))), `"failureCount":{"Value":"4"}`, `"notificationSent":{"Value":true}`,
+		`"userId":{"Value":"`+personID+`"}`) // though no record tells the id
+
+	c.Fail("identitystore:GetUserId", awsfake.AccessDenied)
+	f.invoke(centerFailures("bob", 2)...)
+	holds(t, string(must(json.Marshal(c.items(streaks)))), `"failureCount":{"Value":"2"}`)
 }
 
 func TestOperatorsAreToldBeforeTheFunctionReturns(t *testing.T) {

@@ -31,15 +31,25 @@ for (const file of process.argv.slice(2)) {
   }
 }`
 
+const faultyTemplate = `
+Resources:
+  Queue: {Type: AWS::SQS::Queue, DependsOn: Other, Properties: {Colour: red}}
+  Other:
+    Type: AWS::SQS::Queue
+    DependsOn: Queue
+    Properties:
+      QueueName: !Sub queue-${"AWS::Region"}
+`
+
 func TestTemplatesValidateWithNoWarning(t *testing.T) {
 	t.Parallel()
-	// A fault of its own shows that the validator would have spoken.
+	// Faults of its own show that the validator would have spoken.
 	faulty := filepath.Join(t.TempDir(), "faulty.yaml")
-	must(0, os.WriteFile(faulty, []byte("Resources: {Queue: {Type: AWS::SQS::Queue, Properties: {Colour: red}}}\n"), 0o600))
+	must(0, os.WriteFile(faulty, []byte(faultyTemplate), 0o600))
 	args := []string{"-e", validateScript, testenv.NodeModule(t, "@aws/cloudformation-validate"), faulty}
 	args = append(args, testenv.Root(t, "deploy/aws/knockwatch.yaml"), testenv.Root(t, "deploy/aws/forwarder.yaml"))
 	output, err := exec.Command(testenv.Program(t, "install Node.js", "node"), args...).CombinedOutput()
-	holds(t, string(output), "Colour")
+	holds(t, string(output), "Colour", `"AWS::Region"`, "Circular")
 	for line := range strings.Lines(string(output)) {
 		if !strings.HasPrefix(line, "faulty.yaml") || err != nil {
 			t.Error(line, err)

@@ -16,6 +16,9 @@ import (
 // Intake stores what the messages of a queue, or the events of a Lambda, hold.
 // It is safe for concurrent use.
 type Intake struct {
+	// Hints, if set before the first use, gives what is to be stored ahead of some events.
+	Hints func(context.Context, []login.Event) []login.Event
+
 	app     *App
 	reader  *source.Reader
 	buckets func() *s3.Client
@@ -23,7 +26,7 @@ type Intake struct {
 
 // Intake gives an [Intake] that reads with reader.
 func (a *App) Intake(reader *source.Reader) *Intake {
-	return &Intake{a, reader, sync.OnceValue(func() *s3.Client { return s3.New(a.AWS(), reader) })}
+	return &Intake{app: a, reader: reader, buckets: sync.OnceValue(func() *s3.Client { return s3.New(a.AWS(), reader) })}
 }
 
 // Tally is what came of some messages.
@@ -44,6 +47,9 @@ func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, t
 		Events: func(events []login.Event) error {
 			for i := range events {
 				events[i].Incident = incidentID
+			}
+			if in.Hints != nil {
+				events = append(in.Hints(ctx, events), events...)
 			}
 			counts, err := in.app.Engine.Ingest(ctx, events, nil)
 			tally.Add(counts)

@@ -84,6 +84,8 @@ type Finding struct {
 	// known for the user before the streak began, the latest used first.
 	Spare     []netip.Prefix
 	Withdrawn string
+	// Told is set when another program has told the account's owner of the streak.
+	Told bool
 
 	run  *run
 	word func(*Finding)
@@ -96,6 +98,9 @@ func (f *Finding) Word() {
 		f.word(f)
 	}
 }
+
+// Threshold is how many events fire a rule that counts.
+func (r *Rule) Threshold() int { return r.threshold }
 
 // Resource gives what an incident of the rule is about, when e is its evidence.
 func (r *Rule) Resource(e *login.Event) string {

@@ -47,6 +47,7 @@ type run struct {
 	Incident string `json:"incident,omitempty"`
 	Event    string `json:"event,omitempty"` // the incident's evidence
 	Marks    []mark `json:"marks,omitempty"` // a sample, in the order of Last
+	Told     bool   `json:"told,omitempty"`  // set only by a store that other programs share
 }
 
 // runs are in order of time, and further apart than the window.
@@ -96,6 +97,7 @@ func (r *run) absorb(other *run, absorbed []string) []string {
 	}
 	r.interval = r.union(other.interval)
 	r.Count += other.Count
+	r.Told = r.Told || other.Told
 	late := len(r.Marks) > 0 && len(other.Marks) > 0 && other.Marks[0].Last < r.Marks[len(r.Marks)-1].Last
 	if r.Marks = append(r.Marks, other.Marks...); late {
 		slices.SortStableFunc(r.Marks, func(a, b mark) int { return cmp.Compare(a.Last, b.Last) })

@@ -62,7 +62,7 @@ func (o *observation) streak(failures *run) {
 		return
 	}
 	o.raise(rule, r)
-	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), run: r, word: wordStreak}
+	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), Told: r.Told, run: r, word: wordStreak}
 	if o.History != nil {
 		f.Spare = o.History.KnownAt(r.First.time(), o.newIP.window.duration())
 	}

@@ -11,7 +11,6 @@ import (
 	"io"
 	"log/slog"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -23,6 +22,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/apigw"
+	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
 	"github.com/knockwatch/knockwatch/internal/respond/scheduler"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/dynamo"
@@ -43,15 +43,12 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	if err != nil {
 		return nil, err
 	}
-	table, ok := strings.CutPrefix(cfg.Store, "dynamodb://")
-	if !ok {
+	if cfg.DynamoTable() == "" {
 		return nil, errors.New("set KNOCKWATCH_STORE to dynamodb://TABLE, the table that holds the function's state; " + dynamo.HowToCreate)
 	}
+	cfg.URL = cmp.Or(cfg.URL, "http://"+cfg.Listen) // where a serve on the same table shows an incident
 	cloud, tables := app.LoadAWS(), cfg.AWS.Tables
-	backend, err := dynamo.Open(ctx, cloud, dynamo.Options{
-		Table: table, IncidentTable: tables.Incidents, KnownTable: tables.Known, CounterTable: tables.Counters,
-		IdentityTable: tables.IdentityCenter, IdentityWindow: cfg.Rules.IdentityCenterFailures.Window,
-	})
+	backend, err := dynamo.Open(ctx, cloud, app.DynamoOptions(cfg))
 	if err != nil {
 		return nil, err
 	}
@@ -71,6 +68,9 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	}
 	h := &Handler{App: a, worker: responders.Worker, connections: apigw.InStore{DB: a.DB}}
 	h.intake = a.Intake(a.Reader(0, h.note))
+	if tables.IdentityCenter != "" && cfg.IdentityCenter.StoreID != "" {
+		h.intake.Hints = people{identitystore.New(cloud, cfg.IdentityCenter), a.Log}.identify
+	}
 	h.scheduleUnlocks()
 	if tables.Connections != "" {
 		h.connections = apigw.InTable{Client: dynamodb.NewFromConfig(cloud), Name: tables.Connections, Now: a.DB.Now}

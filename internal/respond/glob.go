@@ -12,6 +12,17 @@ type Globs []string
 
 var globSyntax = strings.NewReplacer(`\*`, `.*`, `\?`, `.`)
 
+// CouldMatch is false only if no pattern matches any text that begins with
+// prefix and ends with suffix.
+func (g Globs) CouldMatch(prefix, suffix string) bool {
+	prefix, suffix = strings.ToLower(prefix), strings.ToLower(suffix)
+	return slices.ContainsFunc(g, func(glob string) bool {
+		literals := strings.Split(strings.ReplaceAll(strings.ToLower(glob), "?", "*"), "*")
+		head, tail := literals[0], literals[len(literals)-1]
+		return (strings.HasPrefix(prefix, head) || strings.HasPrefix(head, prefix)) && (strings.HasSuffix(suffix, tail) || strings.HasSuffix(tail, suffix))
+	})
+}
+
 // Match reports whether any pattern matches the whole of any of the names.
 func (g Globs) Match(names ...string) bool {
 	return slices.ContainsFunc(g, func(glob string) bool {

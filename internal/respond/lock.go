@@ -71,6 +71,8 @@ type lock struct {
 	// Refused is set when the worker found that this user is not to be locked.
 	Refused bool        `json:"refused,omitempty"`
 	Made    []time.Time `json:"made,omitempty"` // the user's locks of the last day
+	// Resumed is the streak's count at the first failure that came in after the lock.
+	Resumed int `json:"resumed,omitempty"`
 
 	LockAction   actionRef `json:"lock_action"`
 	KeysAction   actionRef `json:"keys_action,omitzero"`
@@ -101,6 +103,21 @@ func (l *lock) put(tx *store.Tx, prefix string) {
 // holds reports whether the lock stands in the way of another.
 func (l *lock) holds(now time.Time) bool {
 	return l.State != "" && l.State != Lifted || l.Until.After(now)
+}
+
+// outlasted reports whether a full threshold of failures came after the lock.
+// CloudTrail's times are whole seconds, so within the second in which the lock
+// ended, the order of arrival tells.
+func (l *lock) outlasted(tx *store.Tx, prefix string, f detect.Finding) bool {
+	if f.Since.After(l.Until) {
+		return true
+	}
+	second := l.Until.Truncate(time.Second)
+	if l.Resumed == 0 && !f.Last.Before(second) {
+		l.Resumed = f.Count
+		l.put(tx, prefix)
+	}
+	return !f.Since.Before(second) && f.Count-l.Resumed+1 >= f.Rule.Threshold()
 }
 
 // slots are the users locked at present, each with when the slot frees itself
@@ -152,7 +169,7 @@ func (p *Planner) planLock(tx *store.Tx, inc *incident.Incident, f detect.Findin
 	switch {
 	case old.holds(tx.Now):
 		explain(tx, inc, a, "the user is locked already")
-	case !f.Since.After(old.Until) || old.Refused && old.IncidentID == inc.ID:
+	case old.Refused && old.IncidentID == inc.ID || !old.outlasted(tx, prefix, f):
 		explain(tx, inc, a, "too few of the failures came after the last lock")
 	case len(made) >= locksPerDay:
 		p.overLimit(tx, inc, a, fmt.Sprintf("the user has had %d locks in a day", locksPerDay))
@@ -203,6 +220,7 @@ func (p *Planner) newLock(tx *store.Tx, inc *incident.Incident, user IAMUser, d 
 func (l *lock) submit(tx *store.Tx, ref actionRef) {
 	l.LockAction = ref
 	l.put(tx, "")
+	store.Put(tx, targetKey(ref.Incident, l.resource()), &l.IAMUser, store.Filing{Expires: tx.Now.Add(keepTarget)})
 	changeSlots(tx, "")[l.key()] = time.Time{}
 	laneLock.schedule(tx, l.key(), tx.Now)
 }

@@ -238,3 +238,38 @@ func TestAnOperatorsLock(t *testing.T) {
 	r.expect(h, "undeny alice")
 	r.shows("manual_lock", "lock SUCCEEDED: *for 1h", "unlock SUCCEEDED")
 }
+
+// CloudTrail's times are whole seconds, so a failure just after an unlock is dated before it.
+func TestFailuresInTheSecondOfAnUnlockCountByArrival(t *testing.T) {
+	r := newRig(t, nil)
+	second := r.clock()
+	now := func(e *login.Event) { r.sleep(-s + s/100); e.Time = second }
+	r.fail(3, "alice", now)
+	r.expect(0, "deny alice")
+	r.fail(4, "alice", now)
+	r.must(r.change(func(tx *store.Tx) error { _, err := respond.LiftLock(tx, alice); return err }))
+	r.expect(0, "undeny alice")
+	r.fail(2, "alice", now)
+	r.expect(0, "")
+	r.fail(1, "alice", now)
+	r.expect(0, "deny alice")
+}
+
+func TestARetryLocksTheUserOfTheActionNotOfTheIncident(t *testing.T) {
+	for _, other := range []user{{Account: ownAccount, Name: "bob"}, {Account: "444455556666", Name: "alice"}} {
+		r := newRig(t, nil)
+		r.fail(1, other.Name, succeeds, from(away), func(e *login.Event) { e.Account = other.Account })
+		incidents, err := r.DB.Incidents(t.Context(), store.IncidentQuery{Rule: "new_ip", Page: store.Page{Limit: 1}})
+		r.must(err)
+		id := incidents[0].ID
+		r.errors["deny"] = errFinal
+		r.fail(3, "alice", func(e *login.Event) { e.Incident = id })
+		r.expect(0, "deny alice")
+		delete(r.errors, "deny")
+		r.must(r.change(func(tx *store.Tx) error { _, err := r.Retry(tx, id, tx.Incident(id).Actions[0].ID); return err }))
+		r.work(s)
+		if locks, err := respond.Locks(t.Context(), r.DB); len(locks) != 1 || locks[0].IAMUser != alice {
+			t.Errorf("on an incident of %v, the retry locked %+v: %v", other, locks, err)
+		}
+	}
+}

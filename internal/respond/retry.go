@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -34,7 +35,7 @@ func (p *Planner) Retry(tx *store.Tx, incidentID, actionID string) (incident.Act
 		a.Until = tx.Now.Add(patience)
 		laneMail.assign(tx, ref.Action, &task{actionRef: ref, Kind: a.Kind, Who: who, Start: tx.Now, Deadline: a.Until})
 	default:
-		err = p.retryIAM(tx, ref, inc, a.Kind)
+		err = p.retryIAM(tx, ref, inc, a)
 	}
 	if err == nil {
 		ref.set(tx, incident.Triggered, "")
@@ -79,8 +80,21 @@ func (p *Planner) retryWAF(tx *store.Tx, ref actionRef, a *incident.Action) erro
 	return nil
 }
 
-func (p *Planner) retryIAM(tx *store.Tx, ref actionRef, inc *incident.Incident, kind incident.ActionKind) error {
-	who := subject(tx, inc)
+const keepTarget = 400 * duration.Day
+
+// targetKey names the [IAMUser] that a lock's actions on an incident are about.
+// An event can have its lock recorded on any incident, also someone else's.
+func targetKey(incidentID, target string) string {
+	return "lock-target/" + login.Hash(incidentID, target)
+}
+
+func (p *Planner) retryIAM(tx *store.Tx, ref actionRef, inc *incident.Incident, a *incident.Action) error {
+	who, kind := subject(tx, inc), a.Kind
+	if locked, found := store.Get[IAMUser](tx, targetKey(inc.ID, a.Target)); found {
+		who = locked.principal() // its path, which a protected pattern may name, is vetted by the worker
+	} else if who.Resource() != a.Target {
+		return refuse("that lock is too old to try again")
+	}
 	user := IAMUser{who.Account, who.User}
 	l, _ := store.Get[lock](tx, "lock/"+user.key())
 	if kind == incident.Unlock {

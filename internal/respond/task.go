@@ -45,6 +45,8 @@ func (p *Planner) planMail(tx *store.Tx, inc *incident.Incident, f detect.Findin
 	a := incident.Action{Kind: incident.Mail, Target: inc.Resource, Detail: "mail " + cmp.Or(e.User, e.UserID)}
 	if reason := p.stale(tx, f); reason != "" {
 		skip(tx, inc, a, reason)
+	} else if f.Told {
+		skip(tx, inc, a, "the user has been told of this streak already")
 	} else if !p.CanMail {
 		skip(tx, inc, a, noSMTP)
 	} else {

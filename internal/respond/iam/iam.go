@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 
@@ -20,6 +21,10 @@ import (
 )
 
 const gone = "NoSuchEntity"
+
+// unknownCall is how a stand-in for IAM, which AWS_ENDPOINT_URL may name, says
+// that it has no such call. One that cannot tell a user's path has no paths.
+var unknownCall = []string{"InvalidAction", "NotImplemented", "UnknownOperationException"}
 
 // Client acts on the users of its own account, and of those it has a role in.
 type Client struct {
@@ -105,15 +110,18 @@ func (c *Client) Vet(ctx context.Context, user respond.IAMUser) error {
 		strings.EqualFold(self.Resource[strings.LastIndexByte(self.Resource, '/')+1:], user.Name) {
 		return &respond.SkipError{Reason: "Knockwatch itself runs as this user, and could not lift the lock"}
 	}
-	if len(c.settings.Protected) == 0 {
-		return nil
-	}
 	// A failed sign-in's record lacks the ARN, and so the path that a pattern may name.
-	out, err := api.GetUser(ctx, &sdk.GetUserInput{UserName: &user.Name})
-	if err != nil {
-		return changing("iam:GetUser", user, err)
+	users := "arn:" + self.Partition + ":iam::" + user.Account + ":user/"
+	whole := users + user.Name
+	if c.settings.Protected.CouldMatch(users, "/"+user.Name) {
+		switch out, err := api.GetUser(ctx, &sdk.GetUserInput{UserName: &user.Name}); {
+		case err == nil && out.User != nil:
+			whole = cmp.Or(aws.ToString(out.User.Arn), whole)
+		case err != nil && !slices.Contains(unknownCall, awscall.Code(err)):
+			return changing("iam:GetUser", user, err)
+		}
 	}
-	if c.settings.Protected.Match(user.Name, aws.ToString(cmp.Or(out.User, &types.User{}).Arn)) {
+	if c.settings.Protected.Match(user.Name, whole) {
 		return &respond.SkipError{Reason: "the user is in respond.iam.protected"}
 	}
 	return nil

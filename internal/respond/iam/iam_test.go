@@ -233,3 +233,21 @@ func TestOnlyLastingRefusalsAreFinal(t *testing.T) {
 		mend()
 	}
 }
+
+func TestAUsersPathIsNeededOnlyWhereItCouldProtect(t *testing.T) {
+	fake := awsfake.Start(t)
+	fake.PutUser(awsfake.User{Name: "alice"})
+	vet := func(pattern string) error {
+		return client(fake, respond.IAMConfig{Protected: respond.Globs{pattern}}).Vet(t.Context(), alice)
+	}
+	mend := fake.Fail("iam:GetUser", awsfake.AccessDenied)
+	for _, pattern := range []string{"admin", "ci-*", "*-admin", "arn:aws:iam::*:user/admin", "arn:aws:iam::" + other + ":user/*"} {
+		expect(t, vet(pattern), "ok")
+	}
+	for _, pattern := range []string{"*glass*", "ARN:aws:iam::*:user/ops*", "*/ops/Alice", "*/ops/al?ce", "arn:aws:iam::" + own + ":user/ops/alice"} {
+		expect(t, vet(pattern), "fail: *allow iam:GetUser")
+	}
+	mend()
+	fake.Fail("iam:GetUser", &awsfake.Error{Status: 400, Code: "InvalidAction"})
+	expect(t, vet("*glass*"), "ok")
+}

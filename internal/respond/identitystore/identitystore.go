@@ -40,14 +40,20 @@ func (c *Client) Email(ctx context.Context, user login.Principal) (string, error
 	if user.User == "" {
 		return "", errNoUser
 	}
-	id, err := c.find(ctx, "userName", user.User)
-	if errors.Is(err, errNoUser) && strings.Contains(user.User, "@") {
-		id, err = c.find(ctx, "emails.value", user.User)
-	}
+	id, err := c.ID(ctx, user.User)
 	if err != nil {
 		return "", err
 	}
 	return c.describe(ctx, id)
+}
+
+// ID gives the id of the user who signs in with that name, or a [respond.SkipError].
+func (c *Client) ID(ctx context.Context, name string) (string, error) {
+	id, err := c.find(ctx, "userName", name)
+	if errors.Is(err, errNoUser) && strings.Contains(name, "@") {
+		return c.find(ctx, "emails.value", name)
+	}
+	return id, err
 }
 
 func (c *Client) find(ctx context.Context, attribute, value string) (id string, err error) {

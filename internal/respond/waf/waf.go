@@ -3,6 +3,7 @@
 package waf
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -88,7 +89,7 @@ func (c *Client) get(ctx context.Context, set string, version types.IPAddressVer
 		return nil, awscall.Permanent("there is no IP set %s of scope %s in %s; check respond.waf.scope and AWS_REGION", set, c.settings.Scope, c.config.Region)
 	case err != nil:
 		return nil, fmt.Errorf("IP set %s: %w", name, awscall.Explain("wafv2:GetIPSet", err))
-	case out.IPSet.IPAddressVersion != version:
+	case cmp.Or(out.IPSet.IPAddressVersion, version) != version:
 		return nil, awscall.Permanent("IP set %s holds %s, so it does not belong in respond.waf.%s_sets",
 			name, out.IPSet.IPAddressVersion, strings.ToLower(string(version)))
 	}

@@ -52,6 +52,7 @@ type episode struct {
 	Incident string    `json:"incident,omitempty"`
 	Event    string    `json:"event,omitempty"`
 	Marks    []instant `json:"marks,omitempty"`
+	Told     bool      `json:"told,omitempty"`
 }
 
 type instant struct {
@@ -133,7 +134,7 @@ func (a *annex) latest(value []byte) (fields map[string]json.RawMessage, last ep
 func (a *annex) show(it item, r store.Record, old item) error {
 	_, e, err := a.latest(r.Value)
 	it[a.first], it[a.last], it[a.count] = number(e.First/1e6), number(e.Last/1e6), number(e.Count)
-	it[a.told] = &types.AttributeValueMemberBOOL{Value: e.Incident != ""}
+	it[a.told] = &types.AttributeValueMemberBOOL{Value: e.Incident != "" || e.Told}
 	delete(it, "")
 	if a.ttl != nil && e.Count > 0 {
 		it[TTLAttribute] = number(a.ttl(e).Unix())
@@ -167,6 +168,9 @@ func (a *annex) reconcile(r store.Record, it item) (store.Record, error) {
 	if a.count != "" {
 		e.Count = it.number(a.count)
 		e.Marks = slices.Repeat([]instant{{e.Last, e.Last}}, int(min(max(e.Count, 0), maxMarks)))
+	}
+	if told, ok := it[a.told].(*types.AttributeValueMemberBOOL); ok {
+		e.Told = told.Value && e.Incident == ""
 	}
 	if e.Count > 0 && e.Last > 0 {
 		if fields[a.runs], err = json.Marshal([]episode{e}); err != nil {

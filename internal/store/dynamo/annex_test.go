@@ -120,6 +120,27 @@ func TestIdentityTable(t *testing.T) {
 	})
 }
 
+func TestAStreakThatAnotherProgramToldOfGetsNoSecondMail(t *testing.T) {
+	onBoth(t, func(t *testing.T, server *dynamofake.Server) {
+		table := server.KeyedTable(t, "userId")
+		r, e := newRig(t, server, dynamo.Options{IdentityTable: table}), center(personID, "192.0.2.1")
+		r.put(table, fields{"userId": personID, "failureCount": 3, "windowStartTime": start.Unix() - 60, "lastFailureTime": start.Unix(), "notificationSent": true})
+		r.take(e)
+		r.take(e)
+		r.only(table, fields{"failureCount": 5, "notificationSent": true})
+		r.now = r.now.Add(2 * time.Hour)
+		for range 3 {
+			r.take(e)
+		}
+		r.wantIncidents("identity_center_failures", 2)
+		for _, inc := range r.incidents("identity_center_failures") {
+			if told := inc.Actions[0].Reason == "the user has been told of this streak already"; told != (inc.Count == 5) {
+				t.Errorf("the streak from %v has %+v", inc.FirstSeen, inc.Actions)
+			}
+		}
+	})
+}
+
 func TestIncidentTable(t *testing.T) {
 	onBoth(t, func(t *testing.T, server *dynamofake.Server) {
 		table := server.KeyedTable(t, "incident_id")
