@@ -6,16 +6,16 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/wafv2"
 	"github.com/aws/smithy-go"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/knockwatch/knockwatch/internal/respond/awscall"
-	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 )
 
 func TestMissingSettingsAreNamed(t *testing.T) {
-	config := awsfake.Start(t).Config()
-	config.Region = ""
+	config := aws.Config{HTTPClient: smithyhttp.NopClient{}} // an endpoint of one's own would need no Region
 	_, noRegion := wafv2.NewFromConfig(config).GetIPSet(t.Context(), &wafv2.GetIPSetInput{Name: new("a"), Id: new("b"), Scope: "REGIONAL"})
 	// The SDK's last resort for credentials is the machine's role.
 	noRole := fmt.Errorf("failed to refresh cached credentials, %w", &smithy.OperationError{ServiceID: "ec2imds", Err: errors.New("timeout")})
