@@ -83,7 +83,8 @@ func (f *function) log() string { return string(must(os.ReadFile(f.logFile))) }
 
 // try gives the answer, which has errorMessage if the invocation failed.
 func (f *function) try(event string) string {
-	response := must(http.Post(f.url, "application/json", strings.NewReader(event)))
+	response, err := http.Post(f.url, "application/json", strings.NewReader(event))
+	must(0, err)
 	defer response.Body.Close()
 	return string(must(io.ReadAll(response.Body)))
 }

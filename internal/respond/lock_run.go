@@ -28,10 +28,10 @@ func (w *Worker) runLock(ctx context.Context, r *run) (outcome, error) {
 	if err == nil && lr.lock.State == Locked && lr.lock.KeysAction != (actionRef{}) {
 		err = lr.disableKeys(ctx)
 	}
-	switch {
-	case lr.lock.State == Lifting:
+	switch lr.lock.State {
+	case Lifting:
 		return outcome{}, lr.lift(ctx)
-	case lr.lock.State == Locked:
+	case Locked:
 		return outcome{next: lr.lock.Until}, err
 	default:
 		return outcome{}, err
