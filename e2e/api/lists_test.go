@@ -75,7 +75,7 @@ func TestTheFeedResumesAfterARestart(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	dial := func(query string) func() incident.Update {
-		options := &websocket.DialOptions{HTTPHeader: http.Header{"Authorization": {"Bearer " + binary.Token}}}
+		options := &websocket.DialOptions{HTTPHeader: http.Header{"Authorization": {"Bearer " + binary.Token}, "Origin": {"http://localhost"}}}
 		conn, _, err := websocket.Dial(ctx, c.URL+"/v1/stream"+query, options) //nolint:bodyclose // the connection owns it
 		if err != nil {
 			t.Fatal(err)

@@ -109,6 +109,17 @@ func TestASyntaxErrorShowsNoSecret(t *testing.T) {
 	}
 }
 
+func TestASyntaxErrorPointsAtWhatCannotBeSeen(t *testing.T) {
+	for text, want := range map[string]string{
+		"rules:\n\tnew_ip: {}\n":                       "line 2 is indented with a tab",
+		"allow: [] # a\u00a0b\ntz:\u00a0UTC\nrules:\n": "line 2 has a no-break",
+	} {
+		if _, err := config.Load(config.Sources{File: save(t, text)}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gave %v; want %q", text, err, want)
+		}
+	}
+}
+
 func TestFilesAsEditorsSaveThem(t *testing.T) {
 	const text = "# 설정\r\nrules:\r\n  new_ip:\r\n    window: 2d\r\n"
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)

@@ -29,6 +29,15 @@ func Text(s string) string {
 	return strings.Clone(s)
 }
 
+// Name is [Text] for a user's name or id. It gives nothing for one that is
+// masked, which stands for many people and so is no account.
+func Name(s string) string {
+	if s = Text(s); strings.EqualFold(s, "HIDDEN_DUE_TO_SECURITY_REASONS") || strings.Trim(s, "*") == "" {
+		return ""
+	}
+	return s
+}
+
 // Printable spells out whatever could act on a terminal, break a line or turn
 // the direction of text, so that the result shows as it reads.
 func Printable(s string) string {

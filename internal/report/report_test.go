@@ -72,3 +72,11 @@ func TestTheTableLeadsWithTheWorstAndCountsWhatItLeavesOut(t *testing.T) {
 		t.Errorf("no incidents gave %s", out)
 	}
 }
+
+func TestTheTableGivesNoAllClearForWhatWasNotRead(t *testing.T) {
+	for unreadable, want := range []string{"No incidents.\n", "No incidents in what could be read."} {
+		if out := write(t, report.Report{Summary: &report.Summary{Unreadable: unreadable}}, "table"); !strings.HasPrefix(out, want) {
+			t.Errorf("%d unreadable gave %q, want %q", unreadable, out, want)
+		}
+	}
+}

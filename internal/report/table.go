@@ -33,9 +33,12 @@ func (r Report) table(out io.Writer) error {
 			width = max(width, min(len([]rune(login.Printable(inc.Resource))), maxResource))
 		}
 	}
-	if len(shown) == 0 {
+	switch {
+	case len(shown) == 0 && r.Summary != nil && r.Summary.Unreadable > 0:
+		fmt.Fprintln(w, "No incidents in what could be read. See the warnings for the rest.")
+	case len(shown) == 0:
 		fmt.Fprintln(w, "No incidents.")
-	} else {
+	default:
 		const row = "%-8s  %-16s  %-*s  %s\n"
 		fmt.Fprintf(w, row, "SEVERITY", "WHEN (UTC)", width, "ACCOUNT OR ADDRESS", "WHAT HAPPENED")
 		for _, inc := range shown {

@@ -123,6 +123,7 @@ func (s *server) listen(ctx context.Context, listener net.Listener, handler http
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			handlers.RLock()
 			defer handlers.RUnlock()
+			s.portal.WarnOfProxy(r)
 			handler.ServeHTTP(w, r)
 		}),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 5 * time.Minute, IdleTimeout: 2 * time.Minute,

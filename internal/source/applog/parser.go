@@ -97,7 +97,7 @@ func (p *Parser) emit(e login.Event, stamp, layout string) (err error) {
 	if e.Kind == "" {
 		e.Kind = login.Log
 	}
-	e.User, e.UserAgent, e.Referer = login.Text(e.User), login.Text(e.UserAgent), login.Text(e.Referer)
+	e.User, e.UserAgent, e.Referer = login.Name(e.User), login.Text(e.UserAgent), login.Text(e.Referer)
 	p.events = append(p.events, e)
 	return nil
 }

@@ -57,7 +57,7 @@ func (c *CSV) Parse(row []string) (login.Event, bool, error) {
 		return login.Event{}, false, nil
 	}
 
-	name := visible(cell("username"))
+	name := login.Name(cell("username"))
 	e := login.Event{Kind: login.Console, Outcome: login.Unknown, Principal: login.Principal{Type: login.IAMUser, User: name}}
 	if name == "root" {
 		e.Principal = login.Principal{Type: login.Root}

@@ -28,29 +28,20 @@ func (id *identity) principal() login.Principal {
 	case id.Type == "Root": // its userName, if any, is the account's alias
 		p = login.Principal{Type: login.Root, ARN: p.ARN, Account: p.Account}
 	case id.Type == "IAMUser":
-		p.Type, p.User = login.IAMUser, visible(cmp.Or(strings.TrimSpace(id.UserName), p.User))
+		p.Type, p.User = login.IAMUser, login.Name(cmp.Or(strings.TrimSpace(id.UserName), p.User))
 	case id.Type == "AssumedRole":
 		_, session, _ := strings.Cut(id.PrincipalID, ":")
 		p.Type, p.Session = login.RoleUser, cmp.Or(p.Session, session)
-		p.User = cmp.Or(visible(issuer.UserName), p.User, parseARN(issuer.ARN).name())
+		p.User = cmp.Or(login.Name(issuer.UserName), p.User, parseARN(issuer.ARN).name())
 		p.Account = cmp.Or(p.Account, issuer.AccountID)
 	case id.Type == "FederatedUser" && (issuer.Type == "IAMUser" || issuer.Type == "Root"):
 		// Whoever holds the issuer's key can make such a token, under any name.
 		owner := identity{Type: issuer.Type, ARN: issuer.ARN, UserName: issuer.UserName, AccountID: cmp.Or(issuer.AccountID, p.Account)}
 		return owner.principal()
-	case !p.Named() && visible(id.OnBehalfOf.UserID) != "":
-		p.Type, p.User, p.UserID = login.SSOUser, visible(id.UserName), id.OnBehalfOf.UserID
+	case !p.Named() && login.Name(id.OnBehalfOf.UserID) != "":
+		p.Type, p.User, p.UserID = login.SSOUser, login.Name(id.UserName), id.OnBehalfOf.UserID
 	}
 	return p
-}
-
-// visible gives a name, or nothing if AWS has masked it.
-func visible(name string) string {
-	name = strings.TrimSpace(name)
-	if strings.EqualFold(name, "HIDDEN_DUE_TO_SECURITY_REASONS") || strings.Trim(name, "*") == "" {
-		return ""
-	}
-	return name
 }
 
 // These find ARNs inside other text. A name may hold a comma, but ends in none.

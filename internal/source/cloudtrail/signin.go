@@ -78,15 +78,15 @@ func (r *record) roleAssumption() login.Event {
 	target, session := parseARN(e.TargetRole), parseARN(response.AssumedRoleUser.ARN)
 	e.Principal = login.Principal{Type: login.RoleUser, User: target.name(), ARN: target.text, Account: target.account}
 	if r.EventName == assumeRole {
-		e.UserID = join(id.AccountID, visible(id.PrincipalID))
+		e.UserID = join(id.AccountID, login.Name(id.PrincipalID))
 		e.Partial = id.Type == "AWSAccount"
 		return e
 	}
 	e.Session = cmp.Or(r.RequestParameters.RoleSessionName, session.principal().Session)
 	e.ARN = cmp.Or(session.text, e.ARN)
 	if r.EventName == assumeWithWeb {
-		e.UserID = visible(id.PrincipalID)
-		if subject := cmp.Or(visible(id.UserName), response.SubjectFromWebIdentityToken); subject != "" {
+		e.UserID = login.Name(id.PrincipalID)
+		if subject := cmp.Or(login.Name(id.UserName), response.SubjectFromWebIdentityToken); subject != "" {
 			e.UserID = join(cmp.Or(id.IdentityProvider, response.Provider), subject)
 		}
 	}
@@ -114,8 +114,8 @@ func (r *record) identityCenter() (login.Event, bool) {
 		// principalId is left alone: it is the account's id, the same for everyone.
 		Principal: login.Principal{
 			Type:    login.SSOUser,
-			User:    cmp.Or(visible(r.AdditionalEventData.UserName), visible(id.UserName)),
-			UserID:  visible(id.OnBehalfOf.UserID),
+			User:    cmp.Or(login.Name(r.AdditionalEventData.UserName), login.Name(id.UserName)),
+			UserID:  login.Name(id.OnBehalfOf.UserID),
 			Account: id.AccountID,
 		},
 		Link: login.Link{Workflow: r.AdditionalEventData.AuthWorkflowID},

@@ -152,7 +152,7 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 		Kind:           login.Native,
 		Outcome:        login.Unknown,
 		EventID:        login.Text(f.id),
-		Principal:      login.Principal{App: cmp.Or(login.Text(strings.ToLower(f.app)), "web"), User: login.Text(f.user)},
+		Principal:      login.Principal{App: cmp.Or(login.Text(strings.ToLower(f.app)), "web"), User: login.Name(f.user)},
 		Device:         login.DeviceID(f.device),
 		UserAgent:      login.Text(f.userAgent),
 		Referer:        login.Text(f.referer),

@@ -68,6 +68,14 @@ func TestAbsentFields(t *testing.T) {
 	}
 }
 
+func TestAMaskedNameIsNoAccount(t *testing.T) {
+	for name, want := range map[string]string{"HIDDEN_DUE_TO_SECURITY_REASONS": "", " *** ": "", "a***": "web/a***", "hidden": "web/hidden"} {
+		if e, err := Parse(with(`"user":"`+name+`"`), Options{}); err != nil || e.Resource() != want {
+			t.Errorf("%q gave %q, %v; want %q", name, e.Resource(), err, want)
+		}
+	}
+}
+
 func TestNumbersStayExact(t *testing.T) {
 	e, err := Parse(with(`"id":9007199254740993,"user":12345678901234567890123`), Options{})
 	if err != nil || e.ID != login.Hash("native", "web", "9007199254740993") || e.User != "12345678901234567890123" {

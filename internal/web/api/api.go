@@ -96,7 +96,7 @@ func (s *Server) handler(route Route) http.Handler {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		if err := s.serve(w, r, route); err != nil {
-			s.writeError(w, r, err)
+			refuse(w, r, func() { s.writeError(w, r, err) })
 		}
 	})
 }

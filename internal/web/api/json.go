@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
@@ -61,6 +62,7 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) error {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(encoded)+1))
 	w.WriteHeader(status)
 	_, _ = w.Write(append(encoded, '\n')) // fails only when the client has gone
 	return nil

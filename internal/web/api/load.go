@@ -22,6 +22,8 @@ const (
 	// bulkWait how long another waits for its turn.
 	maxBulk  = 2
 	bulkWait = 10 * time.Second
+	// linger is how long the rest of a refused body is taken in and thrown away.
+	linger = 5 * time.Second
 )
 
 var errBusy = fail(http.StatusTooManyRequests, "the server is busy; try again")
@@ -52,6 +54,24 @@ func (l *load) body(w http.ResponseWriter, r *http.Request, limit int64) ([]byte
 		return nil, fail(http.StatusRequestTimeout, "the body came too slowly")
 	default:
 		return nil, fail(http.StatusBadRequest, "cannot read the body: %v", err)
+	}
+}
+
+// refuse sends an error's answer at once, and then takes in what is left of a
+// large body. Many clients read nothing until they have sent it all, and would
+// otherwise see a broken connection instead of the cause.
+func refuse(w http.ResponseWriter, r *http.Request, answer func()) {
+	if 0 <= r.ContentLength && r.ContentLength <= maxCommand {
+		answer()
+		return
+	}
+	// Whichever of these fails, the connection is closed after the answer.
+	conn := http.NewResponseController(w)
+	_ = conn.EnableFullDuplex()
+	w.Header().Set("Connection", "close")
+	answer()
+	if conn.Flush() == nil && conn.SetReadDeadline(time.Now().Add(linger)) == nil {
+		_, _ = io.Copy(io.Discard, r.Body)
 	}
 }
 

@@ -43,7 +43,9 @@ func (s *Server) stream(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("Upgrade", "websocket")
 		return fail(http.StatusUpgradeRequired, "this route is a WebSocket")
 	}
-	if conn, err := websocket.Accept(w, r, nil); err == nil { // Accept has answered a bad handshake itself
+	// Any Origin will do: no cookie opens this route, and no page can make a browser send the token.
+	options := &websocket.AcceptOptions{InsecureSkipVerify: true}
+	if conn, err := websocket.Accept(w, r, options); err == nil { // Accept has answered a bad handshake itself
 		s.serveFeed(conn, r, cursor)
 	}
 	return nil

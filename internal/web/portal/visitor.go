@@ -87,13 +87,19 @@ func (p *Portal) ownRequest(r *http.Request, token string) bool {
 // from a trusted proxy, and no other header ever does.
 func (p *Portal) Client(r *http.Request) netip.Addr {
 	peer, _ := login.ParseAddr(r.RemoteAddr)
-	forwarded := strings.Join(r.Header.Values("X-Forwarded-For"), ",")
-	if !p.Proxies.Contains(peer) && cmp.Or(forwarded, r.Header.Get("X-Real-IP"), r.Header.Get("Forwarded")) != "" {
+	return p.Proxies.Forwarded(peer, strings.Join(r.Header.Values("X-Forwarded-For"), ","))
+}
+
+// WarnOfProxy logs, once, that a request has a forwarding header which is not believed.
+func (p *Portal) WarnOfProxy(r *http.Request) {
+	if cmp.Or(r.Header.Get("X-Forwarded-For"), r.Header.Get("X-Real-Ip"), r.Header.Get("Forwarded")) == "" {
+		return
+	}
+	if peer, _ := login.ParseAddr(r.RemoteAddr); !p.Proxies.Contains(peer) {
 		p.warnedOfProxy.Do(func() {
 			p.Log.Warn("a forwarding header is ignored because its sender is not in trusted_proxies; if that is your proxy, add it there", "peer", peer)
 		})
 	}
-	return p.Proxies.Forwarded(peer, forwarded)
 }
 
 // cookie gives a cookie's name and attributes. Under https, the name's prefix
