@@ -31,6 +31,23 @@ func failures(n int, user, ip string) string {
 	return strings.Repeat(fmt.Sprintf(`{"user":%q,"outcome":"failure","ip":%q}`+"\n", user, ip), n)
 }
 
+// stuff has a botnet try many accounts and get into one, and gives the campaign's incident.
+func (c *client) stuff(victim string) string {
+	c.t.Helper()
+	const try = `{"app":"forum","user":%q,"outcome":%q,"ip":"2001:db8:%x::1"}` + "\n"
+	var tries strings.Builder
+	for i := range 200 {
+		fmt.Fprintf(&tries, try, fmt.Sprint("user", i), "unknown_user", 0x100+i)
+	}
+	c.call(200, "POST /v1/events", tries.String())
+	c.call(200, "POST /v1/events", fmt.Sprintf(try, victim, "success", 0xfff))
+	campaigns := c.Incidents("rule=stuffing_campaign")
+	if len(campaigns) != 1 {
+		c.t.Fatalf("%d campaigns, want 1", len(campaigns))
+	}
+	return campaigns[0].ID
+}
+
 func TestEveryRouteNeedsTheScopeThatIsDescribed(t *testing.T) {
 	c := serve(t)
 	tokens := map[string]string{"none": "", "wrong": "kw_wrong"}
@@ -80,7 +97,10 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	c.call(200, "POST /v1/events", failures(10, "dave", "203.0.113.77"))
 	id := c.Incidents("rule=ip_failures")[0].ID
 	c.call(200, "GET /v1/incidents/"+id, "")
-	c.call(200, "GET /v1/incidents/"+id+"/accounts", "")
+	c.call(404, "GET /v1/incidents/"+id+"/accounts", "")
+	if accounts := c.call(200, "GET /v1/incidents/"+c.stuff("erin")+"/accounts", ""); !strings.Contains(accounts, "erin") {
+		t.Errorf("the account whose password was right is not in %s", accounts)
+	}
 	c.call(200, "PATCH /v1/incidents/"+id, `{"status":"ACKNOWLEDGED","note":"seen"}`)
 	c.call(200, "POST /v1/challenges", `{"device":"d1"}`)
 	answer := binary.Decode[engine.Answer](t, c.call(200, "POST /v1/assess", `{"user":"carol","app":"shop","ip":"203.0.113.5"}`))
