@@ -115,7 +115,7 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 		}
 	case Excused:
 		n := min(s.Weight, slot.Tries)
-		if slot.Tries -= n; during {
+		if slot.Tries, slot.Slips = slot.Tries-n, slot.Slips+n; during {
 			t.Run.Tries -= n
 		}
 	case Hit:
@@ -187,7 +187,8 @@ func (c *Campaign) pace(t *Tally, when, width stamp) {
 // its level for the application's usual one.
 func (d *Detector) Dismiss(c *Campaign, t *Tally, when time.Time) {
 	c.Until = when
-	t.Usual = usual{interval: interval{t.Run.First, max(t.Run.Last, t.Run.First+1)}, Tries: t.Run.Tries, Declared: true}
+	windows := float64(max(t.Run.Last-t.Run.First, d.slotWidth())) / float64(d.stuffingCampaign.window)
+	t.Usual.Accepted, t.Usual.AcceptedUntil = int(float64(t.Run.Tries)/windows), at(when)+span(usualSpan)
 }
 
 func (t *Tally) finding(rule *Rule, id string) Finding {

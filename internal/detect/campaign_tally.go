@@ -42,8 +42,10 @@ type usual struct {
 	interval
 	SignIns int `json:"sign_ins"`
 	Tries   int `json:"tries"`
-	// Declared is set when an operator has said that this level is usual, however short its span.
-	Declared bool `json:"declared,omitempty"`
+	// Accepted is the tries a window of a campaign that an operator called a false
+	// positive. They count as usual until AcceptedUntil, by when the sums have taken them in.
+	Accepted      int   `json:"accepted,omitempty"`
+	AcceptedUntil stamp `json:"accepted_until,omitempty"`
 }
 
 type attempted struct {
@@ -126,7 +128,7 @@ func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp
 			}
 			sum.SignIns, sum.Slips, sum.Tries = sum.SignIns+s.SignIns+s.Hits, sum.Slips+s.Slips, sum.Tries+s.Tries
 		}
-		if l := float64(sum.Tries) / (float64(rule.threshold) + t.Usual.explains(sum, rule.window)); l > level {
+		if l := float64(sum.Tries) / (float64(rule.threshold) + t.Usual.explains(sum, when, rule.window)); l > level {
 			level, first = l, sum.First
 		}
 	}
@@ -137,14 +139,14 @@ func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp
 // many of their sign-ins and slips. It allows three times the usual number, by
 // the clock or by the sign-in, and one more for each slip: after a reset, owners
 // fail on their known devices far more than on new ones.
-func (u usual) explains(s slot, window stamp) float64 {
+func (u usual) explains(s slot, when, window stamp) float64 {
 	// A new install starts from one try in six sign-ins, worth a hundred of them.
 	perSignIn := min(max(3*(float64(u.Tries)+100.0/6)/float64(u.SignIns+100), 0.1), 1)
 	length := max(u.Last-u.First, window+span(Lateness))
-	if u.Declared {
-		length = u.Last - u.First
-	}
 	byClock := 3 * float64(u.Tries) * float64(window) / float64(length)
+	if when < u.AcceptedUntil {
+		byClock = max(byClock, 3*float64(u.Accepted))
+	}
 	return max(perSignIn*float64(s.SignIns), byClock) + float64(s.Slips)
 }
 

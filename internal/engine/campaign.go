@@ -51,7 +51,12 @@ func (a *CampaignAccount) GotIn() bool {
 
 // Cursor gives the account's place in its campaign's list.
 func (a *CampaignAccount) Cursor() string {
-	return store.SortTime(a.Logins[0].Time) + login.Hash(a.Resource)
+	return store.SortTime(a.Logins[len(a.Logins)-1].Time) + login.Hash(a.Resource)
+}
+
+// dropBefore takes off the logins that were filed before a time.
+func (a *CampaignAccount) dropBefore(since time.Time) {
+	a.Logins = slices.DeleteFunc(a.Logins, func(l CampaignLogin) bool { return l.Time.Before(since) })
 }
 
 // round is one campaign. Its accounts are filed as they come, also before anyone
@@ -127,9 +132,11 @@ func (b *batch) watchStranger(e *login.Event) {
 	filed := len(a.Logins)
 	a.Logins = slices.DeleteFunc(a.Logins, func(l CampaignLogin) bool { return l.AttemptID == e.ID })
 	again := len(a.Logins) < filed
-	a.Logins = slices.DeleteFunc(a.Logins, func(l CampaignLogin) bool {
-		return during && l.Time.Before(c.Since) || !during && e.Time.Sub(l.Time) > b.Detector.CampaignWindow()
-	})
+	if during {
+		a.dropBefore(c.Since)
+	} else {
+		a.dropBefore(e.Time.Add(-b.Detector.CampaignWindow()))
+	}
 	if e.MFA == login.MFAPassed {
 		if b.sight(detect.SignIn, e, e.Time); !again {
 			return
@@ -214,14 +221,18 @@ func (en *Engine) CampaignUntil(ctx context.Context, incidentID string) (time.Ti
 }
 
 // CampaignAccounts lists up to limit of a campaign's accounts, or all with a limit
-// of 0, in the order in which they were hit. It begins after the account whose
+// of 0, in the order of their last listed login. It begins after the account whose
 // [CampaignAccount.Cursor] is given. It returns [store.ErrNotFound] for any other incident.
 func (en *Engine) CampaignAccounts(ctx context.Context, incidentID, cursor string, limit int) ([]CampaignAccount, error) {
 	r, err := en.round(ctx, incidentID)
 	if err != nil {
 		return nil, err
 	}
-	return store.List[CampaignAccount](ctx, en.DB, store.ListQuery{List: r.list(), After: max(cursor, store.SortTime(r.Since)), Limit: limit})
+	accounts, err := store.List[CampaignAccount](ctx, en.DB, store.ListQuery{List: r.list(), After: max(cursor, store.SortTime(r.Since)), Limit: limit})
+	for i := range accounts {
+		accounts[i].dropBefore(r.Since)
+	}
+	return accounts, err
 }
 
 // ResetCampaignAccount does what the gate can for an account whose password a
@@ -230,8 +241,8 @@ func (en *Engine) CampaignAccounts(ctx context.Context, incidentID, cursor strin
 // that is not on the campaign's list, or has been reset since it was last got into.
 func (en *Engine) ResetCampaignAccount(tx *store.Tx, incidentID string, who login.Principal) bool {
 	r, found := store.Get[round](tx, roundKey(incidentID))
-	a, listed := store.Get[CampaignAccount](tx, r.accountKey(&who))
-	if !found || !listed || a.Logins[0].Time.Before(r.Since) || !a.ResetAt.IsZero() {
+	a, _ := store.Get[CampaignAccount](tx, r.accountKey(&who))
+	if a.dropBefore(r.Since); !found || len(a.Logins) == 0 || !a.ResetAt.IsZero() {
 		return false
 	}
 	en.ChangeProfile(tx, who, func(p *risk.Profile) {

@@ -18,7 +18,7 @@ func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration
 		return AccountLock{}, &respond.RefusedError{Reason: "an account can be locked for at most " + duration.Format(b.grace)}
 	}
 	g, _ := store.Get[guard](tx, guardKey(&who))
-	g.LockedUntil, g.IncidentID = tx.Now.Add(cmp.Or(d, en.Gate.LockDuration)), ""
+	g.LockedAt, g.LockedUntil, g.IncidentID = tx.Now, tx.Now.Add(cmp.Or(d, en.Gate.LockDuration)), ""
 	b.putGuard(&who, g)
 	return g.AccountLock, nil
 }

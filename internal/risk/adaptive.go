@@ -20,12 +20,14 @@ const (
 	// foreignPoints lifts a login that is nothing like the owner's into the highest band.
 	foreignPoints = 15
 
-	sharedAddressPoints, newAddressPoints    = 2, 5
 	anonymousAddressPoints, newVersionPoints = 6, 1
 	outsideRefererPoints                     = 3
-	// mostNovelty is the sum of the features' weights and of the points above for an address, a version and a referer.
+	// mostNovelty is the sum of the features' weights and of the points for an address, a version and a referer.
 	mostNovelty = 45
 )
+
+// addressNovelty is the points for an address that is not the account's alone.
+var addressNovelty = [...]int{ownAddress: 1, sharedAddress: 2, newAddress: 5}
 
 // feature is a trait that is scored by how usual its value is.
 type feature struct {
@@ -91,12 +93,8 @@ func (g *Gate) adaptive(profile *Profile, e *login.Event, all Everyone) []login.
 	now := traitsOf(e)
 	address, why := g.standing(profile, e, all)
 	reasons, unseen := g.novelties(profile, e, &now, all.Site)
-	if address != ownAddress {
-		points := sharedAddressPoints
-		if address == newAddress {
-			points = newAddressPoints
-		}
-		reasons = slices.Insert(reasons, 0, reason("ip", points, why))
+	if why != "" {
+		reasons = slices.Insert(reasons, 0, reason("ip", addressNovelty[address], why))
 	}
 
 	what := "a device that is new to the account"

@@ -29,6 +29,8 @@ type use struct {
 	At      time.Time `json:"at"`
 	// NoSuchName marks a name that does not exist, which may be a user's own, mistyped.
 	NoSuchName bool `json:"no_such_name,omitempty"`
+	// Excused marks a failure that the right password followed.
+	Excused bool `json:"excused,omitempty"`
 }
 
 func accountOf(e *login.Event) string { return e.Key()[:12] }
@@ -58,28 +60,28 @@ func (a *Address) Learn(e *login.Event) bool {
 func (a *Address) Fail(e *login.Event, span time.Duration) (accounts int, again bool) {
 	account := accountOf(e)
 	for _, u := range a.Failures {
-		if u.within(span, e.Time) {
+		if !u.Excused && u.within(span, e.Time) {
 			accounts, again = accounts+1, again || u.Account == account
 		}
 	}
-	a.Failures = note(a.Failures, use{account, e.Time, e.Outcome == login.UnknownUser})
+	a.Failures = note(a.Failures, use{Account: account, At: e.Time, NoSuchName: e.Outcome == login.UnknownUser})
 	return accounts, again
 }
 
-// Excuse takes back the failure of an account whose password has now been right
-// from here, and returns its time if there was one.
+// Excuse notes that the password of an account that failed here has now been right,
+// and returns the failure's time if there was one. [Address.Fail] then leaves it
+// out, but only a verified login makes the address vouch for more.
 func (a *Address) Excuse(e *login.Event) (time.Time, bool) {
 	if len(a.Failures) == 0 {
 		return time.Time{}, false
 	}
 	account := accountOf(e)
-	i := slices.IndexFunc(a.Failures, func(u use) bool { return u.Account == account })
+	i := slices.IndexFunc(a.Failures, func(u use) bool { return u.Account == account && !u.Excused })
 	if i < 0 {
 		return time.Time{}, false
 	}
-	at := a.Failures[i].At
-	a.Failures = slices.Delete(a.Failures, i, i+1)
-	return at, true
+	a.Failures[i].Excused = true
+	return a.Failures[i].At, true
 }
 
 // others counts the other accounts that use the address, and reports whether it

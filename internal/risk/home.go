@@ -23,10 +23,10 @@ const (
 	// strangers is how many other accounts on one address are no household.
 	strangers = 4
 	// homeEvidence is how much of [stay.evidence] makes an address the account's own.
-	homeEvidence = 3
+	homeEvidence = 5
 )
 
-// standing judges the address of e, and says why it is not the account's own.
+// standing judges the address of e, and says why it is not the account's alone.
 func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standing, string) {
 	switch {
 	case g.Allow.Contains(e.IP):
@@ -47,14 +47,17 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 		return sharedAddress, "a known address, but anyone can use it"
 	case s.moved || s.evidence(users, all) < homeEvidence:
 		return sharedAddress, "a known address, but not a steady one like a home's"
+	case users > 0:
+		return ownAddress, "the account's own address, which a few others use too"
 	}
 	return ownAddress, ""
 }
 
 // stay is what an account's history tells of one address.
 type stay struct {
-	logins, allLogins int
-	first, last       time.Time
+	// The account's logins: at the address, in its network, anywhere.
+	logins, networkLogins, allLogins int
+	first, last                      time.Time
 	// rivals counts the account's visits from other addresses of the same network
 	// since it first came from this one.
 	rivals int
@@ -67,6 +70,7 @@ type stay struct {
 	abroad                                    bool // not in the country of most of the account's logins
 	returned                                  bool // the account has been in another country since it first came from it
 	moved                                     bool // it was in another network when the account used it
+	forgetful                                 bool // the account's browser of this kind keeps no cookie
 }
 
 func stayAt(profile *Profile, e *login.Event) stay {
@@ -97,6 +101,9 @@ func stayAt(profile *Profile, e *login.Event) stay {
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
 		near := networkOf(c.Client, c.ASN) == network
+		if near {
+			s.networkLogins += c.Count
+		}
 		if near && c.Client != client && c.Last.After(s.first) {
 			s.rivals += visits(c.Count, c.Last.Sub(later(c.First, s.first)))
 		}
@@ -116,7 +123,7 @@ func stayAt(profile *Profile, e *login.Event) stay {
 			s.fleeting++
 		}
 	}
-	s.abroad = 2*elsewhere > s.allLogins
+	s.abroad, s.forgetful = 2*elsewhere > s.allLogins, profile.forgets(e.Agent)
 	return s
 }
 
@@ -130,8 +137,9 @@ func later(a, b time.Time) time.Time {
 // visits counts logins that were close together as one.
 func visits(logins int, span time.Duration) int { return min(logins, 1+int(span/visitGap)) }
 
-// evidence adds up, roughly as log odds, the signs that an address is a home's
-// and not one of a carrier's or a VPN's pool.
+// evidence adds up, roughly as log odds, the signs that whoever is at an address
+// is its owner at home, and not a stranger in a carrier's or a VPN's pool. The
+// weights are rounded from a fit to simulated traffic of several makes.
 func (s stay) evidence(otherUsers int, all Everyone) float64 {
 	habit, phonesOnly := all.Network.Others, s.phoneHere && !s.desktopHere
 	if phonesOnly {
@@ -140,21 +148,24 @@ func (s stay) evidence(otherUsers int, all Everyone) float64 {
 	// The account's own steadiness starts from the network's, worth three visits.
 	returns := float64(visits(s.logins, s.last.Sub(s.first)) - 1)
 	steadiness := (returns + 3*habit.steadiness()) / (returns + float64(s.rivals) + 3)
-	sum := min(max(12*(steadiness-0.5), -4), 3) + min(returns, 4)
+	sum := min(max(18*(steadiness-0.5), -6), 4.5) + min(returns, 4)/2
 	for _, sign := range []struct {
 		seen   bool
 		weight float64
 	}{
-		{s.desktopHere, 2},
-		{phonesOnly && s.desktopNear, 1},
-		{phonesOnly && s.desktopAnywhere && !s.desktopNear, -2},
-		{phonesOnly && all.carrier(), -6},
-		{2*s.logins >= s.allLogins, 1},
-		{s.logins == s.allLogins, 2},
-		{phonesOnly && returns == 0, -1.5 * float64(min(s.fleeting, 2))},
-		{s.abroad, -3},
+		// Home is where most logins come from, and its provider stays when its address changes.
+		{2*s.logins > s.allLogins, 2},
+		{s.logins == s.allLogins, 3},
+		{2*s.networkLogins > s.allLogins, 3},
+		{3*s.networkLogins < s.allLogins, -2},
+		{s.desktopHere, 1},
+		{phonesOnly && s.desktopAnywhere && !s.desktopNear, -1},
+		{phonesOnly && all.carrier(), -10},
+		{phonesOnly && returns == 0, -2 * float64(min(s.fleeting, 2))},
+		{s.abroad, -2},
 		{s.abroad && s.returned, -6}, // a VPN exit that no list names, or a hotel that has been left
-		{otherUsers > 0, 1 - 2*float64(otherUsers)},
+		{otherUsers > 0, -3 * float64(otherUsers)},
+		{s.forgetful, 5},
 	} {
 		if sign.seen {
 			sum += sign.weight

@@ -63,6 +63,8 @@ type Traits struct {
 type Context struct {
 	Traits
 	Use
+	// Unrecognized counts those of them whose device was not known at the time.
+	Unrecognized int `json:"unrecognized,omitempty"`
 	// Reference marks the account's first login, and those that passed a second factor.
 	Reference bool `json:"reference,omitempty"`
 }
@@ -132,6 +134,7 @@ func (p *Profile) Disown(e *login.Event) {
 // Learn adds a login that [Gate.Conclude] has found to be verified.
 func (p *Profile) Learn(e *login.Event) {
 	p.Doubted = p.Doubted && e.MFA != login.MFAPassed
+	recognized := p.Knows(e.Device)
 	if e.Device != "" {
 		d := p.Admit(e.Device, e.Time)
 		d.add(e.Time)
@@ -148,8 +151,24 @@ func (p *Profile) Learn(e *login.Event) {
 		})
 		i, p.Contexts = len(p.Contexts), append(p.Contexts, Context{Traits: traits, Reference: len(p.Contexts) == 0})
 	}
-	p.Contexts[i].add(e.Time)
-	p.Contexts[i].Reference = p.Contexts[i].Reference || e.MFA == login.MFAPassed
+	c := &p.Contexts[i]
+	c.add(e.Time)
+	if c.Reference = c.Reference || e.MFA == login.MFAPassed; !recognized {
+		c.Unrecognized++
+	}
+}
+
+// forgets reports whether the account has a browser of this kind that keeps no
+// cookie, so that an unknown device is what to expect of its owner.
+func (p *Profile) forgets(agent login.Agent) bool {
+	var logins, unrecognized int
+	for i := range p.Contexts {
+		if c := &p.Contexts[i]; c.Browser == agent.Browser && c.System == agent.System {
+			logins, unrecognized = logins+c.Count, unrecognized+c.Unrecognized
+		}
+	}
+	// One that keeps its cookie is unrecognized once, and the account may have two such.
+	return unrecognized >= 3 && 5*unrecognized >= logins || unrecognized == 2 && logins == 2
 }
 
 // makeRoom drops one item from a full list. What was seen only once goes first,

@@ -1,0 +1,158 @@
+package risk_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/risk"
+)
+
+func TestTheDeviceAndTheAddressChooseTheBand(t *testing.T) {
+	s := newSite().daily(5)
+	s.expect(t, "as ever", login.Allow)
+	s.expect(t, "the laptop abroad", login.Allow, abroad, hidden)
+	s.expect(t, "a new browser at home", login.Allow, stranger, firefox)
+	s.expect(t, "a perfect copy next door", login.AskMFA, stranger, nextDoor)
+	s.expect(t, "the same with no device id", login.AskMFA, device(""), nextDoor)
+	s.expect(t, "the laptop's cookie in another browser and system", login.AskMFA, firefox, nextDoor)
+	s.expect(t, "a new browser abroad", login.AskMFA, stranger, abroad, firefox)
+	s.expect(t, "nothing like the owner", login.Deny, stranger, abroad, firefox, french)
+	s.expect(t, "an account with no history", login.Allow, user("bob"), abroad, hidden)
+}
+
+func TestWhichKnownAddressesVouch(t *testing.T) {
+	carrier := func(n int) change { return from(fmt.Sprint("198.51.100.", n), 64600) }
+	others := func(n int, outcome login.Outcome) func(*site) {
+		return func(s *site) {
+			for i := range n {
+				s.try(outcome, user(strconv.Itoa(i)))
+			}
+		}
+	}
+	for name, c := range map[string]struct {
+		history func(*site)
+		at      []change
+		want    login.Action
+	}{
+		"a household's":            {others(2, login.Success), nil, login.Allow},
+		"one that many share":      {others(4, login.Success), nil, login.AskMFA},
+		"one mistyped name":        {others(1, login.UnknownUser), nil, login.Allow},
+		"guesses at others":        {others(2, login.Failure), nil, login.AskMFA},
+		"unused for half a year":   {func(s *site) { s.now = s.now.Add(181 * day) }, nil, login.AskMFA},
+		"now in another network":   {func(*site) {}, []change{from("192.0.2.1", 64501)}, login.AskMFA},
+		"a home's new address":     {func(s *site) { s.daily(1, nextDoor) }, []change{nextDoor}, login.Allow},
+		"a favourite VPN exit":     {func(s *site) { s.daily(20, nextDoor, hidden) }, []change{nextDoor}, login.AskMFA},
+		"a hotel that was left":    {func(s *site) { s.daily(3, abroad).daily(1) }, []change{abroad}, login.AskMFA},
+		"a private address":        {func(s *site) { s.daily(20, from("10.0.0.1", 0)) }, []change{from("10.0.0.1", 0)}, login.AskMFA},
+		"a trusted proxy":          {func(s *site) { s.Proxies = login.Networks{netip.MustParsePrefix("192.0.2.1/32")} }, nil, login.AskMFA},
+		"one on the allow list":    {func(s *site) { s.Allow = login.Networks{netip.MustParsePrefix("192.0.2.0/24")} }, []change{nextDoor}, login.Allow},
+		"a carrier's, seen once":   {func(s *site) { s.daily(1, phone, carrier(1)) }, []change{phone, carrier(1)}, login.AskMFA},
+		"a carrier's, among many":  {func(s *site) { s.daily(2, phone, carrier(1)).daily(2, phone, carrier(2)).daily(1, phone, carrier(1)) }, []change{phone, carrier(1)}, login.AskMFA},
+		"the same /64, other host": {func(s *site) { s.daily(5, from("2001:db8::1", 64500)) }, []change{from("2001:db8::2", 64500)}, login.Allow},
+	} {
+		s := newSite().daily(10)
+		c.history(s)
+		s.expect(t, name, c.want, append(c.at, stranger)...)
+	}
+}
+
+func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {
+	cottage := from("198.51.100.1", 64700)
+	newSite().daily(10).daily(2, cottage).expect(t, "it has always kept its cookie", login.AskMFA, cottage, stranger)
+	newSite().daily(10, stranger).daily(2, cottage, stranger).expect(t, "it never has", login.Allow, cottage, stranger)
+}
+
+func TestACampaignTightensForUnknownDevicesOnly(t *testing.T) {
+	s := newSite().daily(5)
+	for name, c := range map[string]struct {
+		changes []change
+		want    login.Action
+	}{
+		"a known device":       {[]change{abroad}, login.Allow},
+		"a new device at home": {[]change{stranger}, login.Challenge},
+		"no history":           {[]change{user("bob")}, login.AskMFA},
+		"and it locks nobody":  {[]change{stranger, abroad, hidden, firefox}, login.AskMFA},
+	} {
+		if got := s.peek(risk.Request{Event: s.event(c.changes...), Campaign: true}); got.Action != c.want {
+			t.Errorf("%s: %+v, want %s", name, got.Decision, c.want)
+		}
+	}
+}
+
+// traits set one trait each: to one of a few values that histories have, or with
+// n of novel to one that none has.
+var traits = map[string]func(e *login.Event, n int){
+	"device":   func(e *login.Event, n int) { e.Device = fmt.Sprint("d", n) },
+	"address":  func(e *login.Event, n int) { e.IP = netip.AddrFrom4([4]byte{192, 0, 2, byte(n)}) },
+	"network":  func(e *login.Event, n int) { e.ASN = uint32(64500 + n) },
+	"country":  func(e *login.Event, n int) { e.Country = fmt.Sprint("C", n) },
+	"city":     func(e *login.Event, n int) { e.City = fmt.Sprint("c", n) },
+	"browser":  func(e *login.Event, n int) { e.Browser = fmt.Sprint("b", n) },
+	"version":  func(e *login.Event, n int) { e.Version = strconv.Itoa(n) },
+	"system":   func(e *login.Event, n int) { e.System, e.Form = fmt.Sprint("s", n), []string{"desktop", "mobile"}[n%2] },
+	"language": func(e *login.Event, n int) { e.AcceptLanguage = fmt.Sprint("l", n) },
+	"referer":  func(e *login.Event, n int) { e.Referer = fmt.Sprintf("https://r%d.example/", n) },
+	"hidden":   func(e *login.Event, n int) { e.Anonymous = new(n >= 3) },
+}
+
+const novel = 99
+
+func TestMoreNoveltyNeverLowersAScore(t *testing.T) {
+	names := []string{"device", "address", "network", "country", "city", "browser", "version", "system", "language", "referer", "hidden"}
+	rises := map[string]int{}
+	for seed := range uint64(300) {
+		r, s := rand.New(rand.NewPCG(seed, 0)), newSite()
+		s.Model = []string{"adaptive", "adaptive", "points"}[seed%3]
+		// Skewed, so that some values are usual and others rare.
+		anyLogin := func(e *login.Event) {
+			for _, name := range names {
+				traits[name](e, r.IntN(1+r.IntN(1+r.IntN(4))))
+			}
+		}
+		for range 1 + r.IntN(80) {
+			s.now = s.now.Add(time.Duration(r.IntN(48)) * time.Hour)
+			s.try([]login.Outcome{login.Success, login.Failure}[r.IntN(8)/7], anyLogin, user([]string{"alice", "alice", "bob", "eve"}[r.IntN(1+int(seed%4))]))
+		}
+		for range 30 {
+			request := risk.Request{Event: s.event(anyLogin), Campaign: r.IntN(4) == 0}
+			before := s.peek(request)
+			for _, i := range r.Perm(len(names)) {
+				traits[names[i]](request.Event, novel)
+				after, total := s.peek(request), 0
+				for _, reason := range after.Reasons {
+					total += reason.Points
+				}
+				if after.Score < before.Score || after.Score > 100 || total != after.Score {
+					t.Fatalf("seed %d, %s: a new %s made\n%+v of\n%+v", seed, s.Model, names[i], after.Decision, before.Decision)
+				}
+				rises[names[i]] += min(after.Score-before.Score, 1)
+				before = after
+			}
+		}
+	}
+	for _, name := range names {
+		if rises[name] == 0 {
+			t.Errorf("a new %s never raised a score", name)
+		}
+	}
+}
+
+func TestRecordsStaySmallAndKeepTheOwnersLaptop(t *testing.T) {
+	s := newSite().daily(2)
+	for i := range 5000 {
+		s.now = s.now.Add(2 * time.Minute)
+		s.try(login.Success, stranger, func(e *login.Event) { e.City, e.Version = strconv.Itoa(i), strconv.Itoa(i) })
+		s.try([]login.Outcome{login.Success, login.Failure}[i%2], user(strconv.Itoa(i)))
+	}
+	kept, err := json.Marshal([]any{s.profiles["alice"], s.guards["alice"], s.all(s.event())})
+	if err != nil || len(kept) > 40<<10 {
+		t.Errorf("%d bytes, %v", len(kept), err)
+	}
+	s.expect(t, "the laptop", login.Allow, abroad)
+}

@@ -1,0 +1,136 @@
+package simulate_test
+
+import (
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/simulate"
+)
+
+// maker makes the traffic of a site.
+type maker func(seed uint64, accounts int) []simulate.Login
+
+func planned(change func(*simulate.Mix)) maker {
+	return func(seed uint64, accounts int) []simulate.Login {
+		p := simulate.Plan{Seed: seed, Accounts: accounts, Days: 60, Attacks: max(accounts, 40), Mix: simulate.DefaultMix()}
+		change(&p.Mix)
+		return p.Traffic(end)
+	}
+}
+
+func usualMix(*simulate.Mix) {}
+
+// countryOnly leaves what the built-in database would tell.
+func countryOnly(traffic maker) maker {
+	return func(seed uint64, accounts int) []simulate.Login {
+		logins := traffic(seed, accounts)
+		for i := range logins {
+			logins[i].City, logins[i].ASN, logins[i].Anonymous = "", 0, false
+		}
+		return logins
+	}
+}
+
+// The model's weights were fitted on other seeds, and on none of these mixes but
+// the default one and the town's.
+const firstUnseenSeed = 9001
+
+func TestTargets(t *testing.T) {
+	inTown := func(seed uint64, accounts int) []simulate.Login { return townTraffic(seed, accounts, 60, 2*accounts) }
+	inRegion := func(r region) maker {
+		return func(seed uint64, accounts int) []simulate.Login { return r.traffic(seed, accounts, 20) }
+	}
+	for i, c := range []struct {
+		name            string
+		traffic         maker
+		sites, accounts int
+	}{
+		{"default mix", planned(usualMix), 1, 300},
+		// A site of a few hundred accounts is the luck of which devices forget, so some are summed.
+		{"small sites", planned(usualMix), 15, 20},
+		{"country only", countryOnly(planned(usualMix)), 3, 300},
+		{"busy, in households", planned(func(m *simulate.Mix) { m.LoginsPerDay, m.Households, m.CarrierPool = 1, 0.3, 16 }), 1, 200},
+		{"on the move", planned(func(m *simulate.Mix) { m.OnCarrier, m.CarrierPool, m.VPNUsers, m.TripEvery = 0.5, 1<<16, 0.15, 60*day }), 1, 300},
+		{"town", inTown, 1, 300},
+		{"town, country only", countryOnly(inTown), 1, 300},
+		{"region, phones keep their address", inRegion(region{pool: 1000, sticky: 0.7, churn: 0.015, exits: 5}), 1, 300},
+		{"region, laptops on the carrier", inRegion(region{pool: 500, tethered: true, sticky: 0.2, churn: 0.01, exits: 50}), 1, 300},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
+			score := simulate.NewScore(simulate.Adaptive)
+			for site := range c.sites {
+				replay(t, c.traffic(uint64(firstUnseenSeed+100*i+site), c.accounts), score)
+			}
+			o := score.Owners
+			told := fmt.Sprintf("of %d owners' logins %.2f%% stopped, %.2f%% denied, %.2f%% not allowed; attackers let in:", o.Logins, 100*o.Stopped(), 100*o.Denied(), 100*o.Noticed())
+			missed, kinds := o.Logins < 5000 || o.Stopped() > 0.04 || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
+			for _, a := range score.Attackers {
+				if a.Logins > 0 {
+					told += fmt.Sprintf(" %s %d/%d", a.Kind, a.Allow+a.Challenge, a.Logins)
+					missed, kinds = missed || a.Logins < 200 || a.Stopped() < 0.995, kinds+1
+				}
+			}
+			if t.Log(told); missed || kinds < 2 {
+				t.Error("a target is missed, or there are too few logins to tell")
+			}
+		})
+	}
+}
+
+func TestCampaignsAreFoundAndQuietDaysRaiseNone(t *testing.T) {
+	t.Parallel()
+	for attacks, want := range map[int]int{0: 0, 60: 4} {
+		p := simulate.Plan{Seed: firstUnseenSeed, Accounts: 150, Days: 60, Attacks: attacks, Mix: simulate.DefaultMix()}
+		if got := replay(t, p.Traffic(end), simulate.NewScore("")); got != want {
+			t.Errorf("%d campaigns found with %d attacks of each kind, want %d", got, attacks, want)
+		}
+	}
+}
+
+func TestTheTrafficIsHard(t *testing.T) {
+	t.Parallel()
+	traffic := planned(usualMix)(firstUnseenSeed, 200)
+	if !reflect.DeepEqual(traffic, planned(usualMix)(firstUnseenSeed, 200)) {
+		t.Error("one plan made two traffics")
+	}
+	seen, past, attacked := map[string]int{}, map[string][]simulate.Login{}, map[netip.Addr]bool{}
+	for _, l := range traffic {
+		had := func(same func(simulate.Login) bool) bool { return slices.ContainsFunc(past[l.User], same) }
+		knownAddress := had(func(p simulate.Login) bool { return p.IP == l.IP })
+		knownDevice := had(func(p simulate.Login) bool { return p.Device == l.Device })
+		knownAgent := had(func(p simulate.Login) bool { return p.UserAgent == l.UserAgent && p.Language == l.Language })
+		owner := l.By == simulate.Attacker{}
+		for what, is := range map[string]bool{
+			"mistypes":        owner && l.Outcome != login.Success,
+			"updates":         owner && knownDevice && !knownAgent,
+			"lost cookies":    owner && knownAgent && !knownDevice,
+			"new addresses":   owner && l.Counted && !knownAddress,
+			"VPN logins":      owner && l.Anonymous,
+			"logins abroad":   owner && !l.Anonymous && l.Counted && l.Country != past[l.User][0].Country,
+			"fresh addresses": !owner && !attacked[l.IP],
+		} {
+			if is {
+				seen[what]++
+			}
+		}
+		switch {
+		case owner && l.Outcome == login.Success:
+			past[l.User] = append(past[l.User], l)
+		case owner:
+		case l.By.Kind == simulate.Shared && !knownAddress, l.Counted && (l.By.Kind == simulate.Targeted || l.By.Kind == simulate.Shared) && !knownAgent:
+			t.Fatalf("this attacker does not copy the victim: %+v", l)
+		default:
+			attacked[l.IP] = true
+		}
+	}
+	for _, what := range []string{"mistypes", "updates", "lost cookies", "new addresses", "VPN logins", "logins abroad", "fresh addresses"} {
+		if seen[what] < 100 {
+			t.Errorf("only %d %s", seen[what], what)
+		}
+	}
+}
