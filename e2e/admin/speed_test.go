@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
+	"regexp"
 	"slices"
 	"sync"
 	"testing"
@@ -38,6 +39,13 @@ func report(b *testing.B, unit string, ms []float64) {
 	b.ReportMetric(0, "ns/op")
 }
 
+var cpuSeconds = regexp.MustCompile(`\nprocess_cpu_seconds_total (\S+)`)
+
+// processorTime is the server's, in seconds. Other work on the machine hardly changes it.
+func (r *rig) processorTime() float64 {
+	return binary.Decode[float64](r.tb, cpuSeconds.FindStringSubmatch(r.Do(http.MethodGet, "/metrics", ""))[1])
+}
+
 // BenchmarkPages asks for each page after thirty days of logins have been posted to SQLite.
 func BenchmarkPages(b *testing.B) {
 	const month, batch = 30 * 24 * time.Hour, 5000
@@ -66,6 +74,7 @@ func BenchmarkPages(b *testing.B) {
 	} {
 		b.Run(page[0], func(b *testing.B) {
 			var ms []float64
+			before := r.processorTime()
 			for b.Loop() {
 				began := time.Now()
 				if a := r.request(v, http.MethodGet, "/admin"+page[1], nil); a.status != http.StatusOK {
@@ -74,6 +83,7 @@ func BenchmarkPages(b *testing.B) {
 				ms = append(ms, time.Since(began).Seconds()*1000)
 			}
 			report(b, "ms", ms)
+			b.ReportMetric((r.processorTime()-before)*1000/float64(len(ms)), "server-cpu-ms")
 		})
 	}
 }

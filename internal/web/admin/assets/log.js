@@ -108,7 +108,7 @@
   }
 
   async function follow() {
-    const pace = busyAnswers >= 3 ? flood : calm;
+    const pace = busyAnswers >= 2 ? flood : calm;
     const counting = held();
     const url = new URL(pauseButton.dataset.feed, location.href);
     url.searchParams.set("after", counting ? head : place);
