@@ -55,6 +55,20 @@ func TestBotsAreTrapped(t *testing.T) {
 	bot.WaitText(refused)
 }
 
+func TestATrappedBotLosesItsSession(t *testing.T) {
+	s := start(t)
+	s.owner()
+	bot := at(browser.Open(t), home, chrome, "en")
+	bot.Go(s.URL + "/login")
+	signedIn := s.logIn(at(bot.Sibling(), home, chrome, "en"), password)
+	wantHeading(t, signedIn, "Your account")
+	bot.Run(trap + ".click()")
+	signedIn.Wait(`location.pathname === "/login"`)
+	binary.Eventually(t, "the address is blocked", func() bool { return strings.Contains(s.blocklist(), home) })
+	// Others may share the address, so a device that the account knows gets in with a code.
+	wantHeading(t, s.logIn(signedIn, password), "Check your e-mail")
+}
+
 // asExtension runs a script as an extension's is run: on the page's elements, but
 // in a world of its own.
 func asExtension(t *testing.T, tab *browser.Tab, script string) string {
