@@ -49,7 +49,7 @@ func TestRevokingAndDismissing(t *testing.T) {
 	laptop.LogIn(email, password).Leads("/account")
 	tab.Go(s.URL + "/account")
 	tab.Submit("#devices li:not(:has(.badge)) button")
-	s.Do("POST", "/v1/locks", `{"account": "portal", "user": "`+email+`"}`)
+	s.logIn(at(tab.Stranger(), vpn, firefox, "ru"), "a wrong guess") // locks the account
 	if laptop.SignedIn() || laptop.LogIn(email, password).Status != 401 || s.latest().Action != login.Deny {
 		t.Errorf("a removed device is still known: %+v", s.latest())
 	}
@@ -58,7 +58,7 @@ func TestRevokingAndDismissing(t *testing.T) {
 	stranger := portaltest.New(t, s.URL, abroad)
 	stranger.Header.Set("User-Agent", "<img src=x onerror=alert(1)>")
 	stranger.Get("/login").Send("email", email, "password", "a wrong guess", "from", "https://<b>news.example")
-	if tab.WaitText("United States"); tab.Count("main img, main b") != 0 || tab.Count("#alerts li") != 2 {
+	if tab.WaitText(abroad); tab.Count("main img, main b") != 0 || tab.Count("#alerts li") != 3 {
 		t.Errorf("the page shows:\n%s", tab.Text("main"))
 	}
 	tab.Submit("#alerts footer button")
@@ -81,6 +81,7 @@ func TestTheRemainingPagesAreAccessible(t *testing.T) {
 		tab.Review(path[strings.LastIndex(path, "/")+1:])
 	}
 	fill(tab, "#email", email)
+	tab.WaitText("no mail server yet")
 	tab.Review("sent")
 	tab.Go(setup)
 	wantHeading(t, tab, "This link no longer works")

@@ -16,7 +16,7 @@ import (
 )
 
 func TestNoPageTellsWhetherANameExistsOrIsLocked(t *testing.T) {
-	s := start(t, "KNOCKWATCH_PORTAL_SIGNUP=open")
+	s := start(t, "KNOCKWATCH_PORTAL_SIGNUP=open", "KNOCKWATCH_RISK_FAILURE_BUDGET=1")
 	s.owner()
 	const nobody = "nobody@example.com"
 	c, random := portaltest.New(t, s.URL, home), regexp.MustCompile(`<span hidden inert.*</span>`)
@@ -30,15 +30,14 @@ func TestNoPageTellsWhetherANameExistsOrIsLocked(t *testing.T) {
 		}
 	}
 	wrong := shown("/login", email, "a wrong guess")
-	same := func(when, name string) {
-		if got := shown("/login", name, password); got != wrong {
-			t.Errorf("%s:\n%s\nand a wrong password:\n%s", when, got, wrong)
+	for _, try := range []struct {
+		name   string
+		action login.Action
+	}{{nobody, login.Allow}, {nobody, login.Deny}, {email, login.Deny}} {
+		if got := shown("/login", try.name, password); got != wrong {
+			t.Errorf("%v:\n%s\nand a wrong password:\n%s", try, got, wrong)
 		}
-	}
-	same("an unknown name", nobody)
-	for _, name := range []string{email, nobody} {
-		s.Do(http.MethodPost, "/v1/locks", fmt.Sprintf(`{"account": "portal", "user": %q}`, name))
-		same("locked", name)
+		s.wantLatest(0, try.action)
 	}
 }
 

@@ -53,6 +53,8 @@ func TestSignUpAndEveryBand(t *testing.T) {
 	// The owner's page, open all along, shows it.
 	owner.WaitText("We stopped an unusual sign-in")
 	owner.WaitText("Locked against strangers")
+	owner.WaitText("an unusual place or network; a hidden location, as with a VPN; a different browser; a different language.")
+	owner.WaitText("United States · last signed in")
 	owner.Review("account-alerts")
 
 	// The lock refuses even a harmless new browser, but not the owner's.

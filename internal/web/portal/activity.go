@@ -22,7 +22,8 @@ const (
 type entry struct {
 	*login.Event
 	What, Tone, Icon string
-	Why              string // what was unusual about it
+	Unusual          bool
+	Why              string // what was unusual about it, if that can be put plainly
 	Own              bool   // it came from this browser
 }
 
@@ -47,16 +48,46 @@ func (v *visit) describe(e *login.Event) entry {
 	default:
 		d.What, d.Tone, d.Icon = "Sign-in not finished", "plain", "clock"
 	}
-	if e.Decision != nil && (e.Decision.Abnormal || e.Decision.Action == login.Deny) {
-		var details []string
-		for _, r := range e.Decision.Reasons {
-			if r.Points > 0 || r.Factor == "locked" || r.Factor == "budget" || r.Factor == "blocked" {
-				details = append(details, r.Detail)
-			}
+	if d.Unusual = e.Decision != nil && (e.Decision.Abnormal || e.Decision.Action == login.Deny); d.Unusual {
+		d.Why = plainly(e.Decision.Reasons)
+		if e.Verified() && e.MFA != login.MFAPassed && !d.Own {
+			d.Tone, d.Icon = "warn", "alert"
 		}
-		d.Why = strings.Join(details, "; ")
 	}
 	return d
+}
+
+// The gate's factors in an owner's words: those that count by their points, and
+// those that refuse a login. Its own details are for operators, and can quote a stranger.
+var (
+	oddities = map[string]string{
+		"device": "a new device", "ip": "an unusual place or network",
+		"anonymous": "a hidden location, as with a VPN", "user_agent": "a different browser", "language": "a different language",
+		"referer": "a link from another site", "campaign": "an attack on this site at the time",
+	}
+	refusals = map[string]string{"locked": "your account was locked", "budget": "too many wrong passwords", "blocked": "a blocked address"}
+)
+
+func plainly(reasons []login.Reason) string {
+	var all []string
+	for _, r := range reasons {
+		words := refusals[r.Factor]
+		if r.Points > 0 {
+			words = oddities[r.Factor]
+		}
+		if words != "" && !slices.Contains(all, words) {
+			all = append(all, words)
+		}
+	}
+	return strings.Join(all, "; ")
+}
+
+// lastPlace reads a [risk.Device]'s place, which ends in the country's code.
+func lastPlace(stored string) string {
+	if i := strings.LastIndex(stored, ", "); i >= 0 {
+		return place(stored[:i], stored[i+2:])
+	}
+	return place("", stored)
 }
 
 func place(city, country string) string {
@@ -92,7 +123,7 @@ func (v *visit) alerts(latest []entry) ([]entry, error) {
 		alerts = append(alerts, older...)
 	}
 	alerts = slices.DeleteFunc(alerts, func(e entry) bool {
-		abnormal := e.Why != "" || e.Outcome == login.Success && !e.Verified()
+		abnormal := e.Unusual || e.Outcome == login.Success && !e.Verified()
 		return !abnormal || e.Own || !e.Time.After(v.User.Reviewed) || v.now().Sub(e.Time) > alertAge
 	})
 	slices.SortStableFunc(alerts, func(a, b entry) int {

@@ -55,6 +55,12 @@ func (f MailFolder) Send(_ context.Context, m mail.Message) error {
 	return err
 }
 
+// MailIsLocal reports whether mail goes to a [MailFolder], where nobody would look for it untold.
+func (p *Portal) MailIsLocal() bool {
+	_, local := p.Mailer.(MailFolder)
+	return local
+}
+
 // Run does the errands until ctx ends, and then briefly those that are left. They
 // are not stored, since a mail holds a token that the store must not.
 func (p *Portal) Run(ctx context.Context) {

@@ -70,6 +70,7 @@ func New(o Options) (*Portal, error) {
 	if err == nil {
 		p.pages, err = page.New(page.Options{Files: files, Prefix: "/auth/assets/", Credits: o.Credits, Log: o.Log, Funcs: template.FuncMap{
 			"place":       place,
+			"lastPlace":   lastPlace,
 			"minPassword": func() int { return account.MinPassword },
 		}})
 	}

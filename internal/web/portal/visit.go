@@ -57,6 +57,7 @@ type visit struct {
 	CSRF          string
 	Next          string // a safe place to go on to, or empty
 	Email         string // as it was typed
+	Done          string // names the notice
 	Error, Notice string
 	Page          any // the page's own data
 }
@@ -105,7 +106,8 @@ func (v *visit) serve(who audience, f form) (err error) {
 		v.status = http.StatusRequestEntityTooLarge
 		return account.Refusal("the form is too large")
 	}
-	v.Email, v.Notice = login.Text(v.field("email")), notices[v.r.URL.Query().Get("done")]
+	v.Email, v.Done = login.Text(v.field("email")), v.r.URL.Query().Get("done")
+	v.Notice = notices[v.Done]
 	v.setNext(v.r.Form.Get("next"))
 	if v.User, err = v.resume(v.r); err != nil {
 		return err
@@ -156,6 +158,14 @@ func (v *visit) admit(who audience) error {
 
 // PasswordDue reports whether the user must choose a new password before anything else.
 func (v *visit) PasswordDue() bool { return v.User.PasswordDue(v.now()) }
+
+// Destination is the host of the application that signing in leads on to, if any.
+func (v *visit) Destination() string {
+	if next, err := url.Parse(v.Next); err == nil && next.Host != v.site.Host {
+		return next.Host
+	}
+	return ""
+}
 
 func (v *visit) field(name string) string { return v.r.PostForm.Get(name) }
 
