@@ -142,7 +142,7 @@ func behind(t *testing.T, proxy proxy) {
 	tab.WaitText("to go on to app.shop.localhost")
 	fill(tab, "#password", password)
 	wantHeading(t, tab, "["+email+"] as [user]")
-	if got, e := tab.URL(), s.latest(); got != wanted || e.IP.String() != "127.0.0.1" || e.Decision.Score != 0 {
+	if got, e := tab.URL(), s.latest(); got != wanted || e.IP.String() != "127.0.0.1" || e.Score != 0 {
 		t.Errorf("landed on %s from %s with %+v", got, e.IP, e.Decision)
 	}
 	tab.Run(`document.cookie = "cart=3"`)

@@ -62,8 +62,10 @@ func TestALinkWorksOnceForItsPurposeAndInTime(t *testing.T) {
 func TestWhoIsMailedALink(t *testing.T) {
 	r := newRig(t)
 	first := r.ask(account.Reset, ada)
-	if r.ask(account.Reset, ada) == "" || r.ask(account.Reset, ada) == "" || r.ask(account.Reset, ada) != "" {
-		t.Error("not three links in the hour")
+	for n := 2; n <= 4; n++ {
+		if sent := r.ask(account.Reset, ada) != ""; sent != (n <= 3) {
+			t.Errorf("link %d of the hour is sent: %v", n, sent)
+		}
 	}
 	r.ok(r.redeem(account.Reset, first, "laptop")) // a stranger's asking voids none
 

@@ -135,14 +135,15 @@ func (a *Accounts) Answer(ctx context.Context, token, device, code string) (user
 		})
 		if errors.Is(refusal, ErrTooManyCodes) {
 			return refusal // the login keeps its tries for a recovery code
-		} else if refusal != nil {
+		}
+		if refusal == nil {
+			tx.Delete(pendingKey(token))
+			put(tx, u)
+			user = u
+		} else {
 			p.Tries++
 			store.Put(tx, pendingKey(token), p, store.Filing{Expires: p.Expires})
-			return nil
 		}
-		tx.Delete(pendingKey(token))
-		put(tx, u)
-		user = u
 		return nil
 	})
 	if err = cmp.Or(err, refusal); err != nil {
