@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -46,7 +45,9 @@ func AnswerTo(e *login.Event, id string) Answer {
 func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, error) {
 	given := *r.Event
 	given.Kind, given.Outcome, given.MFA = login.Native, login.Unknown, ""
-	given.ID = cmp.Or(given.ID, login.Hash("attempt", rand.Text()))
+	if given.ID == "" {
+		given.ID = login.NewID(en.DB.Now())
+	}
 	en.Enrich(&given)
 	var fresh bool
 	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {

@@ -1,11 +1,13 @@
 package login
 
 import (
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 )
@@ -17,8 +19,12 @@ const MaxField = 1024
 // PostgreSQL cannot store), and at most [MaxField] bytes. The result is a copy,
 // so it does not keep the rest of the record alive.
 func Text(s string) string {
-	s = strings.ToValidUTF8(strings.TrimSpace(s), "\uFFFD")
-	s = strings.ReplaceAll(s, "\x00", "\uFFFD")
+	if s = strings.TrimSpace(s); s == "" {
+		return ""
+	}
+	if !utf8.ValidString(s) || strings.IndexByte(s, 0) >= 0 {
+		s = strings.ReplaceAll(strings.ToValidUTF8(s, "\uFFFD"), "\x00", "\uFFFD")
+	}
 	if len(s) > MaxField {
 		end := MaxField
 		for !utf8.RuneStart(s[end]) {
@@ -53,6 +59,15 @@ func Printable(s string) string {
 	return b.String()
 }
 
+// NewID gives an id that looks like a [Hash], for an event that has none. It
+// begins with the time, so that a database files it beside the one before.
+func NewID(now time.Time) string {
+	var id [16]byte
+	binary.BigEndian.PutUint64(id[:], uint64(now.Unix())<<24)
+	rand.Read(id[5:])
+	return hex.EncodeToString(id[:])
+}
+
 // Hash gives 32 hex digits that stand for the parts. Stored keys and ids are
 // made with it, so it must never change.
 func Hash(parts ...string) string {
@@ -62,5 +77,5 @@ func Hash(parts ...string) string {
 		buf = append(buf, p...)
 	}
 	sum := sha256.Sum256(buf)
-	return hex.EncodeToString(sum[:16])
+	return string(hex.AppendEncode(buf[:0], sum[:16]))
 }

@@ -2,7 +2,6 @@ package source
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -59,8 +58,6 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 	}
 	return s.stats, nil
 }
-
-func randomID() string { return login.Hash(rand.Text()) }
 
 // limited fails once more bytes have been read than were left.
 type limited struct {

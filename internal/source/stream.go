@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"unicode/utf8"
+	"unsafe"
 
 	"github.com/klauspost/compress/gzip"
 
@@ -215,12 +216,13 @@ func (s *stream) identify(first int, content []byte) {
 		switch e := &s.events[i]; {
 		case e.ID != "":
 		case s.request != nil:
-			e.ID = randomID()
+			e.ID = login.NewID(s.request.received)
 		default:
 			if bytes.IndexByte(content, '\n') >= 0 {
 				content = bytes.Join(bytes.Fields(content), nil)
 			}
-			s.LastID = login.Hash(s.LastID, string(bytes.TrimSpace(content)))
+			content = bytes.TrimSpace(content)
+			s.LastID = login.Hash(s.LastID, unsafe.String(unsafe.SliceData(content), len(content))) // a view, which Hash does not keep
 			e.ID, content = s.LastID, nil
 		}
 	}

@@ -54,15 +54,18 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool.SetMaxOpenConns(8)
-	pool.SetMaxIdleConns(8)
+	pool.SetMaxOpenConns(9)
+	pool.SetMaxIdleConns(9)
 	conn, err := pool.Conn(ctx)
 	if err != nil {
-		pool.Close()
-		return nil, err
+		return nil, errors.Join(err, pool.Close())
+	}
+	side, err := pool.Conn(ctx)
+	if err != nil {
+		return nil, errors.Join(err, conn.Close(), pool.Close())
 	}
 	readers := &sqliteConn{conn: pool}
-	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, pool)}
+	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, pool)}
 	if err = s.adopt(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
 	}

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -78,6 +79,57 @@ func TestManyOpenAndWriteOneNewFile(t *testing.T) {
 		t.Errorf("a backup over an existing file gave %v", err)
 	}
 	wantTotal(t, open(t, copyPath), 6)
+}
+
+// Each store runs transactions ahead of its own commit, while the other commits too.
+func TestNoUpdateIsLostBetweenBusyProcesses(t *testing.T) {
+	const writers, times = 8, 60
+	path := filepath.Join(t.TempDir(), "k.db")
+	first, second := open(t, path), open(t, path)
+	defer second.Close()
+	var wg sync.WaitGroup
+	for i := range writers {
+		wg.Go(func() {
+			for range times {
+				if err := increment(t.Context(), []*sqlstore.SQLite{first, second}[i%2]); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+	wantTotal(t, first, writers*times)
+}
+
+func TestNothingRestsOnACommitThatFailed(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "k.db")
+	s := open(t, path)
+	other, err := sql.Open("sqlite", path)
+	if err == nil {
+		_, err = other.Exec(`CREATE TRIGGER fault BEFORE INSERT ON records WHEN new.key = 'fault' BEGIN SELECT RAISE(ABORT, 'a fault'); END`)
+	}
+	if err != nil || other.Close() != nil {
+		t.Fatal(err)
+	}
+	var stored, failed atomic.Int64
+	var wg sync.WaitGroup
+	for i := range 4 {
+		wg.Go(func() {
+			for n := range 200 {
+				err := store.New(s, time.Now).Update(t.Context(), func(tx *store.Tx) error {
+					if *store.Change[int](tx, "n", store.Filing{})++; i == 0 && n%3 == 0 {
+						store.Put(tx, "fault", &n, store.Filing{})
+					}
+					return nil
+				})
+				map[bool]*atomic.Int64{true: &stored, false: &failed}[err == nil].Add(1)
+			}
+		})
+	}
+	if wg.Wait(); stored.Load() == 0 || failed.Load() == 0 {
+		t.Errorf("%d were stored, and %d failed", stored.Load(), failed.Load())
+	}
+	wantTotal(t, s, int(stored.Load()))
 }
 
 func TestPrune(t *testing.T) { testPrune(t, open(t, filepath.Join(t.TempDir(), "k.db"))) }

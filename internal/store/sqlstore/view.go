@@ -62,7 +62,8 @@ func (at ref) fetch(rows map[ref]row) statement {
 type view struct {
 	db      runner
 	seen    map[ref]row
-	failure error // once set, seen is not to be trusted
+	pending map[ref]row // rows as they will be after a commit that is under way
+	failure error       // once set, seen is not to be trusted
 }
 
 func newView(db runner) *view { return &view{db: db, seen: map[ref]row{}} }
@@ -72,8 +73,9 @@ func (v *view) load(ctx context.Context, in table, keys ...string) error {
 	for _, key := range keys {
 		at := ref{in, key}
 		if _, seen := v.seen[at]; !seen {
-			v.seen[at] = row{}
-			statements = append(statements, at.fetch(v.seen))
+			if v.seen[at], seen = v.pending[at]; !seen {
+				statements = append(statements, at.fetch(v.seen))
+			}
 		}
 	}
 	if len(statements) > 0 && v.failure == nil {

@@ -1,0 +1,148 @@
+package sqlstore
+
+import (
+	"context"
+	"fmt"
+	"runtime/debug"
+
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+// maxGroup and maxGroupRows bound how long the first of a group waits for the last.
+const (
+	maxGroup     = 256
+	maxGroupRows = 4096
+)
+
+// group is one transaction of SQLite's. Its view has its tasks' changes before
+// the database does. A chore is the last task of its group.
+type group struct {
+	*view
+	tasks      []*task
+	statements []statement
+	places     map[ref]int // in statements
+	counts     map[store.Counter]int64
+
+	version int64 // which changes when another connection commits
+	err     error // settled once written is closed
+	written chan struct{}
+}
+
+func (g *group) chore() func(runner) error { return g.tasks[len(g.tasks)-1].chore }
+
+func (g *group) full() bool {
+	return g.chore() != nil || len(g.tasks) >= maxGroup || len(g.seen) >= maxGroupRows
+}
+
+// start runs the group's tasks afresh on v.
+func (g *group) start(v *view) {
+	g.view, g.statements, g.places, g.counts = v, nil, map[ref]int{}, map[store.Counter]int64{}
+	for _, t := range g.tasks {
+		g.take(t)
+	}
+}
+
+// runAhead runs tasks for as long as last is being written, as if it had been.
+func (g *group) runAhead(db runner, last *group, more <-chan *task) {
+	if last.isWritten() || last.view == nil || last.chore() != nil {
+		return
+	}
+	v := newView(db)
+	v.pending = last.seen
+	for g.start(v); !g.full() && !last.isWritten(); {
+		select {
+		case t := <-more:
+			g.tasks = append(g.tasks, t)
+			g.take(t)
+		case <-last.written:
+		}
+	}
+	v.pending = nil
+}
+
+func (g *group) isWritten() bool {
+	select {
+	case <-g.written:
+		return true
+	default:
+		return false
+	}
+}
+
+// begin takes the database's lock. What was run ahead stands only if last, and
+// nothing else, has been committed meanwhile.
+func (g *group) begin(db runner, last *group, more <-chan *task) {
+	g.err = db.run(context.Background(), command(`BEGIN IMMEDIATE`), into(command(`PRAGMA data_version`), &g.version))
+	if g.err != nil || g.view != nil && g.failure == nil && last.err == nil && g.version == last.version {
+		return
+	}
+	for g.start(newView(db)); !g.full(); {
+		select {
+		case t := <-more:
+			g.tasks = append(g.tasks, t)
+			g.take(t)
+			continue
+		default:
+		}
+		break
+	}
+	g.err = g.failure // which may have ended the transaction
+}
+
+// commit writes the group, and answers its tasks.
+func (g *group) commit(db runner) {
+	ctx := context.Background()
+	if g.err == nil {
+		g.err = db.run(ctx, g.statements...)
+	}
+	if g.err == nil {
+		g.err = db.run(ctx, addCounts(g.counts, 0)...)
+	}
+	if chore := g.chore(); chore != nil && g.err == nil {
+		g.err = chore(db)
+	}
+	if g.err == nil {
+		g.err = db.run(ctx, command(`COMMIT`))
+	}
+	if g.err != nil {
+		_ = db.run(ctx, command(`ROLLBACK`)) // fails when SQLite has rolled back by itself
+	}
+	close(g.written)
+	for _, t := range g.tasks {
+		if g.err != nil {
+			t.done <- fmt.Errorf("write to the database: %w", g.err)
+		} else {
+			t.done <- t.refused
+		}
+	}
+}
+
+func (g *group) take(t *task) {
+	if t.crash = ""; t.chore != nil {
+		return
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			t.crash = fmt.Sprintf("%v\n%s", cause, debug.Stack())
+		}
+	}()
+	var changes *store.Changes
+	var writes []write
+	if changes, t.refused = t.transaction(g.view); t.refused == nil {
+		writes, t.refused = g.encode(changes)
+	}
+	if t.refused != nil {
+		return
+	}
+	for _, w := range writes {
+		g.seen[w.at] = w.row
+		if i, again := g.places[w.at]; again {
+			g.statements[i] = w.after(g.statements[i])
+		} else {
+			g.places[w.at], g.statements = len(g.statements), append(g.statements, w.statement)
+		}
+	}
+	for counter, n := range changes.Counts {
+		g.counts[counter] += n
+	}
+}
