@@ -59,11 +59,10 @@ func (a *App) Responders(context.Context) (*Responders, error) {
 		w.Directory = checked(r, "identity_center", identitystore.New(a.AWS(), cfg.IdentityCenter))
 	}
 	if cfg.SMTP.Host != "" {
-		client, err := mail.New(cfg.SMTP)
+		client, err := a.Mailer()
 		if err != nil {
-			return nil, config.AsFaults(err)
+			return nil, err
 		}
-		client.Password = a.smtpPassword()
 		if w.Mailer = checked(r, "smtp", client); len(cfg.Notify.Mail.To) > 0 {
 			w.Operators = client.Operators(cfg.Notify.Mail.To)
 		}
@@ -75,6 +74,16 @@ func (a *App) Responders(context.Context) (*Responders, error) {
 		w.Webhook = checked(r, "notify.webhook", webhook.New(hook.URL, hook.Secret))
 	}
 	return r, nil
+}
+
+// Mailer gives a client of the configured SMTP server. Its error is [config.Faults].
+func (a *App) Mailer() (*mail.Client, error) {
+	client, err := mail.New(a.Config.SMTP)
+	if err != nil {
+		return nil, config.AsFaults(err)
+	}
+	client.Password = a.smtpPassword()
+	return client, nil
 }
 
 func checked[T respond.Checker](r *Responders, key string, responder T) T {

@@ -8,10 +8,8 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/app"
-	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/honeypot"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
 
@@ -43,8 +41,8 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	var mailer portal.Mailer = portal.MailFolder{Path: s.besideStore(".mail"), Log: s.Log}
 	if s.Config.SMTP.Host == "" {
 		s.Log.Info("smtp.host is not set, so the portal's mail is written to a folder", "folder", s.besideStore(".mail"))
-	} else if mailer, err = mail.New(s.Config.SMTP); err != nil {
-		return welcome, config.AsFaults(err)
+	} else if mailer, err = s.Mailer(); err != nil {
+		return welcome, err
 	}
 	s.api.Honeypot = &honeypot.Honeypot{DB: s.DB, Key: s.accounts.Key.Derive("honeypot")}
 	s.portal, err = portal.New(portal.Options{
