@@ -20,8 +20,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// spoolMemory holds about 50,000 sign-ins. More than that are sorted on disk.
-const spoolMemory = 8 << 20
+// spoolMemory holds about 25,000 sign-ins. More than that are sorted on disk.
+const spoolMemory = 4 << 20
 
 // ScanOptions says what to scan. Its Sink.Events is the scan's own to set.
 type ScanOptions struct {

@@ -125,11 +125,11 @@ type observation struct {
 	findings []Finding
 }
 
-func (d *Detector) observe(s State, e *login.Event) *observation {
+func (d *Detector) observe(s State, e *login.Event) observation {
 	if s.Subject == (Subject{}) {
 		s.Subject = Subject{e.Key(), clientOf(e)}
 	}
-	return &observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
+	return observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
 }
 
 func (o *observation) accountFailure() {

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -40,14 +42,47 @@ func (g *guess) toldBy(e *login.Event) bool {
 	return apart <= promptGap || samePID && g.PID != 0 && apart <= connectionLife
 }
 
-// echoes reports whether e only repeats a guess that another line has told of.
+// guesses are the latest of one address at one host.
+type guesses []guess
+
 func (b *batch) echoes(e *login.Event) bool {
+	key := detect.Key{Name: "guesses/" + e.IP.String() + "/" + e.Link.Echo.Host, Keep: connectionLife}
+	return change[guesses](b, key).echoes(e, detect.Lateness)
+}
+
+// chamber holds the guesses of a replay, which needs no store for them.
+type chamber struct {
+	bySource map[origin]*guesses
+	swept    time.Time
+}
+
+type origin struct {
+	ip   netip.Addr
+	host string
+}
+
+func (c *chamber) echoes(e *login.Event) bool {
+	if e.Time.Sub(c.swept) > connectionLife {
+		c.swept = e.Time
+		since := e.Time.Add(-connectionLife).Unix()
+		maps.DeleteFunc(c.bySource, func(_ origin, all *guesses) bool { return (*all)[len(*all)-1].At < since })
+	}
+	from := origin{e.IP, e.Link.Echo.Host}
+	all := c.bySource[from]
+	if all == nil {
+		all = &guesses{}
+		c.bySource[from] = all
+	}
+	return all.echoes(e, 0)
+}
+
+// echoes reports whether e only repeats a guess that another line has told of,
+// and else adds it. lateness is how far behind e a line may still come.
+func (all *guesses) echoes(e *login.Event, lateness time.Duration) bool {
 	echo := e.Link.Echo
-	key := append(e.IP.AppendTo(append(make([]byte, 0, 128), "guesses/"...)), '/')
-	guesses := change[[]guess](b, detect.Key{Name: string(append(key, echo.Host...)), Keep: connectionLife})
 	var match *guess
-	for i := range *guesses {
-		g := &(*guesses)[i]
+	for i := range *all {
+		g := &(*all)[i]
 		if g.toldBy(e) && (match == nil || g.PID == echo.PID && match.PID != echo.PID) {
 			match = g
 		}
@@ -63,10 +98,10 @@ func (b *batch) echoes(e *login.Event) bool {
 		}
 		return true
 	}
-	old, since := max(len(*guesses)-maxGuesses, 0), e.Time.Unix()-int64((connectionLife+min(b.grace, detect.Lateness))/time.Second)
-	for old < len(*guesses) && (*guesses)[old].At < since {
+	old, since := max(len(*all)-maxGuesses, 0), e.Time.Unix()-int64((connectionLife+lateness)/time.Second)
+	for old < len(*all) && (*all)[old].At < since {
 		old++
 	}
-	*guesses = append(slices.Delete(*guesses, 0, old), guess{e.Time.Unix(), e.User, echo.PID, echo.Port, echo.Sort})
+	*all = append(slices.Delete(*all, 0, old), guess{e.Time.Unix(), e.User, echo.PID, echo.Port, echo.Sort})
 	return false
 }

@@ -128,7 +128,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 	}
 	b.prefetch(e)
 	var seen *mark
-	if !b.replay || e.Kind != login.Log { // a replay drops the copies of log lines itself
+	if !b.replay || e.Kind != login.Log { // a replay drops the copies and echoes of log lines itself
 		var copied bool
 		if seen, copied = b.seen(e); copied {
 			counts.Duplicates++
@@ -139,7 +139,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 		}
 		seen = b.mark(e)
 	}
-	if e.Link.Echo != nil && b.echoes(e) {
+	if e.Link.Echo != nil && !b.replay && b.echoes(e) {
 		return
 	}
 	counts.add(e.Outcome, 1)

@@ -74,11 +74,11 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 // readyToEnrich reports whether e has all the address that it will get.
 func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.Join == nil }
 
-// prepare does what needs no state, fills the free parcels, and tells how many
+// prepare does what needs no stored state, fills the free parcels, and tells how many
 // copies of log lines it dropped. The id of a line covers its time, so its copies
 // come one after another.
 func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []login.Event, full chan<- []login.Event) (copies int) {
-	parcel, last := <-free, ""
+	parcel, last, heard := <-free, "", chamber{bySource: map[origin]*guesses{}}
 	for e := range events {
 		if e.Kind == login.Log && e.ID == last {
 			if !e.Time.Before(since) {
@@ -86,8 +86,11 @@ func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], si
 			}
 			continue
 		}
-		parcel, last = append(parcel, *e), e.ID
-		if readyToEnrich(e) {
+		if last = e.ID; e.Link.Echo != nil && heard.echoes(e) {
+			continue
+		}
+		// No rule asks where a guess at sshd came from, and few are ever evidence.
+		if parcel = append(parcel, *e); readyToEnrich(e) && e.Link.Echo == nil {
 			en.Enrich(&parcel[len(parcel)-1])
 		}
 		if len(parcel) == parcelSize {

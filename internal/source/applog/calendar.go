@@ -61,13 +61,16 @@ func (p *Parser) Restore(state string) {
 	}
 }
 
+// daysBefore counts the days of a leap year before each month.
+var daysBefore = [...]int{0, 31, 60, 91, 121, 152, 182, 213, 244, 274, 305, 335}
+
 // advance moves a given year across New Year, forwards or, for a straggler, back.
 func (c *calendar) advance(month time.Month, day int) {
 	if c.year == 0 || day < 1 || day > 31 {
 		return
 	}
-	const leapYear, days = 2000, 366
-	yearDay := time.Date(leapYear, month, day, 0, 0, 0, 0, time.UTC).YearDay()
+	const days = 366
+	yearDay := daysBefore[month-1] + day
 	switch step := yearDay - c.yearDay; {
 	case c.yearDay == 0:
 	case step+days <= newYearGap:
@@ -79,11 +82,11 @@ func (c *calendar) advance(month time.Month, day int) {
 }
 
 func (c *calendar) inCountedYear(s time.Time, zone *time.Location) (time.Time, error) {
-	c.advance(s.Month(), s.Day())
-	if !exists(s, c.year) {
+	_, month, day := s.Date()
+	if c.advance(month, day); !exists(s, c.year) {
 		return time.Time{}, errNoSuchDay
 	}
-	return onDate(s, c.year, s.Month(), s.Day(), zone), nil
+	return onDate(s, c.year, month, day, zone), nil
 }
 
 // inLatestYear gives s the latest year that does not put it after written.
@@ -108,7 +111,8 @@ func (c *calendar) onLastDay(s time.Time, zone *time.Location) time.Time {
 }
 
 func exists(s time.Time, year int) bool {
-	return onDate(s, year, s.Month(), s.Day(), time.UTC).Day() == s.Day()
+	_, month, day := s.Date()
+	return day < 29 || onDate(s, year, month, day, time.UTC).Day() == day
 }
 
 func onDate(clock time.Time, year int, month time.Month, day int, zone *time.Location) time.Time {

@@ -58,9 +58,11 @@ func (p *Parser) timeOf(own, layout string) (time.Time, error) {
 		}
 		return l.at.UTC(), nil
 	}
-	s, ok := p.readStamp(text, layout)
-	if !ok {
-		return time.Time{}, errBadTime
+	s, ok := l.plainStamp()
+	if !ok || own != "" {
+		if s, ok = p.readStamp(text, layout); !ok {
+			return time.Time{}, errBadTime
+		}
 	}
 	if !s.dated && own != "" && (l.stamp != "" || !l.at.IsZero()) {
 		return p.timeOf("", "")
@@ -74,6 +76,17 @@ func (p *Parser) timeOf(own, layout string) (time.Time, error) {
 		return time.Time{}, errBadTime
 	}
 	return t, nil
+}
+
+// plainStamp is a shortcut for the commonest stamp, syslog's "Jan  2 15:04:05".
+func (l *line) plainStamp() (stamp, bool) {
+	if l.month == 0 || len(l.stamp) != len(time.Stamp) || !fits(l.stamp[4:], "00 00:00:00") && !fits(l.stamp[4:], " 0 00:00:00") {
+		return stamp{}, false
+	}
+	two := func(i int) int { return int(l.stamp[i]-'0')*10 + int(l.stamp[i+1]-'0') }
+	hour, minute, second := two(7), two(10), two(13)
+	t := time.Date(0, l.month, l.day, hour, minute, second, 0, time.UTC)
+	return stamp{t, false, true}, t.Day() == l.day && hour < 24 && minute < 60 && second < 60
 }
 
 // complete supplies the day, year and zone that a stamp leaves out.

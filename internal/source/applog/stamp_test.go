@@ -33,6 +33,19 @@ func TestStamps(t *testing.T) {
 	}
 }
 
+func TestThePlainStampIsReadAsTimeParseWould(t *testing.T) {
+	for _, date := range []string{"Jan  0", "Jan  5", "Jan 05", "Feb 29", "Feb 30", "Apr 31", "Dec 31", "Dec 32", "Dec 99"} {
+		for _, clock := range []string{"00:00:00", "23:59:59", "24:00:00", "12:60:00", "12:00:60", "99:99:99"} {
+			var l line
+			l.unwrap(date+" "+clock+" host sshd[1]: text", time.Time{})
+			got, ok := l.plainStamp()
+			if want, err := time.Parse(time.Stamp, l.stamp); ok != (err == nil) || ok && !got.Equal(want) {
+				t.Errorf("%s gave %v and %v, want %v and %v", l.stamp, got, ok, want, err)
+			}
+		}
+	}
+}
+
 func TestDeliveredTime(t *testing.T) {
 	at := time.Date(2024, time.January, 5, 9, 0, 2, 0, time.UTC)
 	p := formatsOf(t, stamped).Open(Input{ModTime: modTime})

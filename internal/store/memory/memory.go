@@ -140,14 +140,13 @@ func (s *Store) Attempts(_ context.Context, q store.AttemptQuery) ([]login.Event
 func (s *Store) Incidents(_ context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	var found []incident.Incident
-	for _, inc := range s.incidents {
-		if q.Match(inc) {
-			found = append(found, detach(inc))
-		}
+	matches := slices.DeleteFunc(slices.Collect(maps.Values(s.incidents)), func(inc *incident.Incident) bool { return !q.Match(inc) })
+	slices.SortFunc(matches, func(a, b *incident.Incident) int { return strings.Compare(b.ID, a.ID) })
+	found := make([]incident.Incident, min(len(matches), q.Limit))
+	for i := range found {
+		found[i] = detach(matches[i])
 	}
-	slices.SortFunc(found, func(a, b incident.Incident) int { return strings.Compare(b.ID, a.ID) })
-	return found[:min(len(found), q.Limit)], nil
+	return found, nil
 }
 
 // Counts implements [store.Backend].
