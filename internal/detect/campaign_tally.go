@@ -112,7 +112,7 @@ func (t *Tally) age(when, window stamp) {
 }
 
 // level gives the tries of the fullest window that holds when, as a share of what
-// makes a campaign, and the time of that window's first try.
+// makes a campaign, and the time at which they began.
 func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp) {
 	for _, end := range t.Slots {
 		if end.Start+width <= when || end.Start >= when+rule.window-width {
@@ -123,8 +123,12 @@ func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp
 			if s.Start > end.Start || s.Start <= end.Start-rule.window {
 				continue
 			}
-			if sum.Tries == 0 {
-				sum.First = s.First
+			if s.Tries > 0 {
+				// A stray try or two, and then a pause, were not yet the campaign.
+				if sum.Tries == 0 || sum.Tries <= rule.threshold/10 && s.First-sum.Last > 2*width {
+					sum.First = s.First
+				}
+				sum.Last = s.Last
 			}
 			sum.SignIns, sum.Slips, sum.Tries = sum.SignIns+s.SignIns+s.Hits, sum.Slips+s.Slips, sum.Tries+s.Tries
 		}

@@ -211,7 +211,7 @@ func TestACampaignListsAndResetsTheAccountsWhosePasswordWasRight(t *testing.T) {
 	}
 	traveller := shopLogin("traveller", login.Success, away, "new phone", 6*m)
 	traveller.MFA = login.MFAPassed
-	p.events = append(p.events, traveller)
+	p.events = append(p.events, traveller, shopLogin("typo", login.UnknownUser, third, "", -11*m))
 	r.enterAll(p.hit("before", -10*m).hit("twice", -9*m).hit("unused", -s).hit("twice", 30*s).hit("late", 5*m).botnet(0, 10*m, 0.5))
 
 	id := r.campaigns()[0].ID

@@ -1,8 +1,10 @@
 package simulate
 
 import (
+	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -45,6 +47,7 @@ type lease struct {
 type owner struct {
 	name    string
 	home    []lease
+	gap     time.Duration // between logins, on average
 	devices []device
 	// visits are the owner's right-password logins, in order of time.
 	visits []visit
@@ -69,6 +72,7 @@ func (o *owner) homeAt(at time.Time) line {
 
 func (w *world) newOwner(n int, neighbour *owner, end time.Time) *owner {
 	o := &owner{name: fmt.Sprintf("user%04d@example.com", n)}
+	o.gap = time.Duration(float64(duration.Day) / (w.LoginsPerDay * math.Exp(0.7*w.NormFloat64())))
 	if neighbour != nil && w.chance(w.Households) {
 		o.home = neighbour.home
 	} else {
@@ -82,27 +86,52 @@ func (w *world) newOwner(n int, neighbour *owner, end time.Time) *owner {
 		}
 	}
 	for i := range pick(w, []int{1, 1, 2, 2, 2, 3}) {
-		d := device{browser: w.anyBrowser(), lag: w.wait(10 * duration.Day)}
+		d := device{browser: w.anyBrowser(), cookie: w.cookie(), lag: w.wait(10 * duration.Day)}
 		for i == 1 && d.phone == o.devices[0].phone {
 			d.browser = w.anyBrowser()
-		}
-		if !w.chance(w.Forgetful) {
-			d.cookie = w.cookie()
 		}
 		o.devices = append(o.devices, d)
 	}
 	return o
 }
 
+// forget chooses the devices that keep no cookie. They make most of the friction,
+// so it takes them evenly from the busy and the idle, and from phones and desktops:
+// drawn one by one, they would make a site's figure a matter of luck.
+func (w *world) forget(owners []*owner) {
+	type used struct {
+		*device
+		gap time.Duration
+	}
+	byForm := map[bool][]used{}
+	for _, o := range owners {
+		for i := range o.devices {
+			d, gap := &o.devices[i], o.gap*time.Duration(len(o.devices)+1)
+			if i == 0 {
+				gap /= 2 // the favourite
+			}
+			byForm[d.phone] = append(byForm[d.phone], used{d, gap})
+		}
+	}
+	due := w.Float64()
+	for _, devices := range [][]used{byForm[true], byForm[false]} {
+		slices.SortStableFunc(devices, func(a, b used) int { return cmp.Compare(a.gap, b.gap) })
+		for _, d := range devices {
+			if due += w.Forgetful; due >= 1 {
+				d.cookie, due = "", due-1
+			}
+		}
+	}
+}
+
 // live makes all of an owner's logins.
 func (w *world) live(o *owner, end time.Time) (logins []Login) {
 	home := o.home[0].line
-	gap := time.Duration(float64(duration.Day) / (w.LoginsPerDay * math.Exp(0.7*w.NormFloat64())))
 	carrier, vpn, vpnCountry := w.IntN(carriers), w.chance(w.VPNUsers), w.IntN(3)
 	var hotel line
 	var back time.Time
 	leaves := w.start.Add(w.wait(w.TripEvery))
-	for at := w.start.Add(w.wait(gap)); at.Before(end); at = at.Add(5*time.Minute + w.wait(gap)) {
+	for at := w.start.Add(w.wait(o.gap)); at.Before(end); at = at.Add(5*time.Minute + w.wait(o.gap)) {
 		for leaves.Before(at) {
 			hotel, back = w.anyHome(pick(w, []int{home.country, w.IntN(len(countries))})), leaves.Add(duration.Day+w.wait(4*duration.Day))
 			leaves = back.Add(w.wait(w.TripEvery))

@@ -36,6 +36,7 @@ const firstHomeASN, firstCarrierASN, exitASN, firstOfficeASN, hotelASN = 10, 20,
 func (r *region) at(l simulate.Login, s spot) simulate.Login {
 	n := rand.New(rand.NewPCG(uint64(s.provider), uint64(s.host))).Uint32()
 	l.IP, l.ASN = netip.AddrFrom4([4]byte{byte(11 + n>>24%80), byte(n >> 16), byte(n >> 8), byte(n)}), s.provider
+	l.Pooled = s.provider >= firstCarrierASN && s.provider <= exitASN
 	if l.Country, l.City, l.Anonymous = "CA", "Toronto", s.provider == exitASN; s.provider >= hotelASN {
 		l.Country, l.City = "MX", "Cancún"
 	}
@@ -99,7 +100,7 @@ func (r *region) live(name string, gadgets []gadget, vpn bool) (past []simulate.
 func (r *region) attack(past []simulate.Login, n int) {
 	for range n {
 		l := past[r.IntN(len(past))]
-		if l.By.Kind = simulate.Shared; l.ASN < firstCarrierASN || l.ASN > exitASN {
+		if l.By.Kind = simulate.Shared; !l.Pooled {
 			l = r.at(l, spot{l.ASN, r.Int()})
 			l.By.Kind = simulate.Targeted
 		}

@@ -118,6 +118,7 @@ func (t *town) spend(p *person, d int, morning time.Time) {
 		case g.agent == pixel && t.IntN(3) == 0:
 			l.IP, l.ASN = netip.AddrFrom4(carrier), p.mobile
 		}
+		l.Pooled = l.IP != p.home && p.away == 0
 		if slip := l; t.IntN(10) == 0 {
 			slip.Time, slip.Outcome = at.Add(-9*time.Second), login.Failure
 			t.logins = append(t.logins, slip)
@@ -133,7 +134,7 @@ func (t *town) attack(night time.Time, n int) {
 		for range n {
 			victim := t.people[t.IntN(len(t.people))]
 			past := slices.DeleteFunc(slices.Clone(victim.past), func(l simulate.Login) bool {
-				return kind == simulate.Shared && !l.Anonymous && l.IP.AsSlice()[1] != 200 || l.ASN == abroadASN
+				return kind == simulate.Shared && !l.Pooled || l.ASN == abroadASN
 			})
 			if len(past) == 0 {
 				continue

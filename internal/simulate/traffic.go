@@ -57,6 +57,8 @@ type Login struct {
 
 	// By is the zero value for the account's owner.
 	By Attacker `json:"-"`
+	// Pooled marks a VPN's or a carrier's address, which strangers are given too.
+	Pooled bool `json:"-"`
 	// Counted marks a right password for an account that has a history.
 	Counted bool `json:"-"`
 }
@@ -75,7 +77,7 @@ func newLogin(user string, at time.Time, from line, agent, language, cookie stri
 	return Login{
 		Time: at.Truncate(time.Millisecond), App: "shop", User: user, Outcome: login.Success, IP: from.address(),
 		UserAgent: agent, Language: language, Device: cookie, Country: countries[from.country].code, City: from.city,
-		ASN: uint32(firstPrivateASN + from.number()), Anonymous: from.provider == vpnProvider,
+		ASN: uint32(firstPrivateASN + from.number()), Anonymous: from.provider == vpnProvider, Pooled: from.pooled(),
 	}
 }
 
@@ -95,7 +97,11 @@ func (p Plan) Traffic(end time.Time) (logins []Login) {
 	var last *owner
 	for n := range p.Accounts {
 		last = w.newOwner(n+1, last, end)
-		owners, logins = append(owners, last), append(logins, w.live(last, end)...)
+		owners = append(owners, last)
+	}
+	w.forget(owners)
+	for _, o := range owners {
+		logins = append(logins, w.live(o, end)...)
 	}
 	at := end
 	for _, kind := range slices.Backward(kinds) {
