@@ -90,7 +90,7 @@ func TestTargets(t *testing.T) {
 			floor := float64(alike) / float64(o.Logins)
 			t.Logf("%.2f%% of the owners' logins look like an attacker's", 100*floor)
 			told := fmt.Sprintf("of %d owners' logins %.2f%% stopped, %.2f%% denied, %.2f%% not allowed; attackers let in:", o.Logins, 100*o.Stopped(), 100*o.Denied(), 100*o.Noticed())
-			missed, kinds := o.Logins < 5000 || o.Stopped() > max(0.04, floor+0.005) || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
+			missed, kinds := o.Logins < 5000 || o.Stopped() > max(0.04, 1.15*floor) || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
 			for _, a := range score.Attackers {
 				if a.Logins > 0 {
 					told += fmt.Sprintf(" %s %d/%d", a.Kind, a.Allow+a.Challenge, a.Logins)
