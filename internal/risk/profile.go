@@ -138,7 +138,7 @@ func (p *Profile) Learn(e *login.Event) {
 	if e.Device != "" {
 		d := p.Admit(e.Device, e.Time)
 		d.add(e.Time)
-		d.Agent, d.Place = e.Agent, e.Place.String()
+		d.Agent, d.Place = e.Agent, e.Place.String() //nolint:staticcheck // e.String() would read as the event's
 	}
 	traits := traitsOf(e)
 	i := slices.IndexFunc(p.Contexts, func(c Context) bool { return c.Traits == traits })
