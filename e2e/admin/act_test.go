@@ -98,6 +98,7 @@ func TestAnIncidentsPageRetriesUnlocksAndUnblocks(t *testing.T) {
 	r.tab.Go(inc.URL)
 	r.shows("main", "iamuser/deploy", "203.0.113.9", "Chrome/143")
 	r.tab.Wait(`document.querySelector('[action$="/retry"]')`)
+	r.tab.Wait(`document.querySelector("#respond").innerText.includes("Lock the account")`) // a lock that failed does not show as made
 	r.shows(".timeline", "Failed", "AccessDenied")
 	r.tab.Review("failed-lock")
 	r.open("/admin/health")
@@ -108,6 +109,7 @@ func TestAnIncidentsPageRetriesUnlocksAndUnblocks(t *testing.T) {
 	r.act(`[action$="/retry"] button`, "Trying again")
 	binary.Eventually(t, "the user is locked", locked)
 	r.tab.Wait(`document.querySelector(".timeline").innerText.includes("Succeeded")`)
+	r.shows("#respond", "Locked, ends")
 	r.act(`[action="/admin/locks/lift"] button`, "is being unlocked")
 	binary.Eventually(t, "the user is unlocked", func() bool { return !locked() })
 

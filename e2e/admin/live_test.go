@@ -179,6 +179,33 @@ func TestFiltersSearchAndPaging(t *testing.T) {
 	}
 }
 
+func TestABurstIsShownWholeOrSaysWhatIsLeftOut(t *testing.T) {
+	r := start(t, nil)
+	r.open("/admin") // reading the figures takes in the admin's own sign-in
+	r.open("/admin/live")
+	var events []event
+	for i := range 300 {
+		events = append(events, owner(i, time.Now().Add(time.Duration(i-300)*time.Second)))
+	}
+	r.tab.Click("#pause")
+	r.waitState("Paused")
+	own := r.tab.Count("#rows [data-id]")
+	r.post(events...)
+	r.tab.WaitText("300 waiting")
+	r.tab.Click("#pause")
+	for i, got := range r.accounts(own + 300)[:300] {
+		if want := "shop/" + customer(299-i); got != want {
+			t.Fatalf("row %d is %s, want %s", i, got, want)
+		}
+	}
+	r.tab.Click("#pause")
+	r.waitState("Paused")
+	r.post(guesses(1250, "alice", "203.0.113.9")...)
+	r.tab.WaitText("1,250 waiting")
+	r.tab.Click("#pause")
+	r.tab.WaitText("250 more arrived than can be shown")
+}
+
 func TestARowGetsItsOutcomeInPlace(t *testing.T) {
 	r := start(t, nil)
 	r.open("/admin/live?app=shop")

@@ -9,6 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv"
 )
 
+// With KNOCKWATCH_TEST_SCREENSHOTS set, this also takes the picture in docs/dashboard.png.
 func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 	r := start(t, nil)
 	r.shows("main", "Send your logins here", "knockwatch serve")

@@ -69,8 +69,10 @@ type holder struct {
 	AWSAccount string
 	// Lockable accounts are IAM users, and those that the gate judges.
 	Lockable, Locked bool
-	Until            time.Time
-	Devices          int
+	// State is set for an IAM lock, which takes a while to make and to lift.
+	State   respond.LockState
+	Until   time.Time
+	Devices int
 	// User is set for an account of the portal.
 	User *account.User
 }
@@ -82,7 +84,7 @@ func (q *request) holder(f *frame, e *login.Event) (holder, error) {
 		locks, err := respond.Locks(q.ctx, q.DB)
 		for _, l := range locks {
 			if l.Account == e.Account && strings.EqualFold(l.Name, e.User) {
-				h.Locked, h.Until = true, l.Until
+				h.Locked, h.State, h.Until = true, l.State, l.Until
 			}
 		}
 		return h, err

@@ -79,7 +79,7 @@
     showState();
   });
 
-  function add({ rows: html, skipped }, pace) {
+  async function add({ rows: html, skipped }, pace) {
     const template = document.createElement("template");
     template.innerHTML = html;
     const shown = new Map(Array.from(rows.children, (row) => [row.dataset.id, row]));
@@ -99,7 +99,12 @@
     if (skipped) fresh.push(wideRow("gap", `${skipped.toLocaleString()} more arrived than can be shown. Filter the log, or export it.`));
     if (!fresh.length) return;
     document.getElementById("nothing")?.remove();
-    rows.prepend(...fresh);
+    // A few at a time, so that the page answers to clicks meanwhile.
+    rows.prepend(...fresh.splice(-60));
+    while (fresh.length) {
+      if (!document.hidden) await Promise.race([new Promise(requestAnimationFrame), sleep(100)]);
+      rows.prepend(...fresh.splice(-60));
+    }
     if (rows.children.length <= pace.keep) return;
     while (rows.children.length > pace.keep && !rows.lastElementChild.contains(document.activeElement)) rows.lastElementChild.remove();
     // The link's place was that of a row which is gone.
@@ -120,7 +125,7 @@
     if (counting || held()) return calm.rest * 3;
     busyAnswers = news.next - place >= 40 && news.next === head ? busyAnswers + 1 : 0;
     place = news.next;
-    add(news, pace);
+    await add(news, pace);
     return place < head ? 0 : pace.rest;
   }
 
