@@ -185,7 +185,7 @@ func TestABurstIsShownWholeOrSaysWhatIsLeftOut(t *testing.T) {
 	r.open("/admin/live")
 	var events []event
 	for i := range 300 {
-		events = append(events, owner(i, time.Now().Add(time.Duration(i-300)*time.Second)))
+		events = append(events, event{App: "shop", User: customer(i), Outcome: "success", IP: "192.0.2.1", Time: time.Now().Add(time.Duration(i-300) * time.Second)})
 	}
 	r.tab.Click("#pause")
 	r.waitState("Paused")

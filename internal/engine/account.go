@@ -27,6 +27,8 @@ type AccountLock struct {
 type guard struct {
 	AccountLock
 	risk.Guard
+	// OrderedUntil is the end of the last lock that an operator made.
+	OrderedUntil time.Time `json:"ordered_until,omitzero"`
 }
 
 func guardKey(p *login.Principal) string { return "guard/" + p.Key() }
@@ -54,10 +56,10 @@ func (en *Engine) AccountLocks(ctx context.Context, limit int) ([]AccountLock, e
 		switch {
 		case !g.LockedUntil.Equal(g.Until): // the incident, if any, is that of a lock which ends sooner
 			g.Reason, g.IncidentID = "too many failures", ""
-		case g.LockedUntil.Equal(g.LockedAt.Add(en.Gate.LockDuration)) || g.IncidentID != "":
-			g.Reason = "a login very unlike the owner's"
-		default:
+		case g.LockedUntil.Equal(g.OrderedUntil):
 			g.Reason = "locked by an operator"
+		default:
+			g.Reason = "a login very unlike the owner's"
 		}
 		locks[i] = g.AccountLock
 	}

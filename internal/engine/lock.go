@@ -19,6 +19,7 @@ func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration
 	}
 	g, _ := store.Get[guard](tx, guardKey(&who))
 	g.LockedAt, g.LockedUntil, g.IncidentID = tx.Now, tx.Now.Add(cmp.Or(d, en.Gate.LockDuration)), ""
+	g.OrderedUntil = g.LockedUntil
 	b.putGuard(&who, g)
 	return g.AccountLock, nil
 }
