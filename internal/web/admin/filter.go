@@ -95,7 +95,7 @@ func searchable(e *login.Event) string {
 		address = e.IP.String()
 	}
 	return strings.ToLower(strings.Join([]string{
-		e.App, e.Resource(), e.Account, address, e.Place.String(), page.Country(e.Country), e.Network,
+		e.App, e.Resource(), e.Account, address, e.City + ", " + e.Country, page.Country(e.Country), e.Network,
 		page.Device(e.Agent), e.UserAgent, e.Referer, e.AcceptLanguage, e.EventID,
 	}, "\n"))
 }
