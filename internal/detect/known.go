@@ -45,7 +45,7 @@ func (o *observation) newAddress() bool {
 
 // located gives "203.0.113.9 (Seoul, KR)".
 func located(e *login.Event) string {
-	if place := e.Place.String(); place != "" {
+	if place := e.Place; place.String() != "" {
 		return fmt.Sprintf("%s (%s)", e.IP, place)
 	}
 	return e.IP.String()

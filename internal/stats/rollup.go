@@ -2,7 +2,6 @@ package stats
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"strconv"
 	"time"
@@ -114,7 +113,7 @@ func (k Keeper) waiting(ctx context.Context) (batches []batch, all bool, err err
 		}
 		for _, record := range records {
 			b := batch{key: record.Key}
-			if err := json.Unmarshal(record.Value, &b.arrivals); err != nil {
+			if err := store.Decode(record.Value, &b.arrivals); err != nil {
 				return nil, false, fmt.Errorf("decode record %s: %w", record.Key, err)
 			}
 			for _, a := range b.arrivals {

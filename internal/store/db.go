@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"sync"
 	"time"
@@ -95,7 +94,7 @@ func List[T any](ctx context.Context, db *DB, q ListQuery) ([]T, error) {
 				continue
 			}
 			var value T
-			if err := json.Unmarshal(record.Value, &value); err != nil {
+			if err := Decode(record.Value, &value); err != nil {
 				return nil, fmt.Errorf("decode record %s: %w", record.Key, err)
 			}
 			if values = append(values, value); len(values) == limit {

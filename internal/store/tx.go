@@ -118,7 +118,7 @@ func decoded[T any](tx *Tx, key string, e *entry) (*T, bool) {
 	}
 	if e.decoded == nil {
 		e.decoded = new(T)
-		if err := json.Unmarshal(e.encoded, e.decoded); err != nil {
+		if err := Decode(e.encoded, e.decoded.(*T)); err != nil {
 			tx.ok(fmt.Errorf("decode record %s: %w", key, err))
 		}
 	}

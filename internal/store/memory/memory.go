@@ -14,12 +14,13 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// Store is a [store.Backend] whose queries look at everything it holds.
+// Store is a [store.Backend] whose searches of attempts and incidents look at them all.
 type Store struct {
 	writer sync.Mutex   // held for the whole of a transaction
 	mu     sync.RWMutex // guards the maps
 
 	records   map[string]*store.Record
+	lists     map[string]map[string]*store.Record // the listed records again, by list and key
 	attempts  map[string]*store.Attempt
 	incidents map[string]*incident.Incident
 	counts    map[store.Counter]int64
@@ -28,7 +29,7 @@ type Store struct {
 // New returns an empty store.
 func New() *Store {
 	return &Store{
-		records: map[string]*store.Record{}, attempts: map[string]*store.Attempt{},
+		records: map[string]*store.Record{}, lists: map[string]map[string]*store.Record{}, attempts: map[string]*store.Attempt{},
 		incidents: map[string]*incident.Incident{}, counts: map[store.Counter]int64{},
 	}
 }
@@ -47,10 +48,8 @@ func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Chan
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, record := range changes.Records {
-		if record.Value == nil {
-			delete(s.records, record.Key)
-		} else {
-			s.records[record.Key] = &record
+		if s.remove(record.Key); record.Value != nil {
+			s.add(new(record))
 		}
 	}
 	for _, a := range changes.Attempts {
@@ -63,6 +62,25 @@ func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Chan
 		s.counts[counter] += n
 	}
 	return nil
+}
+
+func (s *Store) add(record *store.Record) {
+	if s.records[record.Key] = record; record.List == "" {
+		return
+	}
+	if s.lists[record.List] == nil {
+		s.lists[record.List] = map[string]*store.Record{}
+	}
+	s.lists[record.List][record.Key] = record
+}
+
+func (s *Store) remove(key string) {
+	if old := s.records[key]; old != nil {
+		delete(s.records, key)
+		if delete(s.lists[old.List], key); len(s.lists[old.List]) == 0 {
+			delete(s.lists, old.List)
+		}
+	}
 }
 
 // Records implements [store.Reader].
@@ -111,8 +129,8 @@ func (s *Store) List(_ context.Context, q store.ListQuery) ([]store.Record, erro
 	defer s.mu.RUnlock()
 	after, before := q.Bounds()
 	var found []store.Record
-	for _, record := range s.records {
-		if record.List == q.List && after < record.Sort && record.Sort < before {
+	for _, record := range s.lists[q.List] {
+		if after < record.Sort && record.Sort < before {
 			found = append(found, *record)
 		}
 	}
@@ -167,9 +185,11 @@ func (s *Store) BatchSize() int { return 1000 }
 func (s *Store) Prune(_ context.Context, now time.Time) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.records, func(_ string, r *store.Record) bool {
-		return !r.Expires.IsZero() && !r.Expires.After(now)
-	})
+	for key, r := range s.records {
+		if !r.Expires.IsZero() && !r.Expires.After(now) {
+			s.remove(key)
+		}
+	}
 	maps.DeleteFunc(s.attempts, func(_ string, a *store.Attempt) bool { return !a.Expires.After(now) })
 	return nil
 }

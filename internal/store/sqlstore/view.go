@@ -3,7 +3,6 @@ package sqlstore
 import (
 	"context"
 	"database/sql"
-	"encoding/json"
 	"fmt"
 	"time"
 
@@ -116,7 +115,7 @@ func one[T any](ctx context.Context, v *view, at ref) (value T, err error) {
 }
 
 func decode[T any](body []byte) (value T, err error) {
-	if err := json.Unmarshal(body, &value); err != nil {
+	if err := store.Decode(body, &value); err != nil {
 		return value, fmt.Errorf("decode a stored row: %w", err)
 	}
 	return value, nil
