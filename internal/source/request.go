@@ -36,7 +36,7 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 		return Stats{}, err
 	}
 	defer text.close()
-	if len(text.head) == 0 && text.headErr == io.EOF {
+	if len(text.head) == 0 && errors.Is(text.headErr, io.EOF) {
 		return Stats{}, fmt.Errorf("%w: the body is empty", ErrUnknownFormat)
 	}
 	text.Reader = limited{text.Reader, &req.left}

@@ -178,7 +178,7 @@ func (r *Reader) Resume(ctx context.Context, f File, o Resumption) (unfinished *
 	}
 
 	c := s.cursor()
-	if s.end != io.EOF {
+	if !errors.Is(s.end, io.EOF) {
 		unfinished = &Problem{s.name, s.Lines + 1, t.damage(s.end)}
 	} else if s.Skip == nil && (len(s.rest()) > 0 || s.Nest.open()) {
 		unfinished = &Problem{s.name, s.Lines + 1, errUnfinished}

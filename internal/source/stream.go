@@ -125,7 +125,7 @@ func (s *stream) readAll(ctx context.Context) error {
 		return errors.Join(failed.error, s.flush())
 	}
 	// Both of gzip's errors come after all of a member's data.
-	if s.end == io.EOF || errors.Is(s.end, gzip.ErrHeader) || errors.Is(s.end, gzip.ErrChecksum) {
+	if errors.Is(s.end, io.EOF) || errors.Is(s.end, gzip.ErrHeader) || errors.Is(s.end, gzip.ErrChecksum) {
 		s.final = true
 		if err := s.run(ctx); err != nil {
 			return err
@@ -134,7 +134,7 @@ func (s *stream) readAll(ctx context.Context) error {
 	if err := s.flush(); err != nil {
 		return err
 	}
-	if s.end != io.EOF {
+	if !errors.Is(s.end, io.EOF) {
 		s.report(Problem{s.name, s.Lines + 1, s.text.damage(s.end)})
 	} else if s.Nest.open() && s.Skip == nil {
 		s.odd(malformed, errUnclosed)

@@ -87,7 +87,10 @@ func (s *site) call(method, path, body string) gjson.Result {
 	s.t.Helper()
 	request := must(http.NewRequest(method, s.Config.URL+path, strings.NewReader(body)))
 	request.Header.Set("Authorization", "Bearer "+s.token)
-	response := must(http.DefaultClient.Do(request))
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		s.t.Fatal(err)
+	}
 	defer response.Body.Close()
 	answer := must(io.ReadAll(response.Body))
 	if response.StatusCode/100 != 2 {
