@@ -108,6 +108,7 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	c.call(200, "POST /v1/devices", `{"user":"dave","device":"d1"}`)
 	c.call(201, "POST /v1/blocks", `{"cidr":"198.51.100.0/24","duration":"1h","reason":"test"}`)
 	c.call(202, "POST /v1/locks", `{"account":"111122223333","user":"alice"}`)
+	c.call(201, "POST /v1/locks", `{"app":"shop","user":"frank"}`)
 	for path, item := range c.doc.Paths.Map() {
 		if item.Get == nil || strings.Contains(path, "{") || path == "/v1/stream" {
 			continue

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 	"net/http"
 	"net/url"
 	"strings"
@@ -92,12 +93,27 @@ func appUser(app, user string) login.Principal {
 	return login.Principal{App: cmp.Or(strings.ToLower(login.Text(app)), "web"), User: login.Text(user)}
 }
 
+// client is a native event without its outcome, so that an application can describe
+// a browser once for every call. Only the first three fields are used.
+type client struct {
+	App    string `json:"app"`
+	User   string `json:"user"`
+	Device string `json:"device"`
+
+	ID        json.RawMessage `json:"id"`
+	Time      json.RawMessage `json:"time"`
+	IP        json.RawMessage `json:"ip"`
+	Agent     json.RawMessage `json:"user_agent"`
+	Referer   json.RawMessage `json:"referer"`
+	Language  json.RawMessage `json:"accept_language"`
+	Country   json.RawMessage `json:"country"`
+	City      json.RawMessage `json:"city"`
+	ASN       json.RawMessage `json:"asn"`
+	Anonymous json.RawMessage `json:"anonymous"`
+}
+
 func (s *Server) admitDevice(w http.ResponseWriter, r *http.Request) error {
-	body, err := readJSON[struct {
-		App    string `json:"app"`
-		User   string `json:"user"`
-		Device string `json:"device"`
-	}](w, r)
+	body, err := readJSON[client](w, r)
 	if err != nil {
 		return err
 	}
@@ -120,8 +136,7 @@ var scriptHash = sha256.Sum256([]byte(honeypot.Script))
 
 func (s *Server) challenge(w http.ResponseWriter, r *http.Request) (err error) {
 	type request struct {
-		App    string `json:"app"`
-		Device string `json:"device"`
+		client
 		Origin string `json:"origin"`
 	}
 	var body request

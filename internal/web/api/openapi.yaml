@@ -358,8 +358,8 @@ paths:
                   account_locks: {type: array, description: "The login gate's, up to 1,000", items: {$ref: "#/components/schemas/AccountLock"}}
         default: {$ref: "#/components/responses/Error"}
     post:
-      summary: Lock an IAM user
-      description: The lock's incident shows how it went. A protected user, or observe mode, gets 409.
+      summary: Lock an IAM user, or an application's account
+      description: An IAM lock's incident shows how it went. A protected user, or observe mode, gets 409.
       x-scope: admin
       requestBody:
         required: true
@@ -367,12 +367,16 @@ paths:
           application/json:
             schema:
               type: object
-              required: [account, user]
+              required: [user]
               properties:
-                account: {type: string}
+                account: {type: string, description: The AWS account id of an IAM user}
+                app: {type: string, description: "The application, in place of account"}
                 user: {type: string}
                 duration: {$ref: "#/components/schemas/Duration"}
       responses:
+        "201":
+          description: The application's account, locked for its unknown devices
+          content: {application/json: {schema: {$ref: "#/components/schemas/AccountLock"}}}
         "202": {$ref: "#/components/responses/Lock"}
         default: {$ref: "#/components/responses/Error"}
   /v1/locks/{account}/{user}:

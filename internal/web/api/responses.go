@@ -123,17 +123,24 @@ func (s *Server) listLocks(w http.ResponseWriter, r *http.Request) error {
 func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	body, err := readJSON[struct {
 		respond.IAMUser
+		App      string `json:"app"`
 		Duration string `json:"duration"`
 	}](w, r)
 	if err != nil {
 		return err
 	}
-	if body.Account == "" || body.Name == "" {
-		return fail(http.StatusBadRequest, "give account and user")
+	who := appUser(body.App, body.Name)
+	if (body.Account == "") == (body.App == "") || !who.Named() {
+		return fail(http.StatusBadRequest, "give account and user for an IAM user, or app and user for an application's account")
 	}
 	d, err := length(body.Duration)
 	if err != nil {
 		return err
+	}
+	if body.App != "" {
+		return audited(s, w, r, http.StatusCreated, entry(r, "lock", who.Resource(), ""), func(tx *store.Tx) (engine.AccountLock, error) {
+			return s.Engine.LockAccount(tx, who, d)
+		})
 	}
 	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", body.Account+"/"+body.Name, ""), func(tx *store.Tx) (respond.Lock, error) {
 		return s.Engine.Planner.AddLock(tx, body.IAMUser, d, s.Engine.IncidentURL)
