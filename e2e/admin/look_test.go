@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/testenv"
+	"github.com/knockwatch/knockwatch/internal/testenv/browser"
 )
 
 // With KNOCKWATCH_TEST_SCREENSHOTS set, this also takes the picture in docs/dashboard.png.
@@ -77,6 +78,10 @@ func TestOldLogsAreShownAndNotZeros(t *testing.T) {
 	r.tab.Click("#rows tr:nth-child(5) .opener")
 	r.shows(".inside", "Block")
 	r.tab.Review("old-logs-live")
+	if cut := browser.Eval[[]string](r.tab, `[...document.querySelectorAll("#rows [data-id] > :nth-child(3)")]
+		.filter(cell => cell.scrollWidth > cell.clientWidth).map(cell => cell.innerText)`); len(cut) > 0 {
+		t.Errorf("outcomes do not fit their column: %q", cut)
+	}
 	r.open("/admin/address?ip=198.51.100.77")
 	r.shows("#rows", "13:04:00") // 04:04 in UTC
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/web/admin"
 )
 
@@ -14,10 +15,10 @@ const rollUpPause = 200 * time.Millisecond
 func (s *server) dashboard(ctx context.Context) error {
 	pages := &admin.Server{
 		DB: s.DB, Engine: s.Engine, Portal: s.portal, Accounts: s.accounts, Log: s.Log, URL: s.Config.URL, Credits: s.Credits(),
-		Files: s.follower.Status, Parts: s.health.Parts, Stopping: ctx,
+		Files: s.follower.Status, Parts: s.health.Parts, Stopping: ctx, Checks: map[string]respond.Checker{},
 	}
 	for _, check := range s.responders.Checks {
-		pages.Checks = append(pages.Checks, check)
+		pages.Checks[check.Key] = check
 	}
 	s.every(ctx, rollUpPause, "roll up the figures", func() error { return s.Engine.Stats().RollUp(ctx) })
 	return pages.Register(s.mux)

@@ -42,8 +42,8 @@ type Server struct {
 	// Files and Parts tell how this process's followed paths and background work are doing.
 	Files func() []file.Status
 	Parts func() []health.Part
-	// Checks try the responders' settings.
-	Checks []respond.Checker
+	// Checks try the responders, each under the key of its settings.
+	Checks map[string]respond.Checker
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
 

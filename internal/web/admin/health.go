@@ -2,7 +2,6 @@ package admin
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 
@@ -50,7 +49,7 @@ func (c condition) troubles() (n int) {
 
 func (q *request) health() error { return q.showHealth(nil) }
 
-func (q *request) showHealth(checked []respond.CheckResult) error {
+func (q *request) showHealth(checked map[string][]respond.CheckResult) error {
 	c, err := q.condition()
 	if err != nil {
 		return err
@@ -64,18 +63,24 @@ func (q *request) showHealth(checked []respond.CheckResult) error {
 		condition
 		Sources  []stats.Source
 		CanCheck bool
-		Checked  []respond.CheckResult
+		Checked  map[string][]respond.CheckResult
 	}{q.frame("health"), c, sources, len(q.Checks) > 0, checked})
 }
 
 func (q *request) checkResponders() error {
 	ctx, cancel := context.WithTimeout(q.ctx, checkTime)
 	defer cancel()
-	results := make([][]respond.CheckResult, len(q.Checks))
+	checked := map[string][]respond.CheckResult{}
+	var mu sync.Mutex
 	var wg sync.WaitGroup
-	for i, checker := range q.Checks {
-		wg.Go(func() { results[i] = checker.Check(ctx) })
+	for key, checker := range q.Checks {
+		wg.Go(func() {
+			results := checker.Check(ctx)
+			mu.Lock()
+			defer mu.Unlock()
+			checked[key] = results
+		})
 	}
 	wg.Wait()
-	return q.showHealth(slices.Concat(results...))
+	return q.showHealth(checked)
 }
