@@ -41,7 +41,11 @@ type roleFlag struct {
 // do makes a change, notes it in the audit trail, and prints what fn returns.
 func (u userArg) do(sh *shell, action, detail string, fn func(*app.App, *account.Accounts) (string, error)) error {
 	return u.with(sh, func(a *app.App) error {
-		a.Config.URL = cmp.Or(a.Config.URL, server.LocalURL(a, a.Config.Listen))
+		served, err := account.Site(sh.ctx, a.DB)
+		if err != nil {
+			return err
+		}
+		a.Config.URL = cmp.Or(a.Config.URL, served, server.LocalURL(a, a.Config.Listen))
 		result, err := fn(a, server.Accounts(a))
 		if errors.Is(err, store.ErrNotFound) {
 			return fmt.Errorf("there is no user %s; knockwatch user list shows them", u.Email)

@@ -87,3 +87,14 @@ func TestTheRemainingPagesAreAccessible(t *testing.T) {
 	wantHeading(t, tab, "This link no longer works")
 	tab.Review("expired")
 }
+
+func TestLinksFromAShellLeadToTheRunningServer(t *testing.T) {
+	s := start(t) // on a port that only its own flag names
+	if link := s.user("invite", email); !strings.HasPrefix(link, s.URL+"/auth/invite?") {
+		t.Errorf("%s does not lead to %s", link, s.URL)
+	}
+	s.Env = append(s.Env, "KNOCKWATCH_URL=https://login.example.com")
+	if link := s.user("invite", email); !strings.HasPrefix(link, "https://login.example.com/auth/invite?") {
+		t.Errorf("%s does not lead to the configured url", link)
+	}
+}

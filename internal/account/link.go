@@ -20,6 +20,7 @@ const (
 
 const (
 	invitationList = "invitations"
+	siteKey        = "users/site"
 	// maxMailed links of one purpose go to an address within [MailedLife]. So when
 	// a stranger has used them up, the owner holds one that still works.
 	maxMailed = 3
@@ -67,6 +68,24 @@ func (a *Accounts) issue(tx *store.Tx, l Link, life time.Duration) string {
 	token := rand.Text()
 	store.Put(tx, linkKey(token), &l, store.Filing{Expires: tx.Now.Add(life)})
 	return a.URL + "/auth/" + string(l.Purpose) + "?token=" + token
+}
+
+// NoteSite stores where a server's links lead, for [Site].
+func (a *Accounts) NoteSite(ctx context.Context) error {
+	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+		store.Put(tx, siteKey, &a.URL, store.Filing{})
+		return nil
+	})
+}
+
+// Site gives the URL of the server that started last, or nothing. A command in
+// another shell has neither that server's flags nor its environment.
+func Site(ctx context.Context, db *store.DB) (string, error) {
+	site, _, err := store.Read[string](ctx, db, siteKey)
+	if err != nil {
+		return "", err
+	}
+	return *site, nil
 }
 
 // SetupLink returns a link that creates the first admin, or nothing once there is one.

@@ -52,6 +52,9 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	if err != nil {
 		return welcome, err
 	}
+	if err := s.accounts.NoteSite(ctx); err != nil {
+		return welcome, err
+	}
 	s.portal.Register(s.mux)
 	s.parts.Go(func() { s.portal.Run(ctx) })
 	welcome.SetupLink, err = s.accounts.SetupLink(ctx)
