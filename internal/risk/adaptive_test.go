@@ -68,6 +68,32 @@ func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {
 	newSite().daily(10, stranger).daily(2, cottage, stranger).expect(t, "it never has", login.Allow, cottage, stranger)
 }
 
+func TestAShortHistoryTakesTheSitesCountryForHome(t *testing.T) {
+	newSite().daily(30, user("bob"), nextDoor).daily(1, abroad).daily(1).daily(1, abroad).
+		expect(t, "an unlisted exit, twice in three logins", login.AskMFA, abroad, stranger)
+	newSite().daily(30, user("bob"), nextDoor).daily(5, abroad).daily(1).daily(5, abroad).
+		expect(t, "a home in another country", login.Allow, abroad, stranger)
+}
+
+func TestSharedAddressSpaceVouchesOnlyWhereAccountsHaveTheirOwn(t *testing.T) {
+	for name, c := range map[string]struct {
+		own    string
+		others []string
+		want   login.Action
+	}{
+		"each on its own":      {"100.64.0.1", []string{"100.64.0.2", "100.64.0.3", "100.64.0.4", "100.64.0.5"}, login.Allow},
+		"too few to tell":      {"100.64.0.1", []string{"100.64.0.2"}, login.AskMFA},
+		"another account here": {"100.64.0.1", []string{"100.64.0.1", "100.64.0.3", "100.64.0.4", "100.64.0.5"}, login.AskMFA},
+		"private ones never":   {"10.0.0.1", []string{"10.0.0.2", "10.0.0.3", "10.0.0.4", "10.0.0.5"}, login.AskMFA},
+	} {
+		s := newSite()
+		for i, address := range c.others {
+			s.daily(3, user(strconv.Itoa(i)), from(address, 0))
+		}
+		s.daily(10, from(c.own, 0)).expect(t, name, c.want, from(c.own, 0), stranger)
+	}
+}
+
 func TestACampaignTightensForUnknownDevicesOnly(t *testing.T) {
 	s := newSite().daily(5)
 	for name, c := range map[string]struct {

@@ -24,6 +24,8 @@ const (
 	strangers = 4
 	// homeEvidence is how much of [stay.evidence] makes an address the account's own.
 	homeEvidence = 5
+	// priorVisits is what everyone's habit is worth beside an account's own history.
+	priorVisits = 3
 )
 
 // standing judges the address of e, and says why it is not the account's alone.
@@ -31,10 +33,10 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 	switch {
 	case g.Allow.Contains(e.IP):
 		return ownAddress, ""
-	case !login.Public(e.IP) || g.Proxies.Contains(e.IP):
+	case !e.IP.IsGlobalUnicast() || e.IP.IsPrivate() || g.Proxies.Contains(e.IP):
 		return newAddress, "a private or proxy address, which everyone behind it shares"
 	}
-	s := stayAt(profile, e)
+	s := stayAt(profile, e, all.Site)
 	users, guessing := all.Address.others(e)
 	switch {
 	case s.logins == 0 || e.Time.Sub(s.last) > forgetAddress:
@@ -43,6 +45,10 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 		return sharedAddress, "a known address, but it has failed on other accounts"
 	case users >= strangers:
 		return sharedAddress, "a known address, but other accounts share it"
+	case !login.Public(e.IP) && (users > 0 || all.Network.Accounts <= strangers):
+		// In 100.64.0.0/10 each line or device has an address of its own, but a proxy may
+		// have one too. Many accounts in the network, and no other here, tell the two apart.
+		return sharedAddress, "a known address, but it may be a proxy's"
 	case s.anonymous || e.Anonymized():
 		return sharedAddress, "a known address, but anyone can use it"
 	case s.moved || s.evidence(users, all) < homeEvidence:
@@ -67,13 +73,13 @@ type stay struct {
 	desktopHere, desktopNear, desktopAnywhere bool
 	phoneHere                                 bool
 	anonymous                                 bool
-	abroad                                    bool // not in the country of most of the account's logins
+	abroad                                    bool // not in the account's home country
 	returned                                  bool // the account has been in another country since it first came from it
 	moved                                     bool // it was in another network when the account used it
 	forgetful                                 bool // the account's browser of this kind keeps no cookie
 }
 
-func stayAt(profile *Profile, e *login.Event) stay {
+func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	client := login.Client(e.IP)
 	network := networkOf(client, e.ASN)
 	s, country := stay{moved: true}, ""
@@ -97,7 +103,7 @@ func stayAt(profile *Profile, e *login.Event) stay {
 	if s.logins == 0 {
 		return s
 	}
-	elsewhere, lasting := 0, map[netip.Prefix]bool{}
+	elsewhere, lasting := map[string]int{}, map[netip.Prefix]bool{}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
 		near := networkOf(c.Client, c.ASN) == network
@@ -115,7 +121,8 @@ func stayAt(profile *Profile, e *login.Event) stay {
 			s.desktopAnywhere, s.desktopNear = true, s.desktopNear || near
 		}
 		if c.Country != "" && country != "" && c.Country != country {
-			elsewhere, s.returned = elsewhere+c.Count, s.returned || c.Last.After(s.first)
+			elsewhere[c.Country] += c.Count
+			s.returned = s.returned || c.Last.After(s.first)
 		}
 	}
 	for _, lasted := range lasting {
@@ -123,8 +130,20 @@ func stayAt(profile *Profile, e *login.Event) stay {
 			s.fleeting++
 		}
 	}
-	s.abroad, s.forgetful = 2*elsewhere > s.allLogins, profile.forgets(e.Agent)
+	s.abroad, s.forgetful = abroad(country, elsewhere, s.allLogins, site), profile.forgets(e.Agent)
 	return s
+}
+
+// abroad reports whether a country is not the account's home, given its logins in
+// the others. A short history may be mostly a VPN's, so between two countries that
+// the account has had about as often, the site's usual one is taken for its home.
+func abroad(country string, elsewhere map[string]int, logins int, site *Site) bool {
+	claim := func(country string, n int) float64 { return float64(n) + priorVisits*site.share("country", country) }
+	here, rival := logins, 0.0
+	for other, n := range elsewhere {
+		here, rival = here-n, max(rival, claim(other, n))
+	}
+	return 2*here < logins || rival > claim(country, here)
 }
 
 func later(a, b time.Time) time.Time {
@@ -145,9 +164,9 @@ func (s stay) evidence(otherUsers int, all Everyone) float64 {
 	if phonesOnly {
 		habit = all.Network.Phones
 	}
-	// The account's own steadiness starts from the network's, worth three visits.
+	// The account's own steadiness starts from the network's.
 	returns := float64(visits(s.logins, s.last.Sub(s.first)) - 1)
-	steadiness := (returns + 3*habit.steadiness()) / (returns + float64(s.rivals) + 3)
+	steadiness := (returns + priorVisits*habit.steadiness()) / (returns + float64(s.rivals) + priorVisits)
 	sum := min(max(18*(steadiness-0.5), -6), 4.5) + min(returns, 4)/2
 	for _, sign := range []struct {
 		seen   bool
