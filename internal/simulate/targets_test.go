@@ -1,6 +1,7 @@
 package simulate_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"reflect"
@@ -56,6 +57,10 @@ func likeAnAttacker(traffic []simulate.Login) (n int) {
 // the default one and the town's.
 const firstUnseenSeed = 9001
 
+// misses are the mixes on which more than the target, 4% of owners' logins, is
+// stopped. Nine tenths of those look just like an attacker's. They must get no worse.
+var misses = map[string]float64{"small sites": 0.043, "country only": 0.043, "on the move": 0.057}
+
 func TestTargets(t *testing.T) {
 	inTown := func(seed uint64, accounts int) []simulate.Login { return townTraffic(seed, accounts, 60, 2*accounts) }
 	inRegion := func(r region) maker {
@@ -86,11 +91,10 @@ func TestTargets(t *testing.T) {
 				alike += likeAnAttacker(traffic)
 			}
 			o := score.Owners
-			// Where a mix puts 4% out of any model's reach, the target is to stay near what can be reached.
 			floor := float64(alike) / float64(o.Logins)
 			t.Logf("%.2f%% of the owners' logins look like an attacker's", 100*floor)
 			told := fmt.Sprintf("of %d owners' logins %.2f%% stopped, %.2f%% denied, %.2f%% not allowed; attackers let in:", o.Logins, 100*o.Stopped(), 100*o.Denied(), 100*o.Noticed())
-			missed, kinds := o.Logins < 5000 || o.Stopped() > max(0.04, 1.15*floor) || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
+			missed, kinds := o.Logins < 5000 || o.Stopped() > cmp.Or(misses[c.name], 0.04) || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
 			for _, a := range score.Attackers {
 				if a.Logins > 0 {
 					told += fmt.Sprintf(" %s %d/%d", a.Kind, a.Allow+a.Challenge, a.Logins)
