@@ -34,7 +34,8 @@ func TestEverySearchUsesItsIndex(t *testing.T) {
 			var step string
 			err := row.Scan(new(int), new(int), new(int), &step)
 			if strings.Contains(step, " attempts") || strings.Contains(step, " incidents") {
-				if searches++; !strings.Contains(step, c.want) {
+				pending := strings.Contains(step, "attempts_pending (sort>? AND sort<?)")
+				if searches++; !pending && !strings.Contains(step, c.want) {
 					t.Errorf("%.160s\nis run as %s, want %s", c.sql, step, c.want)
 				}
 			}

@@ -84,10 +84,15 @@ func selectAttempts(q store.AttemptQuery) statement {
 	if q.Outcome != "" {
 		wanted = []login.Outcome{q.Outcome}
 	}
-	parts := make([]string, len(wanted))
-	for i, outcome := range wanted {
+	var parts []string
+	add := func(condition string) {
+		parts = append(parts, fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND %s ORDER BY sort DESC LIMIT $1) AS part`, f.String(), condition))
+	}
+	for _, outcome := range wanted {
 		f.args = append(f.args, store.Fit(string(outcome)))
-		parts[i] = fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND outcome = $%d ORDER BY sort DESC LIMIT $1) AS part`, f.String(), len(f.args))
+		if add(fmt.Sprintf(`outcome <> 'pending' AND outcome = $%d`, len(f.args))); outcome == login.Unknown {
+			add(`outcome = 'pending'`)
+		}
 	}
 	return command(`SELECT body FROM (`+strings.Join(parts, ` UNION ALL `)+`) AS parts ORDER BY sort DESC LIMIT $1`, f.args...)
 }

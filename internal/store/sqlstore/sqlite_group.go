@@ -18,6 +18,7 @@ const (
 // the database does. A chore is the last task of its group.
 type group struct {
 	*view
+	known      *rowCache
 	tasks      []*task
 	statements []statement
 	places     map[ref]int // in statements
@@ -34,30 +35,34 @@ func (g *group) full() bool {
 	return g.chore() != nil || len(g.tasks) >= maxGroup || len(g.seen) >= maxGroupRows
 }
 
-// start runs the group's tasks afresh on v.
-func (g *group) start(v *view) {
-	g.view, g.statements, g.places, g.counts = v, nil, map[ref]int{}, map[store.Counter]int64{}
+// start runs the group's tasks afresh, reading from db what is not cached.
+func (g *group) start(db runner) {
+	g.view, g.statements, g.places, g.counts = newView(db), nil, map[ref]int{}, map[store.Counter]int64{}
+	g.cache = g.known
 	for _, t := range g.tasks {
 		g.take(t)
 	}
 }
 
-// runAhead runs tasks for as long as last is being written, as if it had been.
+func (g *group) join(t *task) {
+	g.tasks = append(g.tasks, t)
+	g.take(t)
+}
+
+// runAhead runs tasks while last is being written, as if it had been. It takes in
+// none after that, so that there are some to run while this group is written.
 func (g *group) runAhead(db runner, last *group, more <-chan *task) {
-	if last.isWritten() || last.view == nil || last.chore() != nil {
+	if last.isWritten() {
 		return
 	}
-	v := newView(db)
-	v.pending = last.seen
-	for g.start(v); !g.full() && !last.isWritten(); {
+	for g.start(db); !g.full() && !last.isWritten(); {
 		select {
 		case t := <-more:
-			g.tasks = append(g.tasks, t)
-			g.take(t)
+			g.join(t)
 		case <-last.written:
 		}
 	}
-	v.pending = nil
+	<-last.written
 }
 
 func (g *group) isWritten() bool {
@@ -69,24 +74,20 @@ func (g *group) isWritten() bool {
 	}
 }
 
-// begin takes the database's lock. What was run ahead stands only if last, and
-// nothing else, has been committed meanwhile.
-func (g *group) begin(db runner, last *group, more <-chan *task) {
-	g.err = db.run(context.Background(), command(`BEGIN IMMEDIATE`), into(command(`PRAGMA data_version`), &g.version))
-	if g.err != nil || g.view != nil && g.failure == nil && last.err == nil && g.version == last.version {
+// begin takes the database's lock. The cache, and what was run ahead, stand only
+// if the transactions of last, and nothing else, have been committed meanwhile.
+func (g *group) begin(db runner, last *group) {
+	if g.err = db.run(context.Background(), command(`BEGIN IMMEDIATE`), into(command(`PRAGMA data_version`), &g.version)); g.err != nil {
 		return
 	}
-	for g.start(newView(db)); !g.full(); {
-		select {
-		case t := <-more:
-			g.tasks = append(g.tasks, t)
-			g.take(t)
-			continue
-		default:
-		}
-		break
+	if last.err != nil || last.chore() != nil || g.version != last.version {
+		*g.known, g.view = rowCache{}, nil
+	}
+	if g.view == nil || g.failure != nil {
+		g.start(db)
 	}
 	g.err = g.failure // which may have ended the transaction
+	g.known.add(g.seen)
 }
 
 // commit writes the group, and answers its tasks.

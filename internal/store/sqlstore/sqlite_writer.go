@@ -10,7 +10,7 @@ import (
 )
 
 // checkpointRows rows change some thousand pages.
-const checkpointRows = 4000
+const checkpointRows = 2500
 
 var errClosed = errors.New("the store is closed")
 
@@ -90,7 +90,7 @@ func (w *writer) serve(conn, side *sql.Conn) {
 	defer db.close()
 	defer side.Close()
 	defer ahead.close()
-	last := &group{written: make(chan struct{})}
+	last := &group{known: &rowCache{}, err: errClosed, written: make(chan struct{})} // nothing is known yet
 	close(last.written)
 	for rows := 0; ; {
 		select {
@@ -98,10 +98,9 @@ func (w *writer) serve(conn, side *sql.Conn) {
 			<-last.written
 			return
 		case first := <-w.work:
-			g := &group{tasks: []*task{first}, written: make(chan struct{})}
+			g := &group{known: last.known, tasks: []*task{first}, written: make(chan struct{})}
 			g.runAhead(ahead, last, w.work)
-			<-last.written
-			g.begin(db, last, w.work)
+			g.begin(db, last)
 			go g.commit(db)
 			if last, rows = g, rows+len(g.statements); rows >= checkpointRows && len(w.logged) == 0 {
 				rows = 0

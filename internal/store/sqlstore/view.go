@@ -61,8 +61,8 @@ func (at ref) fetch(rows map[ref]row) statement {
 type view struct {
 	db      runner
 	seen    map[ref]row
-	pending map[ref]row // rows as they will be after a commit that is under way
-	failure error       // once set, seen is not to be trusted
+	cache   *rowCache
+	failure error // once set, seen is not to be trusted
 }
 
 func newView(db runner) *view { return &view{db: db, seen: map[ref]row{}} }
@@ -72,7 +72,7 @@ func (v *view) load(ctx context.Context, in table, keys ...string) error {
 	for _, key := range keys {
 		at := ref{in, key}
 		if _, seen := v.seen[at]; !seen {
-			if v.seen[at], seen = v.pending[at]; !seen {
+			if v.seen[at], seen = v.cache.get(at); !seen {
 				statements = append(statements, at.fetch(v.seen))
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -29,12 +30,16 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 		if err != nil {
 			return nil, err
 		}
+		outcome := string(a.Outcome)
+		if a.Outcome == login.Unknown && a.Decision != nil && a.Decision.Action != login.Deny {
+			outcome = "pending"
+		}
 		writes = append(writes, write{ref{attempts, a.ID}, row{body: body}, command(
 			`INSERT INTO attempts (id, sort, app, resource, client, outcome, expires, body) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
 			ON CONFLICT (id) DO UPDATE SET sort = excluded.sort, app = excluded.app, resource = excluded.resource,
 				client = excluded.client, outcome = excluded.outcome, expires = excluded.expires, body = excluded.body`,
 			store.Fit(a.ID), store.Fit(store.AttemptCursor(&a.Event)), store.Fit(a.App), store.Fit(a.Resource()),
-			store.AttemptClient(&a.Event), string(a.Outcome), a.Expires.UnixMicro(), string(body))})
+			store.AttemptClient(&a.Event), outcome, a.Expires.UnixMicro(), string(body))})
 	}
 	for i := range c.Incidents {
 		inc := &c.Incidents[i]

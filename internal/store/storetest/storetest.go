@@ -31,7 +31,8 @@ type suite struct {
 func Run(t *testing.T, open func(*testing.T) store.Backend) {
 	for name, test := range map[string]func(*suite){
 		"records": testRecords, "expiry": testExpiry, "all or nothing": testAllOrNothing, "races": testRaces,
-		"lists": testLists, "attempts": testAttempts, "incidents": testIncidents, "counters": testCounters,
+		"lists": testLists, "attempts": testAttempts,
+		"assessed attempts": testAssessedAttempts, "incidents": testIncidents, "counters": testCounters,
 		"write skew": testWriteSkew, "transfers": testTransfers, "sequence": testSequence, "counters never conflict": testCountersNeverConflict,
 		"odd text": testOddText, "large": testLarge, "list places": testListPlaces, "canceled": testCanceled, "paging": testPaging,
 	} {
@@ -264,6 +265,30 @@ func testAttempts(s *suite) {
 		}
 		equal(s, fmt.Sprintf("attempts of %+v", q), ids, want)
 	}
+}
+
+// testAssessedAttempts finds an attempt once, both before and after its outcome.
+func testAssessedAttempts(s *suite) {
+	found := func(outcome login.Outcome) (counts []int) {
+		for _, q := range []store.AttemptQuery{{}, {App: "shop"}, {Resource: "shop/alice"}, {Client: "203.0.113.1"}, {Resource: "shop/bob"}} {
+			q.Limit, q.Outcome = 10, outcome
+			attempts, err := s.db.Attempts(s.Context(), q)
+			s.must(err)
+			counts = append(counts, len(attempts))
+		}
+		return counts
+	}
+	allowed, denied := attempt(1, "alice", "203.0.113.1", login.Unknown), attempt(2, "alice", "203.0.113.1", login.Unknown)
+	allowed.Decision, denied.Decision = &login.Decision{Action: login.Allow}, &login.Decision{Action: login.Deny}
+	s.update(func(tx *store.Tx) {
+		tx.PutAttempt(allowed)
+		tx.PutAttempt(denied)
+	})
+	equal(s, "with no outcome", found(login.Unknown), []int{2, 2, 2, 2, 0})
+	allowed.Outcome = login.Success
+	s.update(func(tx *store.Tx) { tx.PutAttempt(allowed) })
+	equal(s, "still with no outcome", found(login.Unknown), []int{1, 1, 1, 1, 0})
+	equal(s, "with any", found(""), []int{2, 2, 2, 2, 0})
 }
 
 func sample(n int, rule string, severity incident.Severity) *incident.Incident {

@@ -19,6 +19,9 @@ CREATE INDEX records_by_review ON records (review) WHERE review IS NOT NULL;
 
 -- Each index has the outcome ahead of the time. A search for any outcome merges
 -- one for each, which costs less than four more indexes would.
+--
+-- An attempt that the gate has let go on is 'pending' until its outcome comes, a
+-- moment later. Those few have one index, which is written only at its end.
 CREATE TABLE attempts (
     id       TEXT COLLATE "C" PRIMARY KEY,
     sort     TEXT COLLATE "C" NOT NULL,
@@ -29,10 +32,11 @@ CREATE TABLE attempts (
     expires  BIGINT NOT NULL,
     body     TEXT NOT NULL
 );
-CREATE INDEX attempts_by_outcome ON attempts (outcome, sort) WHERE id <> '';
-CREATE INDEX attempts_by_app ON attempts (app, outcome, sort);
-CREATE INDEX attempts_by_resource ON attempts (resource, outcome, sort);
-CREATE INDEX attempts_by_client ON attempts (client, outcome, sort);
+CREATE INDEX attempts_by_outcome ON attempts (outcome, sort) WHERE outcome <> 'pending' AND id <> '';
+CREATE INDEX attempts_by_app ON attempts (app, outcome, sort) WHERE outcome <> 'pending';
+CREATE INDEX attempts_by_resource ON attempts (resource, outcome, sort) WHERE outcome <> 'pending';
+CREATE INDEX attempts_by_client ON attempts (client, outcome, sort) WHERE outcome <> 'pending';
+CREATE INDEX attempts_pending ON attempts (sort, app, resource, client) WHERE outcome = 'pending';
 CREATE INDEX attempts_by_expiry ON attempts (expires);
 
 -- The columns after the id let an index answer the lesser filters too.
