@@ -33,32 +33,36 @@ func (b *bench) sshd() error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("%-16s %9.0f lines/s %5.0f MB\n", "knockwatch scan", float64(lines)/ours.seconds, ours.megabytes)
+	fmt.Printf("%-25s %9.0f lines/s %5.0f MB\n", "knockwatch scan, tenfold", float64(lines)/ours.seconds, ours.megabytes)
 
 	unpack := exec.Command("sh", "-ec", `apt-get download fail2ban crowdsec; for p in *.deb; do dpkg -x "$p" peers; done`)
 	unpack.Dir = b.dir
 	if output, err := unpack.CombinedOutput(); err != nil {
 		return fmt.Errorf("get the peers: %w\n%s", err, output)
 	}
-	// CrowdSec gets the log as it is: ten times that takes it minutes and gigabytes.
+	// CrowdSec gets only the log as it is: ten times that takes it minutes and gigabytes.
 	for _, peer := range []struct {
 		name  string
 		lines int
 		run   func() (result, error)
-	}{{"fail2ban-regex", lines, b.fail2ban}, {"CrowdSec", lines / 10, b.crowdSec}} {
+	}{
+		{"fail2ban-regex, tenfold", lines, func() (result, error) { return b.fail2ban("sshd.log") }},
+		{"fail2ban-regex, as it is", lines / 10, func() (result, error) { return b.fail2ban(filepath.Join(b.data, sshdLog)) }},
+		{"CrowdSec, as it is", lines / 10, b.crowdSec},
+	} {
 		r, err := peer.run()
 		if err != nil {
 			return err
 		}
 		rate := float64(peer.lines) / r.seconds
-		fmt.Printf("%-16s %9.0f lines/s %5.0f MB   knockwatch is %.0f times as fast\n", peer.name, rate, r.megabytes, float64(lines)/ours.seconds/rate)
+		fmt.Printf("%-25s %9.0f lines/s %5.0f MB   knockwatch is %.0f times as fast\n", peer.name, rate, r.megabytes, float64(lines)/ours.seconds/rate)
 	}
 	return nil
 }
 
-func (b *bench) fail2ban() (result, error) {
+func (b *bench) fail2ban(log string) (result, error) {
 	return b.measure(1, "env", "PYTHONPATH=peers/usr/lib/python3/dist-packages", "peers/usr/bin/fail2ban-regex",
-		"--print-no-missed", "--print-no-ignored", "-c", "peers/etc/fail2ban", "sshd.log", "sshd")
+		"--print-no-missed", "--print-no-ignored", "-c", "peers/etc/fail2ban", log, "sshd")
 }
 
 // crowdSecSettings has no online_client and no metrics, and listens on loopback.

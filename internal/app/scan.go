@@ -18,6 +18,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source/s3"
 	"github.com/knockwatch/knockwatch/internal/spool"
 	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
 // spoolMemory holds about 25,000 sign-ins. More than that are sorted on disk.
@@ -40,6 +41,34 @@ type ScanOptions struct {
 // worst first. The app's store must be an empty one in memory.
 func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	a.Engine.Planner.DryRun = true
+	// When the first way fails, the second starts afresh and tells no problem twice.
+	reader, tell := a.Reader(o.Year, o.Note), o.Sink.Problem
+	var met, told int
+	o.Sink.Problem = func(p source.Problem) {
+		if met++; met > told && tell != nil {
+			told++
+			tell(p)
+		}
+	}
+	stats, counts, err := a.scanOrdered(ctx, reader, o)
+	if errors.Is(err, errUnordered) {
+		a.DB.Backend, met = memory.New(), 0
+		stats, counts, err = a.scanSorted(ctx, reader, o)
+	}
+	if err != nil {
+		return report.Report{}, err
+	}
+	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
+	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
+	report.WorstFirst(incidents)
+	return report.Report{Incidents: incidents, Summary: &report.Summary{
+		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
+		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
+	}}, err
+}
+
+// scanSorted reads everything before it judges anything.
+func (a *App) scanSorted(ctx context.Context, reader *source.Reader, o ScanOptions) (source.Stats, engine.Counts, error) {
 	order := engine.AppendOrder
 	if o.Decided != nil {
 		// Logins of the same instant ask the gate in the order in which they were read.
@@ -60,26 +89,17 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 		}
 		return nil
 	}
-	stats, err := a.readAll(ctx, o)
+	stats, err := a.readAll(ctx, reader, o)
 	var counts engine.Counts
 	if err == nil {
 		counts, err = a.Engine.Replay(ctx, events.Events(), o.Since, o.Decided)
 	}
-	if err := errors.Join(err, events.Close()); err != nil {
-		return report.Report{}, err
-	}
-	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
-	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
-	report.WorstFirst(incidents)
-	return report.Report{Incidents: incidents, Summary: &report.Summary{
-		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
-		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
-	}}, err
+	return stats, counts, errors.Join(err, events.Close())
 }
 
 // readAll reads the files, buckets and log groups. Of the latter two it leaves
 // out what is further back from Since than the rules need to learn from.
-func (a *App) readAll(ctx context.Context, o ScanOptions) (source.Stats, error) {
+func (a *App) readAll(ctx context.Context, reader *source.Reader, o ScanOptions) (source.Stats, error) {
 	places, err := SortPaths(o.Paths)
 	if err != nil {
 		return source.Stats{}, err
@@ -88,7 +108,6 @@ func (a *App) readAll(ctx context.Context, o ScanOptions) (source.Stats, error) 
 	if !o.Since.IsZero() {
 		from = o.Since.Add(-a.Config.AWS.Backfill)
 	}
-	reader := a.Reader(o.Year, o.Note)
 	total, err := file.Scan(ctx, reader, places.Files, o.ScanOptions)
 	add := func(stats source.Stats, failure error) {
 		total.Add(stats)

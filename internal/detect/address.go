@@ -1,7 +1,6 @@
 package detect
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -75,14 +74,16 @@ func (o *observation) rate(rule *Rule, rs *runs, m mark, word func(*Finding)) {
 // mark's events, and meets at most one mark of a key.
 func (r *run) addMark(m mark, window stamp) {
 	event := m.interval
-	r.Marks = slices.DeleteFunc(r.Marks, func(other mark) bool {
-		same := m.Key != "" && other.Key == m.Key && other.gap(event) <= window
-		if same {
+	for i := len(r.Marks) - 1; i >= 0 && m.Key != ""; i-- {
+		if other := &r.Marks[i]; other.Key == m.Key && other.gap(event) <= window {
 			m.interval = m.union(other.interval)
+			r.Marks = slices.Delete(r.Marks, i, i+1)
 		}
-		return same
-	})
-	i, _ := slices.BinarySearchFunc(r.Marks, m.Last+1, func(other mark, t stamp) int { return cmp.Compare(other.Last, t) })
+	}
+	i := len(r.Marks)
+	for i > 0 && r.Marks[i-1].Last > m.Last {
+		i--
+	}
 	r.Marks = slices.Insert(r.Marks, i, m)
 }
 

@@ -12,7 +12,10 @@ import (
 // ahead of whatever it may complete, a failure ahead of a success in the same
 // instant, and a full copy ahead of a partial one.
 func Compare(a, b *login.Event) int {
-	return cmp.Or(due(a).Compare(due(b)), cmp.Compare(rank(a), rank(b)), cmp.Compare(a.ID, b.ID))
+	if order := due(a).Compare(due(b)); order != 0 {
+		return order
+	}
+	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.ID, b.ID))
 }
 
 // AppendOrder appends a key whose bytes sort as [Compare] does, but for the id.

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -12,11 +13,17 @@ import (
 const (
 	// parcelSize is how many events pass from the reading core to the judging one
 	// at a time, and parcels how many of those can be under way.
-	parcelSize, parcels = 256, 8
+	parcelSize, parcels = 128, 8
 	// replayBatch is how many parcels share a transaction, and so how long a busy
 	// record stays decoded.
-	replayBatch = 64
+	replayBatch = 48
 )
+
+// prepared is an event on its way to the judging core. keys is set for a guess at sshd.
+type prepared struct {
+	login.Event
+	keys detect.Keys
+}
 
 // Replay judges events that come in the order of [Compare], each as if its own
 // time were the present, on a store in memory. It stores no attempts, drops state
@@ -25,9 +32,9 @@ const (
 // gets each one, which it must not keep.
 func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (counts Counts, err error) {
 	ctx, stop := context.WithCancel(ctx)
-	full, free := make(chan []login.Event, parcels), make(chan []login.Event, parcels)
+	full, free := make(chan []prepared, parcels), make(chan []prepared, parcels)
 	for range parcels {
-		free <- make([]login.Event, 0, parcelSize)
+		free <- make([]prepared, 0, parcelSize)
 	}
 	var copies int
 	go func() {
@@ -41,12 +48,15 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 			tx.Unfollowed = true
 			b := &batch{Engine: en, tx: tx, replay: true, decided: decided}
 			for range replayBatch {
-				var parcel []login.Event
+				var parcel []prepared
 				if parcel, more = <-full; !more {
 					break
 				}
 				for i := range parcel {
-					e := &parcel[i]
+					e := &parcel[i].Event
+					if b.keys = nil; e.Link.Echo != nil {
+						b.keys = &parcel[i].keys
+					}
 					if tx.Now = due(e); e.Time.Before(since) {
 						b.take(e, &before)
 					} else {
@@ -77,7 +87,7 @@ func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.
 // prepare does what needs no stored state, fills the free parcels, and tells how many
 // copies of log lines it dropped. The id of a line covers its time, so its copies
 // come one after another.
-func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []login.Event, full chan<- []login.Event) (copies int) {
+func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []prepared, full chan<- []prepared) (copies int) {
 	parcel, last, heard := <-free, "", chamber{bySource: map[origin]*guesses{}}
 	for e := range events {
 		if e.Kind == login.Log && e.ID == last {
@@ -89,9 +99,13 @@ func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], si
 		if last = e.ID; e.Link.Echo != nil && heard.echoes(e) {
 			continue
 		}
+		parcel = parcel[:len(parcel)+1]
+		p := &parcel[len(parcel)-1]
 		// No rule asks where a guess at sshd came from, and few are ever evidence.
-		if parcel = append(parcel, *e); readyToEnrich(e) && e.Link.Echo == nil {
-			en.Enrich(&parcel[len(parcel)-1])
+		if p.Event = *e; e.Link.Echo != nil {
+			p.keys = en.Detector.Keys(e)
+		} else if readyToEnrich(e) {
+			en.Enrich(&p.Event)
 		}
 		if len(parcel) == parcelSize {
 			full <- parcel

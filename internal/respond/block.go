@@ -59,10 +59,16 @@ func (p *Planner) spared(tx *store.Tx, network netip.Prefix) string {
 }
 
 func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Finding, e *login.Event) {
+	// Nearly every event of a flood ends at one of the first two returns. In a dry
+	// run nobody lifts a block, so the incident alone can tell.
+	i := slices.IndexFunc(inc.Actions, func(a incident.Action) bool { return a.Kind == incident.Block })
+	if p.DryRun && i >= 0 && inc.Actions[i].Until.After(tx.Now) {
+		return
+	}
 	network := login.Client(e.IP)
 	old, found := store.Get[Block](tx, blockKey(network))
-	if old.Until.After(tx.Now) && slices.ContainsFunc(inc.Actions, func(a incident.Action) bool { return a.Kind == incident.Block }) {
-		return // nearly every event of a flood
+	if old.Until.After(tx.Now) && i >= 0 {
+		return
 	}
 	target := login.FormatNetwork(network)
 	a := incident.Action{Kind: incident.Block, Target: target, Detail: "block " + target}

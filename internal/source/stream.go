@@ -156,7 +156,7 @@ func (s *stream) run(ctx context.Context) error {
 		if s.request != nil && s.request.refusal != nil {
 			return s.request.refusal
 		}
-		if len(s.events) >= BatchSize || s.Offset-delivered >= quietSpan {
+		if len(s.events) >= s.batchSize() || s.Offset-delivered >= quietSpan {
 			if err := s.flush(); err != nil {
 				return err
 			}
@@ -176,16 +176,24 @@ func (s *stream) run(ctx context.Context) error {
 	}
 }
 
+// batchSize is smaller when batches go round, so that they stay in the processor's cache.
+func (s *stream) batchSize() int {
+	if s.spare != nil {
+		return BatchSize / 4
+	}
+	return BatchSize
+}
+
 func (s *stream) flush() error {
 	events := s.events
 	err := s.deliver(events)
-	if s.events = nil; len(events) < BatchSize {
+	if s.events = nil; len(events) < s.batchSize() {
 		return err
 	}
 	if s.spare != nil {
 		s.events = s.spare()[:0]
 	}
-	s.events = slices.Grow(s.events, BatchSize)
+	s.events = slices.Grow(s.events, s.batchSize())
 	return err
 }
 

@@ -35,7 +35,10 @@ func (l *line) unwrap(raw string, at time.Time) {
 	if strings.HasPrefix(raw, "\x1b[") {
 		raw = colour.ReplaceAllLiteralString(raw, "")
 	}
-	raw = strings.TrimPrefix(strings.TrimRight(raw, " \t\r\n"), byteOrderMark)
+	if raw != "" && raw[len(raw)-1] <= ' ' {
+		raw = strings.TrimRight(raw, " \t\r\n")
+	}
+	raw = strings.TrimPrefix(raw, byteOrderMark)
 	*l = line{raw: raw, text: raw, at: at}
 	switch {
 	case isObject(raw):
@@ -149,7 +152,12 @@ func tag(w string) (program, pid string, ok bool) {
 		return "", "", false
 	}
 	program, pid, _ = strings.Cut(w, "[")
-	return program, strings.TrimSuffix(pid, "]"), program != "" && !strings.ContainsAny(program, `":=`)
+	for _, c := range []byte(program) {
+		if c == '"' || c == ':' || c == '=' {
+			return "", "", false
+		}
+	}
+	return program, strings.TrimSuffix(pid, "]"), program != ""
 }
 
 // isFacility recognizes "auth.info" and "<auth.info>".

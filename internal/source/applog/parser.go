@@ -23,7 +23,8 @@ type Parser struct {
 	readsAccess   bool // an http entry applies to the stream
 	said          map[string]bool
 	calendar      calendar
-	layout        int // the index in layouts of the one that fitted last
+	layout        int    // the index in layouts of the one that fitted last
+	host          string // of the last guess at sshd, for the next to share
 
 	// These hold only during one call. As fields, they cost no allocation.
 	line   line

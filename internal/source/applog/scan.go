@@ -91,7 +91,12 @@ func number(s string) int {
 	return int(n)
 }
 
-func isObject(s string) bool { return strings.HasPrefix(strings.TrimLeft(s, " \t"), "{") }
+func isObject(s string) bool {
+	for s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+	}
+	return strings.HasPrefix(s, "{")
+}
 
 // undash empties the "-" that logs write for a missing value.
 func undash(s string) string {

@@ -33,7 +33,10 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 	}
 	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: address(m.source)}
 	if m.sort != 0 {
-		e.Link.Echo = &login.Echo{Host: login.Text(l.host), PID: number(l.pid), Sort: m.sort}
+		if l.host != p.host {
+			p.host = login.Text(l.host)
+		}
+		e.Link.Echo = &login.Echo{Host: p.host, PID: number(l.pid), Sort: m.sort}
 		if port := number(m.port); port <= math.MaxUint16 {
 			e.Link.Echo.Port = uint16(port)
 		}

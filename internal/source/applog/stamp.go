@@ -37,6 +37,9 @@ var layouts = [...]string{
 	time.TimeOnly,
 }
 
+// year10000 is when it begins, in Unix seconds.
+const year10000 = 253402300800
+
 // stamp is a time as it was written.
 type stamp struct {
 	time.Time      // in UTC as a stand-in when there is no zone; in year 0 when there is no year
@@ -72,7 +75,7 @@ func (p *Parser) timeOf(own, layout string) (time.Time, error) {
 		return time.Time{}, err
 	}
 	// JSON, and so the store, cannot hold a year of five digits.
-	if t = t.UTC(); t.Year() < 1970 || t.Year() > 9999 {
+	if t = t.UTC(); t.Unix() < 0 || t.Unix() >= year10000 {
 		return time.Time{}, errBadTime
 	}
 	return t, nil
