@@ -126,7 +126,10 @@ func siteKey(e *login.Event) string { return "site/" + login.Hash(e.App) }
 
 func networkKey(e *login.Event) string { return "network/" + login.Hash(e.App, risk.NetworkOf(e)) }
 
-func clientKey(e *login.Event) string { return "client/" + login.Hash(e.App, store.AttemptClient(e)) }
+// clientKey sorts next to the rules' record of the address, which a failure writes too.
+func clientKey(e *login.Event) string {
+	return "address/" + store.AttemptClient(e) + "/" + login.Hash(e.App)
+}
 
 // accountKeys names what [batch.conclude] reads for an ordinary login.
 func accountKeys(e *login.Event) []string {

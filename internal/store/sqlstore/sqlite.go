@@ -26,9 +26,9 @@ type SQLite struct {
 	writer  *writer
 }
 
-// writerSettings give the one connection that writes a page cache of 8 MB, and
+// writerSettings give the one connection that writes a page cache of 16 MB, and
 // let the log grow to 24 MB. Logins wait while a longer one is synced.
-const writerSettings = `PRAGMA cache_size = -8000; PRAGMA wal_autocheckpoint = 6000`
+const writerSettings = `PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 6000`
 
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 

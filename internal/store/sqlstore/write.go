@@ -20,6 +20,9 @@ type write struct {
 // encode gives the writes of c, but for its counts.
 func (v *view) encode(c *store.Changes) ([]write, error) {
 	writes := make([]write, 0, len(c.Records)+len(c.Attempts)+len(c.Incidents))
+	// In order, rows that share a page are written one after another.
+	slices.SortFunc(c.Records, func(a, b store.Record) int { return cmp.Compare(a.Key, b.Key) })
+	slices.SortFunc(c.Attempts, func(a, b store.Attempt) int { return a.Time.Compare(b.Time) })
 	for _, r := range c.Records {
 		at := ref{records, r.Key}
 		writes = append(writes, write{at, row{r.Value, r.Filing}, changeRecord(r, v.seen[at])})
