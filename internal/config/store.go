@@ -36,7 +36,8 @@ func (c *Config) validateStore(check checker) {
 	}
 }
 
-var misspelledURL = regexp.MustCompile(`(?i)^(postgres|postgresql|dynamodb):|^[^/\\]{2,}:.*@`)
+// misspelledURL passes over a path of Windows, such as C:\Users\a@b.
+var misspelledURL = regexp.MustCompile(`(?i)^(postgres|postgresql|dynamodb):|^([^/\\]{2,}:|\w:[^/\\]).*@`)
 
 // plainURL reports whether s parses, and no sign in its password has ended the password early.
 func plainURL(s string) bool {
