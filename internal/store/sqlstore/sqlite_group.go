@@ -76,8 +76,10 @@ func (g *group) isWritten() bool {
 
 // begin takes the database's lock. The cache, and what was run ahead, stand only
 // if the transactions of last, and nothing else, have been committed meanwhile.
-func (g *group) begin(db runner, last *group) {
+// Without the lock, the waiting tasks fail too, rather than wait as long in turn.
+func (g *group) begin(db runner, last *group, waiting <-chan *task) {
 	if g.err = db.run(context.Background(), command(`BEGIN IMMEDIATE`), into(command(`PRAGMA data_version`), &g.version)); g.err != nil {
+		g.tasks = append(g.tasks, drain(waiting)...)
 		return
 	}
 	if last.err != nil || last.chore() != nil || g.version != last.version {
@@ -88,6 +90,17 @@ func (g *group) begin(db runner, last *group) {
 	}
 	g.err = g.failure // which may have ended the transaction
 	g.known.add(g.seen)
+}
+
+func drain(waiting <-chan *task) (tasks []*task) {
+	for {
+		select {
+		case t := <-waiting:
+			tasks = append(tasks, t)
+		default:
+			return tasks
+		}
+	}
 }
 
 // commit writes the group, and answers its tasks.

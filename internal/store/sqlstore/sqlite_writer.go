@@ -100,7 +100,7 @@ func (w *writer) serve(conn, side *sql.Conn) {
 		case first := <-w.work:
 			g := &group{known: last.known, tasks: []*task{first}, written: make(chan struct{})}
 			g.runAhead(ahead, last, w.work)
-			g.begin(db, last)
+			g.begin(db, last, w.work)
 			go g.commit(db)
 			if last, rows = g, rows+len(g.statements); rows >= checkpointRows && len(w.logged) == 0 {
 				rows = 0
