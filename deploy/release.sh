@@ -38,7 +38,7 @@ debian() {
   install -D -m 644 "$work/completion.fish" "$root/usr/share/fish/vendor_completions.d/knockwatch.fish"
   install -D -t "$root/DEBIAN" deploy/debian/{postinst,prerm,postrm}
   mkdir -p "$doc"
-  cp -R "$from"/{README.md,docs,examples} "$doc"
+  cp -R "$from"/{*.md,docs,examples} "$doc"
   cat "$from"/{NOTICE,LICENSE,THIRD-PARTY-LICENSES} >"$doc/copyright"
   echo /etc/knockwatch/knockwatch.yaml >"$root/DEBIAN/conffiles"
   sed "s/@VERSION@/$version/; s/@ARCH@/$arch/" deploy/debian/control >"$root/DEBIAN/control"
@@ -61,7 +61,7 @@ for target; do
   name=knockwatch_${version}_${os}_$arch
   mkdir "$work/$name"
   CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$work/$name/" ./cmd/knockwatch
-  cp -R README.md LICENSE NOTICE docs examples "$work/$name"
+  cp -R ./*.md LICENSE NOTICE docs examples "$work/$name"
   licences "$os" >"$work/$name/THIRD-PARTY-LICENSES"
   if [ "$os" = windows ]; then
     made+=("$name.zip")
