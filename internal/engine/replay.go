@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"iter"
+	"net/netip"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/detect"
@@ -81,6 +82,30 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 	return counts, err
 }
 
+// guessKeys gives the keys of guesses at sshd, whose names and addresses repeat.
+type guessKeys struct {
+	*detect.Detector
+	byUser    map[string]detect.Keys
+	byAddress map[netip.Addr]detect.Keys
+}
+
+// maxRemembered keys take about a megabyte.
+const maxRemembered = 3000
+
+func (g *guessKeys) of(e *login.Event) detect.Keys {
+	user, knownUser := g.byUser[e.User]
+	address, knownAddress := g.byAddress[e.IP]
+	if knownUser && knownAddress {
+		return user.From(address)
+	}
+	if g.byUser == nil || len(g.byUser)+len(g.byAddress) > maxRemembered {
+		g.byUser, g.byAddress = map[string]detect.Keys{}, map[netip.Addr]detect.Keys{}
+	}
+	keys := g.Keys(e)
+	g.byUser[e.User], g.byAddress[e.IP] = keys, keys
+	return keys
+}
+
 // readyToEnrich reports whether e has all the address that it will get.
 func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.Join == nil }
 
@@ -89,6 +114,7 @@ func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.
 // come one after another.
 func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []prepared, full chan<- []prepared) (copies int) {
 	parcel, last, heard := <-free, "", chamber{bySource: map[origin]*guesses{}}
+	keys := guessKeys{Detector: en.Detector}
 	for e := range events {
 		if e.Kind == login.Log && e.ID == last {
 			if !e.Time.Before(since) {
@@ -103,7 +129,7 @@ func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], si
 		p := &parcel[len(parcel)-1]
 		// No rule asks where a guess at sshd came from, and few are ever evidence.
 		if p.Event = *e; e.Link.Echo != nil {
-			p.keys = en.Detector.Keys(e)
+			p.keys = keys.of(e)
 		} else if readyToEnrich(e) {
 			en.Enrich(&p.Event)
 		}
