@@ -78,10 +78,22 @@ func TestOldLogsAreShownAndNotZeros(t *testing.T) {
 	r.tab.Click("#rows tr:nth-child(5) .opener")
 	r.shows(".inside", "Block")
 	r.tab.Review("old-logs-live")
-	if cut := browser.Eval[[]string](r.tab, `[...document.querySelectorAll("#rows [data-id] > :nth-child(3)")]
-		.filter(cell => cell.scrollWidth > cell.clientWidth).map(cell => cell.innerText)`); len(cut) > 0 {
-		t.Errorf("outcomes do not fit their column: %q", cut)
-	}
 	r.open("/admin/address?ip=198.51.100.77")
 	r.shows("#rows", "13:04:00") // 04:04 in UTC
+}
+
+func TestTheLogsFixedColumnsShowTheirTextWhole(t *testing.T) {
+	r := start(t, nil)
+	now := time.Now()
+	// A time of another year is longer, and widens its column.
+	for _, at := range []time.Time{now, time.Date(now.Year()-1, time.May, 30, 20, 0, 0, 0, time.UTC)} {
+		r.post(event{Time: at, App: "shop", User: "nobody", Outcome: "unknown_user", IP: "198.151.100.200"})
+		r.open("/admin/live")
+		r.shows("#rows", "Unknown user")
+		if cut := browser.Eval[[]string](r.tab, `[...document.querySelectorAll(".log th, #rows [data-id] > :nth-child(odd):not(:nth-child(7))")]
+			.filter(cell => cell.scrollWidth > cell.clientWidth).map(cell => cell.innerText)`); len(cut) > 0 {
+			t.Errorf("with an attempt of %d, these do not fit their column: %q", at.Year(), cut)
+		}
+	}
+	r.shows("#rows .dated", "May 3")
 }
