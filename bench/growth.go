@@ -40,11 +40,13 @@ func (b *bench) growth() error {
 				return err
 			}
 			r, err := b.scan(3, n, "events.jsonl")
-			if err == nil {
+			for run := 0; run < 3 && err == nil; run++ {
 				err = b.serving(func(s *server) error {
 					began := time.Now()
 					err := s.postAll(n, func(w io.Writer, from, n int) { failures(w, start, from, n, shape.who) })
-					served[i] = time.Since(began).Seconds()
+					if took := time.Since(began).Seconds(); run == 0 || took < served[i] {
+						served[i] = took
+					}
 					return err
 				})
 			}

@@ -152,3 +152,13 @@ func FuzzLoad(f *testing.F) {
 		}
 	})
 }
+
+func TestNamesForAWSKeepToItsLengths(t *testing.T) {
+	for setting, longest := range map[string]int{"store: dynamodb://": 255, "respond.iam.policy_name: ": 119} {
+		load(t, config.Sources{File: save(t, setting+strings.Repeat("a", longest))})
+		_, err := config.Load(config.Sources{File: save(t, setting+strings.Repeat("a", longest+1))})
+		if err == nil || !strings.Contains(err.Error(), fmt.Sprint(longest, " letters")) {
+			t.Errorf("%s with a name that is one too long: %v", setting, err)
+		}
+	}
+}

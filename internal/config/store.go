@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// tableName is DynamoDB's rule.
-var tableName = regexp.MustCompile(`^[\w.-]{3,255}$`)
+// tableName is DynamoDB's rule, but for the upper length: a long count slows every start.
+var tableName = regexp.MustCompile(`^[\w.-]{3,}$`)
 
 // DynamoTable gives the table of a dynamodb:// store, or nothing for any other.
 func (c *Config) DynamoTable() string {
@@ -29,7 +29,7 @@ func (c *Config) validateStore(check checker) {
 	case c.Postgres():
 		check(plainURL(c.Store), "store", "is no valid URL; write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with signs such as / ? # %% in the password percent-encoded")
 	case strings.HasPrefix(c.Store, "dynamodb://"):
-		check(tableName.MatchString(c.DynamoTable()), "store", "needs just a table's name after dynamodb://, of 3 to 255 letters, digits and _ . -; AWS_REGION chooses the Region")
+		check(tableName.MatchString(c.DynamoTable()) && len(c.DynamoTable()) <= 255, "store", "needs just a table's name after dynamodb://, of 3 to 255 letters, digits and _ . -; AWS_REGION chooses the Region")
 	default:
 		mistyped := strings.Contains(c.Store, "://") || strings.Contains(c.Store, "password=") || misspelledURL.MatchString(c.Store)
 		check(c.Store != "" && !mistyped, "store", "needs the path of a SQLite file, postgres://USER:PASSWORD@HOST:PORT/DATABASE or dynamodb://TABLE")

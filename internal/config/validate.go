@@ -15,9 +15,8 @@ import (
 )
 
 var (
-	roleARN = regexp.MustCompile(`^arn:aws[a-z-]*:iam::(\d{12}):role/[!-~]+$`)
-	// 119 leaves room, within IAM's 128, for the suffix of the sessions policy.
-	policyName = regexp.MustCompile(`^[\w+=,.@-]{1,119}$`)
+	roleARN    = regexp.MustCompile(`^arn:aws[a-z-]*:iam::(\d{12}):role/[!-~]+$`)
+	policyName = regexp.MustCompile(`^[\w+=,.@-]+$`)
 	ipSet      = regexp.MustCompile(`^[\w-]+/[\w-]+$`)
 )
 
@@ -52,7 +51,8 @@ func (c *Config) validate(d *decoder) {
 	}
 
 	iam, waf := c.Respond.IAM, c.Respond.WAF
-	check(policyName.MatchString(iam.PolicyName), "respond.iam.policy_name", "use up to 119 letters, digits and +=,.@_-")
+	// 119 leaves room, within IAM's 128, for the suffix of the sessions policy.
+	check(policyName.MatchString(iam.PolicyName) && len(iam.PolicyName) <= 119, "respond.iam.policy_name", "use up to 119 letters, digits and +=,.@_-")
 	for _, account := range slices.Sorted(maps.Keys(iam.Accounts)) {
 		m := roleARN.FindStringSubmatch(iam.Accounts[account])
 		check(m != nil && m[1] == account, "respond.iam.accounts."+account,

@@ -144,7 +144,7 @@ func (o *observation) accountFailure() {
 		return
 	}
 	o.spray()
-	o.streak(o.single(o.addressMark()))
+	o.streak(o.single(), o.addressMark())
 	o.attemptFromNewAddress()
 }
 

@@ -98,11 +98,15 @@ func (r *run) absorb(other *run, absorbed []string) []string {
 	r.interval = r.union(other.interval)
 	r.Count += other.Count
 	r.Told = r.Told || other.Told
-	late := len(r.Marks) > 0 && len(other.Marks) > 0 && other.Marks[0].Last < r.Marks[len(r.Marks)-1].Last
-	if r.Marks = append(r.Marks, other.Marks...); late {
+	r.mergeMarks(other.Marks)
+	return absorbed
+}
+
+func (r *run) mergeMarks(marks []mark) {
+	late := len(r.Marks) > 0 && len(marks) > 0 && marks[0].Last < r.Marks[len(r.Marks)-1].Last
+	if r.Marks = append(r.Marks, marks...); late {
 		slices.SortStableFunc(r.Marks, func(a, b mark) int { return cmp.Compare(a.Last, b.Last) })
 	}
-	return absorbed
 }
 
 // trim drops the old runs that a late event could no longer reach. It measures

@@ -50,10 +50,11 @@ func (d *Detector) Merge(into, from *Streak, e *login.Event) []Finding {
 	return o.findings
 }
 
-// streak is the three streak rules.
-func (o *observation) streak(failures *run) {
+// streak is the three streak rules. Marks that come apart from their run need not be on the heap.
+func (o *observation) streak(failures *run, marks ...mark) {
 	rule := o.streakRule(&o.e.Principal)
 	r := o.joined(rule)(o.Streak.Failures.add(failures, rule.window))
+	r.mergeMarks(marks)
 	n := rule.threshold
 	if len(r.Marks) > 2*n {
 		r.Marks = slices.Delete(r.Marks, n, len(r.Marks)-n)

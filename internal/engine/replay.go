@@ -85,8 +85,8 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 // guessKeys gives the keys of guesses at sshd, whose names and addresses repeat.
 type guessKeys struct {
 	*detect.Detector
-	byUser    map[string]detect.Keys
-	byAddress map[netip.Addr]detect.Keys
+	byUser    map[string]*detect.Keys
+	byAddress map[netip.Addr]*detect.Keys
 }
 
 // maxRemembered keys take about a megabyte.
@@ -96,13 +96,13 @@ func (g *guessKeys) of(e *login.Event) detect.Keys {
 	user, knownUser := g.byUser[e.User]
 	address, knownAddress := g.byAddress[e.IP]
 	if knownUser && knownAddress {
-		return user.From(address)
+		return user.From(*address)
 	}
 	if g.byUser == nil || len(g.byUser)+len(g.byAddress) > maxRemembered {
-		g.byUser, g.byAddress = map[string]detect.Keys{}, map[netip.Addr]detect.Keys{}
+		g.byUser, g.byAddress = map[string]*detect.Keys{}, map[netip.Addr]*detect.Keys{}
 	}
 	keys := g.Keys(e)
-	g.byUser[e.User], g.byAddress[e.IP] = keys, keys
+	g.byUser[e.User], g.byAddress[e.IP] = &keys, &keys
 	return keys
 }
 

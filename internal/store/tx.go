@@ -183,7 +183,10 @@ func (tx *Tx) Finally(fn func()) { tx.last = append(tx.last, fn) }
 func (tx *Tx) Announce() { tx.announce = true }
 
 func (tx *Tx) changes() (*Changes, error) {
-	c := &Changes{Counts: tx.counts}
+	c := &Changes{
+		Records: make([]Record, 0, len(tx.records)), Attempts: make([]Attempt, 0, len(tx.attempts)),
+		Incidents: make([]incident.Incident, 0, len(tx.written)), Counts: tx.counts,
+	}
 	for key, e := range tx.records {
 		if !e.written {
 			continue
