@@ -100,9 +100,14 @@ func TestSlowBodiesGet429OnceTheyAreTooMany(t *testing.T) {
 			slow = append(slow, begin(t, s, "POST /v1/events HTTP/1.1\r\nContent-Length: 16000000", sent))
 		}
 	}
-	busy := func(body string) func() bool {
+	// A probe can take the room of a slow request that is still arriving, which is
+	// then refused. So one more is stalled after each probe that gets through.
+	busy := func(body string, more []byte) func() bool {
 		return func() bool {
 			status, retry := post(s.URL, strings.NewReader(body))
+			if status == http.StatusOK {
+				stall(1, more)
+			}
 			return status == http.StatusTooManyRequests && retry != ""
 		}
 	}
@@ -111,11 +116,11 @@ func TestSlowBodiesGet429OnceTheyAreTooMany(t *testing.T) {
 	s.Do(http.MethodPost, "/v1/events", large)
 
 	stall(4, bytes.Repeat([]byte(" "), 15<<20))
-	binary.Eventually(t, "large bodies are turned away", busy(large))
+	binary.Eventually(t, "large bodies are turned away", busy(large, bytes.Repeat([]byte(" "), 2<<20)))
 	s.Do(http.MethodPost, "/v1/assess", `{"user":"alice","ip":"192.0.2.1"}`)
 
 	stall(830, []byte("{"))
-	binary.Eventually(t, "all are turned away", busy(guess(1)))
+	binary.Eventually(t, "all are turned away", busy(guess(1), []byte("{")))
 	s.Do(http.MethodGet, "/v1/incidents", "")
 	for _, conn := range slow {
 		conn.Close()
