@@ -87,10 +87,10 @@ func TestTheLogsFixedColumnsShowTheirTextWhole(t *testing.T) {
 	now := time.Now()
 	// A time of another year is longer, and widens its column.
 	for _, at := range []time.Time{now, time.Date(now.Year()-1, time.May, 30, 20, 0, 0, 0, time.UTC)} {
-		r.post(event{Time: at, App: "shop", User: "nobody", Outcome: "unknown_user", IP: "198.151.100.200"})
+		r.post(event{Time: at, App: "shop", User: "nobody", Outcome: "unknown_user", IP: "192.168.100.200"})
 		r.open("/admin/live")
 		r.shows("#rows", "Unknown user")
-		if cut := browser.Eval[[]string](r.tab, `[...document.querySelectorAll(".log th, #rows [data-id] > :nth-child(odd):not(:nth-child(7))")]
+		if cut := browser.Eval[[]string](r.tab, `[...document.querySelectorAll(".log th, #rows [data-id] > :is(:nth-child(1), :nth-child(3), :nth-child(5), :nth-child(9))")]
 			.filter(cell => cell.scrollWidth > cell.clientWidth).map(cell => cell.innerText)`); len(cut) > 0 {
 			t.Errorf("with an attempt of %d, these do not fit their column: %q", at.Year(), cut)
 		}
