@@ -23,6 +23,7 @@ type Record struct {
 	Key   string
 	Value []byte // JSON; in [Changes], nil deletes the record
 	Filing
+	Joinable bool // in [Changes], marks a record of [PutJoinable]
 }
 
 // Filing says how long a record is kept and where it is listed.

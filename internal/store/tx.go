@@ -41,6 +41,8 @@ type entry struct {
 	encoded []byte
 	decoded any
 	written bool
+	// joinable is as in [Record].
+	joinable bool
 }
 
 func newTx(ctx context.Context, r Reader, now time.Time) *Tx {
@@ -135,6 +137,14 @@ func Put[T any](tx *Tx, key string, value *T, filing Filing) {
 	e.Filing, e.decoded, e.written = filing, value, true
 }
 
+// PutJoinable is [Put] for a new record that is found only by its list, and whose
+// items matter but not how they are divided. A backend that commits several such
+// together may store their items, in order, under the key and filing of the first.
+func PutJoinable[T any](tx *Tx, key string, items *[]T, filing Filing) {
+	Put(tx, key, items, filing)
+	tx.records[key].joinable = len(*items) > 0
+}
+
 // Delete removes a record.
 func (tx *Tx) Delete(key string) { tx.records[key] = &entry{written: true} }
 
@@ -197,6 +207,7 @@ func (tx *Tx) changes() (*Changes, error) {
 			if record.Value, err = json.Marshal(e.decoded); err != nil {
 				return nil, fmt.Errorf("encode record %s: %w", key, err)
 			}
+			record.Joinable = e.joinable
 		}
 		c.Records = append(c.Records, record)
 	}

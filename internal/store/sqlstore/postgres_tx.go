@@ -131,9 +131,12 @@ func (t *postgresTx) secure(ctx context.Context, writes []write) (current bool, 
 func (t *postgresTx) reread(ctx context.Context, statements ...statement) (same bool, err error) {
 	before := t.seen
 	t.seen = make(map[ref]row, len(before))
+	var keys [tables][]string
 	for at := range before {
-		t.seen[at] = row{}
-		statements = append(statements, at.fetch(t.seen))
+		t.seen[at], keys[at.table] = row{}, append(keys[at.table], at.key)
+	}
+	for in := range tables {
+		statements = append(statements, in.fetch(keys[in], t.seen)...)
 	}
 	err = t.db.run(ctx, statements...)
 	return maps.EqualFunc(before, t.seen, func(a, b row) bool { return bytes.Equal(a.body, b.body) && a.Filing == b.Filing }), err

@@ -35,7 +35,7 @@ func (r reads) List(ctx context.Context, q store.ListQuery) ([]store.Record, err
 		func(from scanner) error {
 			var key string
 			r, err := scanRow(from, &key)
-			found = append(found, store.Record{Key: key, Value: r.body, Filing: r.Filing})
+			found = append(found, store.Record{Key: keyAt(key), Value: r.body, Filing: r.Filing})
 			return err
 		},
 	})

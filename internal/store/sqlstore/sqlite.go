@@ -18,7 +18,8 @@ import (
 )
 
 // SQLite is a [store.Backend] in one file, which several processes may share.
-// Reads go to a pool, and writes to one [writer].
+// Reads go to a pool, and writes to one [writer]. A process opens the file once:
+// closing one store would drop the locks of another.
 type SQLite struct {
 	reads
 	pool    *sql.DB
@@ -26,9 +27,9 @@ type SQLite struct {
 	writer  *writer
 }
 
-// writerSettings give the one connection that writes a page cache of 16 MB, and
-// let the log grow to 24 MB. Logins wait while a longer one is synced.
-const writerSettings = `PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 6000`
+// writerSettings give the one connection that writes a page cache of 44 MB, which takes
+// twice that in memory, and have it copy a log of 40 MB that the [checkpointer] has not.
+const writerSettings = `PRAGMA cache_size = -44000; PRAGMA wal_autocheckpoint = 10000`
 
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
@@ -65,7 +66,11 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 		return nil, errors.Join(err, conn.Close(), pool.Close())
 	}
 	readers := &sqliteConn{conn: pool}
-	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, pool)}
+	log, err := newCheckpointer(readers, path)
+	if err != nil {
+		return nil, errors.Join(err, side.Close(), conn.Close(), pool.Close())
+	}
+	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, log)}
 	if err = s.adopt(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
 	}
@@ -137,5 +142,5 @@ func (s *SQLite) Backup(ctx context.Context, path string) error {
 func (s *SQLite) Close() error {
 	s.writer.stop()
 	s.readers.close()
-	return s.pool.Close()
+	return errors.Join(s.pool.Close(), s.writer.log.file.Close())
 }

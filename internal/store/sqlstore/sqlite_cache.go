@@ -2,7 +2,7 @@ package sqlstore
 
 const (
 	// generationSize is half of the cache's memory, and rowOverhead what a row takes beside its key and body.
-	generationSize = 16 << 20
+	generationSize = 6 << 20
 	rowOverhead    = 200
 )
 

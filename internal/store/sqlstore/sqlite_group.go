@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"runtime/debug"
+	"slices"
 
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -23,6 +24,7 @@ type group struct {
 	statements []statement
 	places     map[ref]int // in statements
 	counts     map[store.Counter]int64
+	joined     map[string]store.Record // by list
 
 	version int64 // which changes when another connection commits
 	err     error // settled once written is closed
@@ -38,7 +40,7 @@ func (g *group) full() bool {
 // start runs the group's tasks afresh, reading from db what is not cached.
 func (g *group) start(db runner) {
 	g.view, g.statements, g.places, g.counts = newView(db), nil, map[ref]int{}, map[store.Counter]int64{}
-	g.cache = g.known
+	g.cache, g.joined = g.known, map[string]store.Record{}
 	for _, t := range g.tasks {
 		g.take(t)
 	}
@@ -89,6 +91,9 @@ func (g *group) begin(db runner, last *group, waiting <-chan *task) {
 		g.start(db)
 	}
 	g.err = g.failure // which may have ended the transaction
+	for _, r := range g.joined {
+		g.add(g.writeRecord(r))
+	}
 	g.known.add(g.seen)
 }
 
@@ -142,21 +147,39 @@ func (g *group) take(t *task) {
 	}()
 	var changes *store.Changes
 	var writes []write
-	if changes, t.refused = t.transaction(g.view); t.refused == nil {
-		writes, t.refused = g.encode(changes)
+	if changes, t.refused = t.transaction(g.view); t.refused != nil {
+		return
 	}
-	if t.refused != nil {
+	var joinable []store.Record
+	changes.Records = slices.DeleteFunc(changes.Records, func(r store.Record) bool {
+		if r.Joinable {
+			joinable = append(joinable, r)
+		}
+		return r.Joinable
+	})
+	if writes, t.refused = g.encode(changes); t.refused != nil {
 		return
 	}
 	for _, w := range writes {
-		g.seen[w.at] = w.row
-		if i, again := g.places[w.at]; again {
-			g.statements[i] = w.after(g.statements[i])
-		} else {
-			g.places[w.at], g.statements = len(g.statements), append(g.statements, w.statement)
+		g.add(w)
+	}
+	for _, r := range joinable {
+		if first, there := g.joined[r.List]; there { // "[a]" and "[b]" make "[a,b]"
+			first.Value = append(append(first.Value[:len(first.Value)-1], ','), r.Value[1:]...)
+			r = first
 		}
+		g.joined[r.List] = r
 	}
 	for counter, n := range changes.Counts {
 		g.counts[counter] += n
+	}
+}
+
+func (g *group) add(w write) {
+	g.seen[w.at] = w.row
+	if i, again := g.places[w.at]; again {
+		g.statements[i] = w.after(g.statements[i])
+	} else {
+		g.places[w.at], g.statements = len(g.statements), append(g.statements, w.statement)
 	}
 }

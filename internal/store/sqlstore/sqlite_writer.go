@@ -9,9 +9,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// checkpointRows rows change some thousand pages.
-const checkpointRows = 2500
-
 var errClosed = errors.New("the store is closed")
 
 // writer is the one goroutine that writes. It commits the transactions that are
@@ -20,8 +17,7 @@ var errClosed = errors.New("the store is closed")
 type writer struct {
 	work    chan *task
 	closing chan struct{}
-	// logged asks for a checkpoint.
-	logged  chan struct{}
+	log     *checkpointer
 	running sync.WaitGroup
 }
 
@@ -36,25 +32,16 @@ type task struct {
 	done    chan error
 }
 
-func startWriter(conn, side *sql.Conn, pool *sql.DB) *writer {
-	w := &writer{work: make(chan *task), closing: make(chan struct{}), logged: make(chan struct{}, 1)}
+func startWriter(conn, side *sql.Conn, log *checkpointer) *writer {
+	w := &writer{work: make(chan *task), closing: make(chan struct{}), log: log}
 	w.running.Go(func() { w.serve(conn, side) })
-	w.running.Go(func() { w.checkpoint(pool) })
+	w.running.Go(func() { log.run(w.closing) })
 	return w
 }
 
 func (w *writer) stop() {
 	close(w.closing)
 	w.running.Wait()
-}
-
-// checkpoint copies the log into the database while the writer goes on. That
-// leaves little for the writer's own checkpoints, which start the log afresh,
-// and which also make up for one here that fails.
-func (w *writer) checkpoint(pool *sql.DB) {
-	for range w.logged {
-		_, _ = pool.Exec(`PRAGMA wal_checkpoint(PASSIVE)`)
-	}
 }
 
 // run makes a chore of the statements.
@@ -85,14 +72,13 @@ func (w *writer) submit(ctx context.Context, t *task) error {
 // transactions of the next, which read on side.
 func (w *writer) serve(conn, side *sql.Conn) {
 	db, ahead := &sqliteConn{conn: conn, steady: true}, &sqliteConn{conn: side, steady: true}
-	defer close(w.logged)
 	defer conn.Close()
 	defer db.close()
 	defer side.Close()
 	defer ahead.close()
 	last := &group{known: &rowCache{}, err: errClosed, written: make(chan struct{})} // nothing is known yet
 	close(last.written)
-	for rows := 0; ; {
+	for {
 		select {
 		case <-w.closing:
 			<-last.written
@@ -100,12 +86,11 @@ func (w *writer) serve(conn, side *sql.Conn) {
 		case first := <-w.work:
 			g := &group{known: last.known, tasks: []*task{first}, written: make(chan struct{})}
 			g.runAhead(ahead, last, w.work)
+			w.log.finish(db)
 			g.begin(db, last, w.work)
 			go g.commit(db)
-			if last, rows = g, rows+len(g.statements); rows >= checkpointRows && len(w.logged) == 0 {
-				rows = 0
-				w.logged <- struct{}{}
-			}
+			w.log.logged(len(g.statements))
+			last = g
 		}
 	}
 }

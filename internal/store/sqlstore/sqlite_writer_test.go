@@ -30,7 +30,7 @@ func TestAllWhoWaitLearnAtOnceThatTheDatabaseIsLocked(t *testing.T) {
 	must(holder.ExecContext(ctx, `BEGIN IMMEDIATE`))
 
 	tasks := make([]*task, 5)
-	w := &writer{work: make(chan *task, len(tasks)), closing: make(chan struct{}), logged: make(chan struct{}, 1)}
+	w := &writer{work: make(chan *task, len(tasks)), closing: make(chan struct{}), log: &checkpointer{}}
 	nothing := func(store.Reader) (*store.Changes, error) { return &store.Changes{}, nil }
 	for i := range tasks {
 		tasks[i] = &task{transaction: nothing, done: make(chan error, 1)}
@@ -101,5 +101,31 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Filing != filing(n, coins)) || got.Coins != coins {
 			t.Errorf("purse %d has %d coins, want %d, and filed so", n, got.Coins, coins)
 		}
+	}
+}
+
+func TestALongLogIsBegunAfreshOnceTheCheckpointerHasSyncedIt(t *testing.T) {
+	ctx, s := t.Context(), must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
+	defer s.Close()
+	put := func(rows, size int) {
+		must(0, store.New(s, time.Now).Update(ctx, func(tx *store.Tx) error {
+			for n := range rows {
+				store.Put(tx, fmt.Sprint(size, "/", n), new(strings.Repeat("x", size)), store.Filing{})
+			}
+			return nil
+		}))
+	}
+	put(1, longLog*4096)
+	// This reader keeps the checkpointer from catching up, as the writer does under load.
+	reader := must(s.pool.QueryContext(ctx, `SELECT key FROM records`))
+	put(checkpointRows, 1)
+	for !s.writer.log.ripe.Load() {
+		time.Sleep(time.Millisecond)
+	}
+	put(1, 2)
+	must(0, errors.Join(reader.Err(), reader.Close()))
+	put(1, 3)
+	if pages, _ := checkpoint(s.readers); pages < 1 || pages > 10 {
+		t.Errorf("the log has %d pages", pages)
 	}
 }

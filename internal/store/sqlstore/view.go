@@ -4,6 +4,9 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -18,13 +21,28 @@ const (
 	records table = iota
 	attempts
 	incidents
+	tables // how many there are
 )
 
-var selectByKey = [...]string{
-	records:   `SELECT body, expires, list, sort FROM records WHERE key = $1`,
-	attempts:  `SELECT body, NULL, NULL, NULL FROM attempts WHERE id = $1`,
-	incidents: `SELECT body, NULL, NULL, NULL FROM incidents WHERE id = $1`,
-}
+// maxKeys is how many rows one statement reads.
+const maxKeys = 16
+
+// selectByKeys has, for each table, the statements that read one row, two rows and
+// so on. Each row ends with the position of its key. IN would build a table of the keys first.
+var selectByKeys = sync.OnceValue(func() (texts [tables][]string) {
+	for in, format := range [...]string{
+		records:   `SELECT body, expires, list, sort, %d FROM records WHERE key = $%d`,
+		attempts:  `SELECT body, NULL, NULL, NULL, %d FROM attempts WHERE id = $%d`,
+		incidents: `SELECT body, NULL, NULL, NULL, %d FROM incidents WHERE id = $%d`,
+	} {
+		var parts []string
+		for i := range maxKeys {
+			parts = append(parts, fmt.Sprintf(format, i, i+1))
+			texts[in] = append(texts[in], strings.Join(parts, ` UNION ALL `))
+		}
+	}
+	return texts
+})
 
 // ref names a row.
 type ref struct {
@@ -49,12 +67,25 @@ func scanRow(from scanner, further ...any) (r row, err error) {
 	return r, err
 }
 
-// fetch gives the statement that reads a row into rows, if it exists.
-func (at ref) fetch(rows map[ref]row) statement {
-	return statement{selectByKey[at.table], []any{store.Fit(at.key)}, func(from scanner) (err error) {
-		rows[at], err = scanRow(from)
-		return err
-	}}
+// fetch gives the statements that read those of the keys' rows that exist into rows.
+func (in table) fetch(keys []string, rows map[ref]row) (statements []statement) {
+	filed := store.Fit
+	if in == records {
+		filed = place
+	}
+	for keys := range slices.Chunk(keys, maxKeys) {
+		args := make([]any, len(keys))
+		for i, key := range keys {
+			args[i] = filed(key)
+		}
+		statements = append(statements, statement{selectByKeys()[in][len(keys)-1], args, func(from scanner) error {
+			var i int
+			r, err := scanRow(from, &i)
+			rows[ref{in, keys[i]}] = r
+			return err
+		}})
+	}
+	return statements
 }
 
 // view is a [store.Reader] that reads each row once, and remembers it.
@@ -68,17 +99,17 @@ type view struct {
 func newView(db runner) *view { return &view{db: db, seen: map[ref]row{}} }
 
 func (v *view) load(ctx context.Context, in table, keys ...string) error {
-	var statements []statement
+	var missing []string
 	for _, key := range keys {
 		at := ref{in, key}
 		if _, seen := v.seen[at]; !seen {
 			if v.seen[at], seen = v.cache.get(at); !seen {
-				statements = append(statements, at.fetch(v.seen))
+				missing = append(missing, key)
 			}
 		}
 	}
-	if len(statements) > 0 && v.failure == nil {
-		v.failure = v.db.run(ctx, statements...)
+	if len(missing) > 0 && v.failure == nil {
+		v.failure = v.db.run(ctx, in.fetch(missing, v.seen)...)
 	}
 	return v.failure
 }

@@ -24,8 +24,7 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 	slices.SortFunc(c.Records, func(a, b store.Record) int { return cmp.Compare(a.Key, b.Key) })
 	slices.SortFunc(c.Attempts, func(a, b store.Attempt) int { return a.Time.Compare(b.Time) })
 	for _, r := range c.Records {
-		at := ref{records, r.Key}
-		writes = append(writes, write{at, row{r.Value, r.Filing}, changeRecord(r, v.seen[at])})
+		writes = append(writes, v.writeRecord(r))
 	}
 	for i := range c.Attempts {
 		a := &c.Attempts[i]
@@ -59,6 +58,11 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 	return writes, nil
 }
 
+func (v *view) writeRecord(r store.Record) write {
+	at := ref{records, r.Key}
+	return write{at, row{r.Value, r.Filing}, changeRecord(r, v.seen[at])}
+}
+
 const (
 	// renewRecord is for a record that keeps its place in the indexes, and putRecord for any.
 	renewRecord = `INSERT INTO records (key, expires, review, list, sort, body) VALUES ($1, $2, $2, $3, $4, $5)
@@ -68,7 +72,7 @@ const (
 
 func changeRecord(r store.Record, old row) statement {
 	if r.Value == nil {
-		return command(`DELETE FROM records WHERE key = $1`, store.Fit(r.Key))
+		return command(`DELETE FROM records WHERE key = $1`, place(r.Key))
 	}
 	var expires, list, sort any // NULL keeps a row out of their indexes
 	if !r.Expires.IsZero() {
@@ -81,7 +85,7 @@ func changeRecord(r store.Record, old row) statement {
 	if old.body != nil && old.List == r.List && old.Sort == r.Sort && old.Expires.IsZero() == r.Expires.IsZero() && !r.Expires.Before(old.Expires) {
 		sql = renewRecord
 	}
-	return command(sql, store.Fit(r.Key), expires, list, sort, string(r.Value))
+	return command(sql, place(r.Key), expires, list, sort, string(r.Value))
 }
 
 // after gives the one statement that does what earlier and then s would do to a row.
