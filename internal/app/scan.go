@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
 	"time"
 
@@ -58,6 +59,7 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	if err != nil {
 		return report.Report{}, err
 	}
+	runtime.GC() // so that the report takes the room of the garbage, and not more
 	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
 	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
 	report.WorstFirst(incidents)
