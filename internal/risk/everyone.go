@@ -3,6 +3,7 @@ package risk
 import (
 	"cmp"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -100,8 +101,10 @@ func (s *Site) share(feature, value string) float64 {
 	return float64(counts[value]+1) / float64(s.Logins+len(counts)+2)
 }
 
-// The forms of [login.Agent] that tell what kind of line an address is.
-const desktop, phone, tablet = "desktop", "mobile", "tablet"
+// The form of a [login.Agent] tells what kind of line an address may be.
+const desktop = "desktop"
+
+func handheld(form string) bool { return form == "mobile" || form == "tablet" }
 
 // Network is a sample of the verified logins from one provider. It tells a
 // provider of homes, where people keep their address, from a carrier or a VPN,
@@ -171,7 +174,7 @@ func (n *Network) Learn(profile *Profile, e *login.Event) bool {
 		}
 	}
 	h := &n.Others
-	if e.Form == phone || e.Form == tablet {
+	if handheld(e.Form) {
 		h = &n.Phones
 	}
 	switch h.Logins++; {
@@ -190,5 +193,18 @@ func (n *Network) Learn(profile *Profile, e *login.Event) bool {
 
 func (h habit) halved() habit { return habit{h.Logins / 2, h.Stays / 2, h.Moves / 2} }
 
-// steadiness estimates how likely an account is to come back on the same address.
-func (h habit) steadiness() float64 { return float64(h.Stays+1) / float64(h.Stays+h.Moves+2) }
+// settled gives the log odds, from -4 to 4, that the stays and moves are those of homes
+// and not of a pool. Homes keep their address about 14 times in 15; a pool may do anything.
+func (h habit) settled() float64 {
+	likelihood := func(stays, moves float64) float64 {
+		return logBeta(stays+float64(h.Stays), moves+float64(h.Moves)) - logBeta(stays, moves)
+	}
+	return min(max(likelihood(14, 1)-likelihood(1.2, 1.2), -4), 4)
+}
+
+func logBeta(a, b float64) float64 {
+	x, _ := math.Lgamma(a)
+	y, _ := math.Lgamma(b)
+	z, _ := math.Lgamma(a + b)
+	return x + y - z
+}

@@ -1,8 +1,8 @@
 package risk
 
 import (
+	"math"
 	"net/netip"
-	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -22,8 +22,6 @@ const (
 	forgetAddress = 180 * duration.Day
 	// strangers is how many other accounts on one address are no household.
 	strangers = 4
-	// homeEvidence is how much of [stay.evidence] makes an address the account's own.
-	homeEvidence = 5
 	// priorVisits is what everyone's habit is worth beside an account's own history.
 	priorVisits = 3
 )
@@ -39,7 +37,7 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 	s := stayAt(profile, e, all.Site)
 	users, guessing := all.Address.others(e)
 	switch {
-	case s.logins == 0 || e.Time.Sub(s.last) > forgetAddress:
+	case s.here.Count == 0 || e.Time.Sub(s.here.Last) > forgetAddress:
 		return newAddress, "an address that is new to the account"
 	case guessing:
 		return sharedAddress, "a known address, but it has failed on other accounts"
@@ -51,7 +49,7 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 		return sharedAddress, "a known address, but it may be a proxy's"
 	case s.anonymous || e.Anonymized():
 		return sharedAddress, "a known address, but anyone can use it"
-	case s.moved || s.evidence(users, all) < homeEvidence:
+	case s.moved || s.evidence(profile.forgets(e.Agent), users, all) < 0:
 		return sharedAddress, "a known address, but not a steady one like a home's"
 	case users > 0:
 		return ownAddress, "the account's own address, which a few others use too"
@@ -61,76 +59,60 @@ func (g *Gate) standing(profile *Profile, e *login.Event, all Everyone) (standin
 
 // stay is what an account's history tells of one address.
 type stay struct {
-	// The account's logins: at the address, in its network, anywhere.
-	logins, networkLogins, allLogins int
-	first, last                      time.Time
-	// rivals counts the account's visits from other addresses of the same network
-	// since it first came from this one.
-	rivals int
-	// fleeting counts the network's other addresses that had one visit, by phone.
-	fleeting int
-	// Where the account has used a desktop: at the address, in its network, anywhere.
-	desktopHere, desktopNear, desktopAnywhere bool
-	phoneHere                                 bool
-	anonymous                                 bool
-	abroad                                    bool // not in the account's home country
-	returned                                  bool // the account has been in another country since it first came from it
-	moved                                     bool // it was in another network when the account used it
-	forgetful                                 bool // the account's browser of this kind keeps no cookie
+	here Use
+	// The account's logins in the address's network, and anywhere.
+	networkLogins, allLogins int
+	// alongside is the most logins that the account has had, since it first came here,
+	// from one other address that it keeps coming back to.
+	alongside  float64
+	phonesOnly bool
+	anonymous  bool
+	left       bool // it is abroad, and the account has been in another country since it first came here
+	moved      bool // it was in another network when the account used it
 }
 
 func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	client := login.Client(e.IP)
-	network := networkOf(client, e.ASN)
 	s, country := stay{moved: true}, ""
+	var phoneHere, desktopHere bool
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
 		if s.allLogins += c.Count; c.Client != client {
 			continue
 		}
-		if s.logins == 0 || c.First.Before(s.first) {
-			s.first = c.First
+		if c.Last.After(s.here.Last) {
+			country = c.Country
 		}
-		if c.Last.After(s.last) {
-			s.last, country = c.Last, c.Country
-		}
-		s.logins += c.Count
-		s.desktopHere = s.desktopHere || c.Form == desktop
-		s.phoneHere = s.phoneHere || c.Form == phone || c.Form == tablet
-		s.anonymous = s.anonymous || c.Anonymous
-		s.moved = s.moved && c.ASN != e.ASN
+		s.here.merge(c.Use)
+		phoneHere, desktopHere = phoneHere || handheld(c.Form), desktopHere || c.Form == desktop
+		s.anonymous, s.moved = s.anonymous || c.Anonymous, s.moved && c.ASN != e.ASN
 	}
-	if s.logins == 0 {
+	if s.phonesOnly = phoneHere && !desktopHere; s.here.Count == 0 {
 		return s
 	}
-	elsewhere, lasting := map[string]int{}, map[netip.Prefix]bool{}
+	network, elsewhere, others := networkOf(client, e.ASN), map[string]int{}, map[netip.Prefix]Use{}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
-		near := networkOf(c.Client, c.ASN) == network
-		if near {
+		if networkOf(c.Client, c.ASN) == network {
 			s.networkLogins += c.Count
 		}
-		if near && c.Client != client && c.Last.After(s.first) {
-			s.rivals += visits(c.Count, c.Last.Sub(later(c.First, s.first)))
-		}
-		if near && c.Client != client {
-			_, twice := lasting[c.Client]
-			lasting[c.Client] = twice || c.Form != phone || c.Last.Sub(c.First) >= visitGap
-		}
-		if c.Form == desktop {
-			s.desktopAnywhere, s.desktopNear = true, s.desktopNear || near
+		if c.Client != client && !c.Anonymous {
+			use := others[c.Client]
+			use.merge(c.Use)
+			others[c.Client] = use
 		}
 		if c.Country != "" && country != "" && c.Country != country {
 			elsewhere[c.Country] += c.Count
-			s.returned = s.returned || c.Last.After(s.first)
+			s.left = s.left || c.Last.After(s.here.First)
 		}
 	}
-	for _, lasted := range lasting {
-		if !lasted {
-			s.fleeting++
+	for _, use := range others {
+		if span := use.Last.Sub(use.First); span >= visitGap && use.Last.After(s.here.First) {
+			// Its logins are taken to be evenly spread.
+			s.alongside = max(s.alongside, 1+float64(use.Count-1)*min(use.Last.Sub(s.here.First).Seconds()/span.Seconds(), 1))
 		}
 	}
-	s.abroad, s.forgetful = abroad(country, elsewhere, s.allLogins, site), profile.forgets(e.Agent)
+	s.left = s.left && abroad(country, elsewhere, s.allLogins, site)
 	return s
 }
 
@@ -146,45 +128,36 @@ func abroad(country string, elsewhere map[string]int, logins int, site *Site) bo
 	return 2*here < logins || rival > claim(country, here)
 }
 
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
-// visits counts logins that were close together as one.
-func visits(logins int, span time.Duration) int { return min(logins, 1+int(span/visitGap)) }
-
-// evidence adds up, roughly as log odds, the signs that whoever is at an address
-// is its owner at home, and not a stranger in a carrier's or a VPN's pool. The
-// weights are rounded from a fit to simulated traffic of several makes.
-func (s stay) evidence(otherUsers int, all Everyone) float64 {
-	habit, phonesOnly := all.Network.Others, s.phoneHere && !s.desktopHere
-	if phonesOnly {
+// evidence adds up, as log odds, the signs that whoever is at an address is its
+// owner, and not a stranger in a carrier's or a VPN's pool. The weights are rounded
+// from a logistic fit to simulated traffic of three makers, on sites of 20 and 1,000
+// accounts. Those for a carrier, a stay abroad and other users are set by judgement.
+//
+// forgetful tells that the account's browser of this kind keeps no cookie. Its
+// owner is then what to expect, so all the other signs matter less.
+func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
+	habit := all.Network.Others
+	if s.phonesOnly {
 		habit = all.Network.Phones
 	}
-	// The account's own steadiness starts from the network's.
-	returns := float64(visits(s.logins, s.last.Sub(s.first)) - 1)
-	steadiness := (returns + priorVisits*habit.steadiness()) / (returns + float64(s.rivals) + priorVisits)
-	sum := min(max(18*(steadiness-0.5), -6), 4.5) + min(returns, 4)/2
+	alongside := min(s.alongside, 2)
+	sum := -2.5 + 1.2*habit.settled() - 1.6*alongside
+	if forgetful {
+		sum = -0.25 + 0.75*habit.settled() - 0.45*alongside // never less
+	}
+	// Home is where most logins come from, and its provider stays when its address changes.
+	sum += 3.75 * float64(s.here.Count) / float64(s.allLogins)
+	sum += 5 * min(max(float64(s.networkLogins)/float64(s.allLogins)-0.3, 0), 0.3)
+	sum += 0.4 * min(math.Log1p(float64(all.Network.Others.Logins)), 3)
+	sum -= 0.5 * float64(otherUsers)
 	for _, sign := range []struct {
 		seen   bool
 		weight float64
 	}{
-		// Home is where most logins come from, and its provider stays when its address changes.
-		{2*s.logins > s.allLogins, 2},
-		{s.logins == s.allLogins, 3},
-		{2*s.networkLogins > s.allLogins, 3},
-		{3*s.networkLogins < s.allLogins, -2},
-		{s.desktopHere, 1},
-		{phonesOnly && s.desktopAnywhere && !s.desktopNear, -1},
-		{phonesOnly && all.carrier(), -10},
-		{phonesOnly && returns == 0, -2 * float64(min(s.fleeting, 2))},
-		{s.abroad, -2},
-		{s.abroad && s.returned, -6}, // a VPN exit that no list names, or a hotel that has been left
-		{otherUsers > 0, -3 * float64(otherUsers)},
-		{s.forgetful, 5},
+		{s.phonesOnly, -0.75},
+		{all.Network.Others.Logins == 0, -1.1},
+		{s.phonesOnly && all.carrier(), -6},
+		{s.left, -6}, // a VPN exit that no list names, or a hotel
 	} {
 		if sign.seen {
 			sum += sign.weight

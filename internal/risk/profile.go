@@ -30,12 +30,14 @@ type Use struct {
 	Last  time.Time `json:"last"`
 }
 
-func (u *Use) add(at time.Time) {
-	if u.Count++; u.First.IsZero() || at.Before(u.First) {
-		u.First = at
+func (u *Use) add(at time.Time) { u.merge(Use{1, at, at}) }
+
+func (u *Use) merge(other Use) {
+	if u.Count += other.Count; u.First.IsZero() || other.First.Before(u.First) {
+		u.First = other.First
 	}
-	if at.After(u.Last) {
-		u.Last = at
+	if other.Last.After(u.Last) {
+		u.Last = other.Last
 	}
 }
 
