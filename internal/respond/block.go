@@ -84,6 +84,10 @@ func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Findi
 		explain(tx, inc, a, "the address is blocked already")
 		return
 	}
+	if f.Mistypes {
+		explain(tx, inc, a, "many accounts sign in from the address, and the failures are mostly on their owners' own devices")
+		return
+	}
 	if !f.Since.After(old.Until) {
 		explain(tx, inc, a, "too few of the failures came after the last block")
 		return

@@ -1,0 +1,47 @@
+package engine_test
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+func TestAnOfficeIsBlockedForStrangersGuessesAndNotForItsMistypes(t *testing.T) {
+	tries := func(n int, outcome login.Outcome, from time.Duration, who func(i int) (user, device string)) []login.Event {
+		return times(n, 5*s, func(i int, after time.Duration) login.Event {
+			user, device := who(i)
+			return shopLogin(user, outcome, away, device, from+after)
+		})
+	}
+	owner := func(i int) (string, string) { return fmt.Sprint("u", i), fmt.Sprint("d", i) }
+	first := func(int) (string, string) { return owner(0) }
+	stranger := func(i int) (string, string) { return fmt.Sprint("u", i), "other" }
+	hammer := func(int) (string, string) { return "u0", "" }
+	for name, c := range map[string]struct {
+		staff, mistypes, guesses int
+		mistyper, guesser        func(int) (string, string)
+		blocked                  bool
+	}{
+		"everyone mistypes":           {30, 30, 0, owner, nil, false},
+		"some on a new browser":       {30, 30, 9, owner, stranger, false},
+		"a spray among the mistypes":  {30, 30, 10, owner, stranger, true},
+		"a spray":                     {30, 0, 10, nil, stranger, true},
+		"guesses at one account":      {30, 0, 10, nil, hammer, true},
+		"a household is not a crowd":  {4, 10, 0, first, nil, true},
+		"five accounts are the least": {5, 10, 0, first, nil, false},
+	} {
+		r := newRig(t, nil)
+		r.live(numbered(append(tries(c.staff, login.Success, -day, owner),
+			append(tries(c.mistypes, login.Failure, -4*m, c.mistyper), tries(c.guesses, login.Failure, -m, c.guesser)...)...))...)
+		blocked, err := store.Do(t.Context(), r.DB, func(tx *store.Tx) (bool, error) {
+			return r.Planner.Blocked(tx, netip.MustParseAddr(away)) != nil, nil
+		})
+		if err != nil || blocked != c.blocked || r.found("ip_failures") == "" {
+			t.Errorf("%s: blocked is %v, %v, with the incidents %q", name, blocked, err, r.found())
+		}
+	}
+}
