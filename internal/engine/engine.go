@@ -222,6 +222,9 @@ func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) [
 	if s.History != nil && e.Verified() {
 		store.Put(b.tx, k.History.Name, s.History, b.keep(k.History.Keep))
 	}
+	if e.Kind == login.Native && e.Named() {
+		b.excuse(b.findings, e)
+	}
 	return b.apply(b.findings, e)
 }
 

@@ -154,6 +154,17 @@ func (b *batch) putClient(e *login.Event, address *risk.Address) {
 	store.Put(b.tx, clientKey(e), address, b.keep(keep))
 }
 
+// excuse marks the findings against e's address that its own users' mistypes explain.
+func (b *batch) excuse(findings []detect.Finding, e *login.Event) {
+	for i, f := range findings {
+		if f.Rule.Response == incident.Block {
+			address, _ := store.Get[risk.Address](b.tx, clientKey(e))
+			threshold, window := f.Rule.Rate()
+			findings[i].Mistypes = address.Mistypes(e, threshold, window)
+		}
+	}
+}
+
 // decide gives r's event its decision.
 func (b *batch) decide(r risk.Request, enforced bool) {
 	e := r.Event

@@ -10,7 +10,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/feed"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -20,11 +19,6 @@ func (b *batch) apply(findings []detect.Finding, e *login.Event) (shown []string
 	for _, f := range findings {
 		if f.Rule.Response == incident.Lock {
 			f.IncidentID = b.adopted(f, e)
-		}
-		if f.Rule.Response == incident.Block && e.Kind == login.Native && e.Named() {
-			address, _ := store.Get[risk.Address](b.tx, clientKey(e))
-			threshold, window := f.Rule.Rate()
-			f.Mistypes = address.Mistypes(e, threshold, window)
 		}
 		if f.Withdrawn != "" {
 			b.withdraw(f.IncidentID, f.Withdrawn)

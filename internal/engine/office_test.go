@@ -37,11 +37,21 @@ func TestAnOfficeIsBlockedForStrangersGuessesAndNotForItsMistypes(t *testing.T) 
 		r := newRig(t, nil)
 		r.live(numbered(append(tries(c.staff, login.Success, -day, owner),
 			append(tries(c.mistypes, login.Failure, -4*m, c.mistyper), tries(c.guesses, login.Failure, -m, c.guesser)...)...))...)
-		blocked, err := store.Do(t.Context(), r.DB, func(tx *store.Tx) (bool, error) {
-			return r.Planner.Blocked(tx, netip.MustParseAddr(away)) != nil, nil
-		})
-		if err != nil || blocked != c.blocked || r.found("ip_failures") == "" {
-			t.Errorf("%s: blocked is %v, %v, with the incidents %q", name, blocked, err, r.found())
+		if r.blocks(away) != c.blocked || r.found("ip_failures") == "" {
+			t.Errorf("%s: blocked is %v, with the incidents %q", name, !c.blocked, r.found())
+		}
+		if err := r.Trap(t.Context(), shopLogin("u1", login.Unknown, away, "d1", 0)); err != nil || !r.blocks(away) {
+			t.Errorf("%s: a bot in the honeypot is not blocked: %v", name, err)
 		}
 	}
+}
+
+func (r *rig) blocks(address string) bool {
+	blocked, err := store.Do(r.t.Context(), r.DB, func(tx *store.Tx) (bool, error) {
+		return r.Planner.Blocked(tx, netip.MustParseAddr(address)) != nil, nil
+	})
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return blocked
 }
