@@ -68,6 +68,47 @@ func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {
 	newSite().daily(10, stranger).daily(2, cottage, stranger).expect(t, "it never has", login.Allow, cottage, stranger)
 }
 
+// among gives a site of ten accounts, each of which lives for twenty days as told.
+func among(live func(account, day int) []change) *site {
+	s := newSite()
+	for today := range 20 {
+		for account := range 10 {
+			s.try(login.Success, append(live(account, today), user(strconv.Itoa(account)))...)
+		}
+		s.now = s.now.Add(day)
+	}
+	return s
+}
+
+func TestANetworksHabitTellsAHomeFromAPool(t *testing.T) {
+	line := func(account, n int) change { return from(fmt.Sprintf("198.51.%d.%d", account, n), 64500) }
+	six := func(account int) change { return from(fmt.Sprintf("2001:db8:%d::1", account), 64500) }
+	cell := func(account, n int) change { return from(fmt.Sprintf("203.0.%d.%d", account, n), 64600) }
+	for name, c := range map[string]struct {
+		live func(account, day int) []change
+		at   []change
+		want login.Action
+	}{
+		"a home whose address changed yesterday": {
+			func(a, d int) []change { return []change{line(a, d/19)} }, []change{line(0, 1)}, login.Allow,
+		},
+		"a home with both kinds of address": {
+			func(a, d int) []change { return []change{[]change{line(a, 0), six(a), six(a), six(a)}[d%4]} }, []change{line(0, 0)}, login.Allow,
+		},
+		"a forgetful browser where homes change their address every other day": {
+			func(a, d int) []change { return []change{line(a, d/2), stranger} }, []change{line(0, 9)}, login.Allow,
+		},
+		"a carrier's address that a phone keeps for a week": {
+			func(a, d int) []change { return []change{phone, cell(a, d/7), stranger} }, []change{phone, cell(0, 2)}, login.AskMFA,
+		},
+		"a carrier's address that a laptop has had beside its home": {
+			func(a, d int) []change { return []change{[]change{line(a, 0), cell(a, d/4)}[d%2]} }, []change{cell(0, 4)}, login.AskMFA,
+		},
+	} {
+		among(c.live).daily(60, user("desk")).expect(t, name, c.want, append(c.at, user("0"), stranger)...)
+	}
+}
+
 func TestAShortHistoryTakesTheSitesCountryForHome(t *testing.T) {
 	newSite().daily(30, user("bob"), nextDoor).daily(1, abroad).daily(1).daily(1, abroad).
 		expect(t, "an unlisted exit, twice in three logins", login.AskMFA, abroad, stranger)

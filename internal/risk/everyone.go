@@ -134,7 +134,14 @@ const (
 
 // NetworkOf names the provider of a login: by its AS number or, with none known,
 // by a block of the size that providers are given.
-func NetworkOf(e *login.Event) string { return networkOf(login.Client(e.IP), e.ASN).String() }
+// IPv6 is kept apart, or a home that has both kinds of address would seem to keep moving.
+func NetworkOf(e *login.Event) string {
+	name := networkOf(login.Client(e.IP), e.ASN).String()
+	if e.ASN != 0 && login.Client(e.IP).Addr().Is6() {
+		name += "/6"
+	}
+	return name
+}
 
 type provider struct {
 	asn   uint32
@@ -169,7 +176,8 @@ func (n *Network) Learn(profile *Profile, e *login.Event) bool {
 	here := networkOf(client, e.ASN)
 	var latest *Context
 	for i := range profile.Contexts {
-		if c := &profile.Contexts[i]; networkOf(c.Client, c.ASN) == here && (latest == nil || c.Last.After(latest.Last)) {
+		c := &profile.Contexts[i]
+		if networkOf(c.Client, c.ASN) == here && c.Client.Bits() == client.Bits() && (latest == nil || c.Last.After(latest.Last)) {
 			latest = c
 		}
 	}
@@ -194,12 +202,12 @@ func (n *Network) Learn(profile *Profile, e *login.Event) bool {
 func (h habit) halved() habit { return habit{h.Logins / 2, h.Stays / 2, h.Moves / 2} }
 
 // settled gives the log odds, from -4 to 4, that the stays and moves are those of homes
-// and not of a pool. Homes keep their address about 14 times in 15; a pool may do anything.
+// and not of a pool. Homes keep their address about nine times in ten; a pool may do anything.
 func (h habit) settled() float64 {
 	likelihood := func(stays, moves float64) float64 {
 		return logBeta(stays+float64(h.Stays), moves+float64(h.Moves)) - logBeta(stays, moves)
 	}
-	return min(max(likelihood(14, 1)-likelihood(1.2, 1.2), -4), 4)
+	return min(max(likelihood(9, 1)-likelihood(1.2, 1.2), -4), 4)
 }
 
 func logBeta(a, b float64) float64 {

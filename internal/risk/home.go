@@ -66,6 +66,7 @@ type stay struct {
 	// from one other address that it keeps coming back to.
 	alongside  float64
 	phonesOnly bool
+	ipv6       bool
 	anonymous  bool
 	left       bool // it is abroad, and the account has been in another country since it first came here
 	moved      bool // it was in another network when the account used it
@@ -73,7 +74,7 @@ type stay struct {
 
 func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	client := login.Client(e.IP)
-	s, country := stay{moved: true}, ""
+	s, country := stay{moved: true, ipv6: client.Addr().Is6()}, ""
 	var phoneHere, desktopHere bool
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
@@ -93,10 +94,11 @@ func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	network, elsewhere, others := networkOf(client, e.ASN), map[string]int{}, map[netip.Prefix]Use{}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
-		if networkOf(c.Client, c.ASN) == network {
+		near := networkOf(c.Client, c.ASN) == network
+		if near {
 			s.networkLogins += c.Count
 		}
-		if c.Client != client && !c.Anonymous {
+		if sameLine := near && c.Client.Bits() != client.Bits(); c.Client != client && !c.Anonymous && !sameLine {
 			use := others[c.Client]
 			use.merge(c.Use)
 			others[c.Client] = use
@@ -129,41 +131,46 @@ func abroad(country string, elsewhere map[string]int, logins int, site *Site) bo
 }
 
 // evidence adds up, as log odds, the signs that whoever is at an address is its
-// owner, and not a stranger in a carrier's or a VPN's pool. The weights are rounded
-// from a logistic fit to simulated traffic of three makers, on sites of 20 and 1,000
-// accounts. Those for a carrier, a stay abroad and other users are set by judgement.
-//
-// forgetful tells that the account's browser of this kind keeps no cookie. Its
-// owner is then what to expect, so all the other signs matter less.
+// owner, and not a stranger in a carrier's or a VPN's pool. Where the account's
+// browser of this kind is forgetful, an unknown device is what to expect of its
+// owner, so less is asked. The weights are rounded from a logistic fit to simulated
+// traffic of four makers, on small sites and large; the last three are set by judgement.
 func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	habit := all.Network.Others
 	if s.phonesOnly {
-		habit = all.Network.Phones
+		// Phones that share an address are as often a household's as a carrier's.
+		habit, otherUsers = all.Network.Phones, 0
 	}
-	alongside := min(s.alongside, 2)
-	sum := -2.5 + 1.2*habit.settled() - 1.6*alongside
-	if forgetful {
-		sum = -0.25 + 0.75*habit.settled() - 0.45*alongside // never less
-	}
-	// Home is where most logins come from, and its provider stays when its address changes.
-	sum += 3.75 * float64(s.here.Count) / float64(s.allLogins)
-	sum += 5 * min(max(float64(s.networkLogins)/float64(s.allLogins)-0.3, 0), 0.3)
-	sum += 0.4 * min(math.Log1p(float64(all.Network.Others.Logins)), 3)
-	sum -= 0.5 * float64(otherUsers)
-	for _, sign := range []struct {
-		seen   bool
-		weight float64
-	}{
-		{s.phonesOnly, -0.75},
-		{all.Network.Others.Logins == 0, -1.1},
-		{s.phonesOnly && all.carrier(), -6},
-		{s.left, -6}, // a VPN exit that no list names, or a hotel
+	share := func(logins int) float64 { return float64(logins) / float64(s.allLogins) }
+	usual, lenient := -3.1, 0.4
+	for _, sign := range []struct{ strength, usual, lenient float64 }{
+		{habit.settled(), 1.3, 0.85},
+		// Home is where most logins come from, and its provider stays when its address changes.
+		{share(s.here.Count), 4.4, 0},
+		{min(max(share(s.networkLogins)/0.3-1, 0), 1), 1.5, 2.6},
+		{min(s.alongside, 2), -1.6, -0.5},
+		{float64(otherUsers), -1.7, -0.8},
+		// Carriers have few desktops.
+		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 0.9, 0.3},
+		{when(all.Network.Others.Logins == 0), -1.7, -0.7},
+		{when(s.phonesOnly), -1.1, -1.1},
+		{when(s.phonesOnly && all.carrier()), -4, -4},
+		{when(s.ipv6), 2, 2},   // no carrier puts two customers in one /64
+		{when(s.left), -6, -6}, // a VPN exit that no list names, or a hotel
 	} {
-		if sign.seen {
-			sum += sign.weight
-		}
+		usual, lenient = usual+sign.strength*sign.usual, lenient+sign.strength*sign.lenient
 	}
-	return sum
+	if forgetful {
+		return max(usual, lenient)
+	}
+	return usual
+}
+
+func when(so bool) float64 {
+	if so {
+		return 1
+	}
+	return 0
 }
 
 // carrier reports whether the network has next to nothing but phones, on a site
