@@ -16,7 +16,7 @@ const (
 )
 
 // paceCollector lets the heap grow by as much as the input keeps live, and at least
-// to [leastHeap]. It sets the collector's pace anew after each collection.
+// to about [leastHeap]. It sets the collector's pace anew after each collection.
 func paceCollector() {
 	if os.Getenv("GOGC") != "" {
 		return

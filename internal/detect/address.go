@@ -12,12 +12,26 @@ import (
 type Address struct {
 	Failures runs `json:"failures,omitempty"` // a mark for each failure
 	Accounts runs `json:"accounts,omitempty"` // a mark for each account's stretch of failures
+	// Mistyped is the time of the latest [State.Mistype]. Once there has been one,
+	// Others has the times of the latest failures that were none, in order.
+	Mistyped stamp   `json:"mistyped,omitempty"`
+	Others   []stamp `json:"others,omitempty"`
 }
+
+// maxOthers is more than the usual thresholds.
+const maxOthers = 32
 
 // addressFailure is ip_failures.
 func (o *observation) addressFailure() {
 	if o.Address == nil {
 		return
+	}
+	if a := o.Address; o.Mistype {
+		a.Mistyped = max(a.Mistyped, o.t)
+	} else if a.Mistyped != 0 {
+		i, _ := slices.BinarySearch(a.Others, o.t)
+		a.Others = slices.Insert(a.Others, i, o.t)
+		a.Others = a.Others[max(len(a.Others)-maxOthers, 0):]
 	}
 	o.resource = o.e.Resource()
 	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.resource}, func(f *Finding) {
@@ -66,7 +80,20 @@ func (o *observation) rate(rule *Rule, rs *runs, m mark, word func(*Finding)) {
 	if len(r.Marks) == rule.threshold && r.Last-r.Marks[0].Last <= rule.window {
 		since = r.Marks[0].Last.time()
 	}
-	o.report(rule, r, Finding{Since: since, run: r, word: word})
+	f := Finding{Since: since, run: r, word: word}
+	if o.Address.Mistyped != 0 && o.t-o.Address.Mistyped <= rule.window {
+		o.discountMistypes(rule, &f)
+	}
+	o.report(rule, r, f)
+}
+
+// discountMistypes has f call for a block only if the address's other failures would by themselves.
+func (o *observation) discountMistypes(rule *Rule, f *Finding) {
+	others := o.Address.Others
+	first := len(others) - min(rule.threshold, maxOthers)
+	if f.Mistypes = first < 0 || o.t-others[first] > rule.window; !f.Mistypes && others[first].time().Before(f.Since) {
+		f.Since = others[first].time()
+	}
 }
 
 // addMark joins m with the marks of the same key that lie within the window of

@@ -38,6 +38,8 @@ type State struct {
 	Scoped  *Known // the address, in new_ip's scope; the same as Known when the keys are
 	Address *Address
 
+	// Mistype marks a failure on the account's own device, at an address that many accounts share.
+	Mistype bool
 	// Subject is that of the event's [Keys].
 	Subject Subject
 	// Room, if there is any, is where the findings are put.

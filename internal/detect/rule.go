@@ -22,9 +22,6 @@ type Rule struct {
 	threshold int
 }
 
-// Rate gives how many failures within what time fire the rule. The threshold is zero for a rule that counts none.
-func (r *Rule) Rate() (threshold int, window time.Duration) { return r.threshold, r.window.duration() }
-
 type rules struct {
 	newIP, newDevice, newIPAttempt                           *Rule
 	consoleFailures, identityCenterFailures, accountFailures *Rule
@@ -89,7 +86,7 @@ type Finding struct {
 	Withdrawn string
 	// Told is set when another program has told the account's owner of the streak.
 	Told bool
-	// Mistypes is set by the engine when a shared address's own users explain the failures.
+	// Mistypes is set when an address's failures would not fire the rule but for those of [State.Mistype].
 	Mistypes bool
 
 	run  *run

@@ -213,7 +213,7 @@ func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) [
 		Address: change[detect.Address](b, k.Address),
 		Streak:  load[detect.Streak](b, k.Streak),
 		History: load[detect.History](b, k.History),
-		Subject: k.Subject, Room: b.findings,
+		Subject: k.Subject, Room: b.findings, Mistype: b.mistype(e),
 	}
 	b.findings = rules(s, e)
 	if s.Streak != nil && !s.Streak.Empty() {
@@ -221,9 +221,6 @@ func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) [
 	}
 	if s.History != nil && e.Verified() {
 		store.Put(b.tx, k.History.Name, s.History, b.keep(k.History.Keep))
-	}
-	if e.Kind == login.Native && e.Named() {
-		b.excuse(b.findings, e)
 	}
 	return b.apply(b.findings, e)
 }

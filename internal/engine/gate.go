@@ -154,15 +154,14 @@ func (b *batch) putClient(e *login.Event, address *risk.Address) {
 	store.Put(b.tx, clientKey(e), address, b.keep(keep))
 }
 
-// excuse marks the findings against e's address that its own users' mistypes explain.
-func (b *batch) excuse(findings []detect.Finding, e *login.Event) {
-	for i, f := range findings {
-		if f.Rule.Response == incident.Block {
-			address, _ := store.Get[risk.Address](b.tx, clientKey(e))
-			threshold, window := f.Rule.Rate()
-			findings[i].Mistypes = address.Mistypes(e, threshold, window)
-		}
+// mistype is as in [detect.State].
+func (b *batch) mistype(e *login.Event) bool {
+	if e.Kind != login.Native || e.Device == "" || !e.Outcome.Guess() {
+		return false
 	}
+	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
+	address, _ := store.Get[risk.Address](b.tx, clientKey(e))
+	return profile.Knows(e.Device) && address.Crowded(e)
 }
 
 // decide gives r's event its decision.

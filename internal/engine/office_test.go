@@ -55,3 +55,44 @@ func (r *rig) blocks(address string) bool {
 	}
 	return blocked
 }
+
+func TestMistypesExcuseNoOtherFailuresAndAddToNone(t *testing.T) {
+	r, n := newRig(t, nil), 0
+	try := func(count int, outcome login.Outcome, device string, options ...option) {
+		for i := range count {
+			n, r.now = n+1, r.now.Add(s)
+			e := shopLogin(fmt.Sprint("u", i), outcome, away, device, r.now.Sub(start))
+			for _, apply := range append(options, id(fmt.Sprint(n))) {
+				apply(&e)
+			}
+			r.live(e)
+		}
+	}
+	expect := func(what string, blocked bool) {
+		if r.blocks(away) != blocked {
+			t.Fatalf("%s: blocked is %v", what, !blocked)
+		}
+	}
+	forum := func(e *login.Event) { e.App = "forum" }
+	try(20, login.Success, "own")
+	try(20, login.Success, "own", forum)
+	try(20, login.Failure, "own")
+	try(1, login.Failure, "", app("sshd"))
+	expect("one failure elsewhere", false)
+	try(4, login.Failure, "other")
+	try(4, login.Failure, "other", forum)
+	expect("nine in three applications", false)
+	try(1, login.UnknownUser, "", forum)
+	expect("ten", true)
+
+	if err := r.DB.Update(t.Context(), func(tx *store.Tx) error {
+		_, err := r.Planner.LiftBlock(tx, netip.MustParsePrefix(away+"/32"))
+		return err
+	}); err != nil {
+		t.Fatal(err)
+	}
+	try(20, login.Failure, "own")
+	expect("mistypes after the block was lifted", false)
+	try(10, login.Failure, "other")
+	expect("guesses after it", true)
+}

@@ -85,7 +85,7 @@ func (p *Planner) planBlock(tx *store.Tx, inc *incident.Incident, f detect.Findi
 		return
 	}
 	if f.Mistypes {
-		explain(tx, inc, a, "many accounts sign in from the address, and the failures are mostly on their owners' own devices")
+		explain(tx, inc, a, "many accounts sign in from the address, and but for those on their owners' own devices the failures are too few")
 		return
 	}
 	if !f.Since.After(old.Until) {

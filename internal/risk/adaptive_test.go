@@ -66,6 +66,11 @@ func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {
 	cottage := from("198.51.100.1", 64700)
 	newSite().daily(10).daily(2, cottage).expect(t, "it has always kept its cookie", login.AskMFA, cottage, stranger)
 	newSite().daily(10, stranger).daily(2, cottage, stranger).expect(t, "it never has", login.Allow, cottage, stranger)
+	for _, cafe := range []change{cottage, from("2001:db8:77::1", 64800)} {
+		s := newSite().daily(30, stranger).daily(1, cafe, stranger)
+		s.expect(t, "one visit to a network that nobody knows", login.AskMFA, cafe, stranger)
+		s.daily(100, stranger).expect(t, "the same, long after", login.AskMFA, cafe, stranger)
+	}
 }
 
 // among gives a site of ten accounts, each of which lives for twenty days as told.

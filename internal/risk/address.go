@@ -17,16 +17,10 @@ const (
 // maxNames is more accounts than a household has.
 const maxNames = 8
 
-// maxGuesses is more than the address rules' usual thresholds.
-const maxGuesses = 32
-
 // Address is who has lately used one client of one application.
 type Address struct {
 	Users    []use `json:"users,omitempty"`
 	Failures []use `json:"failures,omitempty"`
-	// Guesses are the times of the latest wrong passwords of unknown devices, once
-	// many accounts share the address.
-	Guesses []time.Time `json:"guesses,omitempty"`
 }
 
 // use is when one account was seen at an address.
@@ -71,29 +65,7 @@ func (a *Address) Fail(e *login.Event, span time.Duration) (accounts int, again 
 		}
 	}
 	a.Failures = note(a.Failures, use{Account: account, At: e.Time, NoSuchName: e.Outcome == login.UnknownUser})
-	if e.Outcome.Guess() && a.crowded(e) {
-		a.Guesses = append(a.Guesses[max(len(a.Guesses)-maxGuesses+1, 0):], e.Time)
-	}
 	return accounts, again
-}
-
-// crowded reports whether so many use the address that it is no account's own.
-func (a *Address) crowded(e *login.Event) bool {
-	users, _ := a.others(e)
-	return users >= strangers
-}
-
-// Mistypes reports whether many accounts share the address, and too few of its
-// failures are of unknown devices to reach a threshold within a window of e. The
-// rest are those of owners on their own devices, as in a large office.
-func (a *Address) Mistypes(e *login.Event, threshold int, window time.Duration) bool {
-	guesses := 0
-	for _, at := range a.Guesses {
-		if at.Sub(e.Time).Abs() <= window {
-			guesses++
-		}
-	}
-	return guesses < min(threshold, maxGuesses) && a.crowded(e)
 }
 
 // Excuse notes that the password of an account that failed here has now been right,
@@ -110,6 +82,12 @@ func (a *Address) Excuse(e *login.Event) (time.Time, bool) {
 	}
 	a.Failures[i].Excused = true
 	return a.Failures[i].At, true
+}
+
+// Crowded reports whether so many other accounts use the address that it is nobody's own.
+func (a *Address) Crowded(e *login.Event) bool {
+	users, _ := a.others(e)
+	return users >= strangers
 }
 
 // others counts the other accounts that use the address, and reports whether it

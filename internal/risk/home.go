@@ -133,8 +133,9 @@ func abroad(country string, elsewhere map[string]int, logins int, site *Site) bo
 // evidence adds up, as log odds, the signs that whoever is at an address is its
 // owner, and not a stranger in a carrier's or a VPN's pool. Where the account's
 // browser of this kind is forgetful, an unknown device is what to expect of its
-// owner, so less is asked. The weights are rounded from a logistic fit to simulated
-// traffic of four makers, on small sites and large; the last three are set by judgement.
+// owner, so less is asked. The weights come from a logistic fit to simulated
+// traffic of four makers, on small sites and large, and were then moved to ask more
+// of a network that little is known of. The last three are set by judgement.
 func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	habit := all.Network.Others
 	if s.phonesOnly {
@@ -142,21 +143,22 @@ func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 		habit, otherUsers = all.Network.Phones, 0
 	}
 	share := func(logins int) float64 { return float64(logins) / float64(s.allLogins) }
-	usual, lenient := -3.1, 0.4
+	mainNetwork := min(max(share(s.networkLogins)/0.3-1, 0), 1)
+	usual, lenient := -3.1, -0.4
 	for _, sign := range []struct{ strength, usual, lenient float64 }{
-		{habit.settled(), 1.3, 0.85},
+		{habit.settled(), 1.3, 1},
 		// Home is where most logins come from, and its provider stays when its address changes.
 		{share(s.here.Count), 4.4, 0},
-		{min(max(share(s.networkLogins)/0.3-1, 0), 1), 1.5, 2.6},
-		{min(s.alongside, 2), -1.6, -0.5},
+		{mainNetwork, 1.5, 3.4},
+		{min(s.alongside, 2), -1.6, -0.3},
 		{float64(otherUsers), -1.7, -0.8},
 		// Carriers have few desktops.
-		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 0.9, 0.3},
-		{when(all.Network.Others.Logins == 0), -1.7, -0.7},
+		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 0.9, 0.4},
+		{when(all.Network.Others.Logins == 0), -2.2, -1.5},
 		{when(s.phonesOnly), -1.1, -1.1},
 		{when(s.phonesOnly && all.carrier()), -4, -4},
-		{when(s.ipv6), 2, 2},   // no carrier puts two customers in one /64
-		{when(s.left), -6, -6}, // a VPN exit that no list names, or a hotel
+		{when(s.ipv6) * mainNetwork, 2, 2}, // no carrier puts two customers in one /64
+		{when(s.left), -6, -6},             // a VPN exit that no list names, or a hotel
 	} {
 		usual, lenient = usual+sign.strength*sign.usual, lenient+sign.strength*sign.lenient
 	}

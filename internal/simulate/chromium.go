@@ -44,7 +44,14 @@ func startChromium(ctx context.Context, path, site string) (*headless, error) {
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 	})...)
 	ctx, closeTab := chromedp.NewContext(ctx)
-	h := &headless{ctx, site, func() { closeTab(); stopProcess() }}
+	h := &headless{ctx, site, func() {
+		// A Chromium that is killed leaves a folder behind.
+		closing, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		_ = chromedp.Cancel(closing)
+		closeTab()
+		stopProcess()
+	}}
 	if _, err := chromedp.Run(ctx, chromedp.Evaluate[int]("0")); err != nil {
 		h.close()
 		return nil, err

@@ -6,8 +6,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// The shelves of the index of records. The gate writes to the first alone, which
-// is small, since what is on it soon expires.
+// The shelves of the index of records. An assess or a failure writes to the first
+// alone, which is small, since what is on it soon expires.
 const (
 	briefShelf   = "!"
 	lastingShelf = "@"

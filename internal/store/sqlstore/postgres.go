@@ -46,7 +46,7 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Postgres{reads{postgresConn{pool}}, pool}
+	p := &Postgres{reads{postgresConn{conn: pool}}, pool}
 	if err := p.migrate(ctx); err != nil {
 		pool.Close()
 		return nil, fmt.Errorf("open the PostgreSQL database %s on %s: %w", cmp.Or(c.Database, c.User), net.JoinHostPort(c.Host, strconv.Itoa(int(c.Port))), err)
@@ -69,7 +69,7 @@ func (p *Postgres) migrate(ctx context.Context) error {
 		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1, -1)`, lockSpace); err != nil {
 			return err
 		}
-		return migrate(ctx, postgresConn{tx}, strings.NewReplacer())
+		return migrate(ctx, postgresConn{conn: tx, patient: true}, strings.NewReplacer())
 	})
 }
 
@@ -97,7 +97,7 @@ func (p *Postgres) Transact(ctx context.Context, fn func(store.Reader) (*store.C
 		return fmt.Errorf("reach the database: %w", err)
 	}
 	defer conn.Release() // which closes one that is left in a transaction
-	t := &postgresTx{view: newView(postgresConn{conn})}
+	t := &postgresTx{view: newView(postgresConn{conn: conn})}
 	return t.run(ctx, fn)
 }
 
@@ -106,11 +106,16 @@ type postgresConn struct {
 	conn interface {
 		SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
 	}
+	// patient waits for as long as a statement takes, since a migration may rewrite a table.
+	patient bool
 }
 
 func (c postgresConn) run(ctx context.Context, statements ...statement) error {
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
+	if !c.patient {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, answerTimeout)
+		defer cancel()
+	}
 	var batch pgx.Batch
 	for _, s := range statements {
 		queued := batch.Queue(s.sql, s.args...)

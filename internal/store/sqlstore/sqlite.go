@@ -142,5 +142,9 @@ func (s *SQLite) Backup(ctx context.Context, path string) error {
 func (s *SQLite) Close() error {
 	s.writer.stop()
 	s.readers.close()
-	return errors.Join(s.pool.Close(), s.writer.log.file.Close())
+	err := s.pool.Close()
+	if s.pool.Stats().OpenConnections > 0 {
+		return err // a read goes on, and closing the checkpointer's file would drop its lock
+	}
+	return errors.Join(err, s.writer.log.file.Close())
 }
