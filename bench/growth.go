@@ -12,38 +12,42 @@ func address(n int) netip.Addr {
 	return netip.AddrFrom4([4]byte{11, byte(n >> 16), byte(n >> 8), byte(n)})
 }
 
-// failures writes n failed logins, ten a second from start on, by who(from), who(from+1) and so on.
-func failures(w io.Writer, start time.Time, from, n int, who func(int) (user, ip int)) {
+// logins writes n logins, ten a second from start on: those of fields(from), fields(from+1) and so on.
+func logins(w io.Writer, start time.Time, from, n int, fields func(int) string) {
 	for i := from; i < from+n; i++ {
-		user, ip := who(i)
-		fmt.Fprintf(w, `{"time":%q,"user":"user%d","ip":"%s","outcome":"failure"}`+"\n",
-			start.Add(time.Duration(i)*time.Second/10).Format(time.RFC3339Nano), user, address(ip))
+		fmt.Fprintf(w, `{"time":%q,%s}`+"\n", start.Add(time.Duration(i)*time.Second/10).Format(time.RFC3339Nano), fields(i))
 	}
 }
 
-func allDifferent(i int) (user, ip int) { return i, i }
+func try(user, ip int, outcome string) string {
+	return fmt.Sprintf(`"user":"user%d","ip":"%s","outcome":%q`, user, address(ip), outcome)
+}
+
+func allDifferent(i int) string { return try(i, i, "failure") }
 
 func (b *bench) growth() error {
 	const small = 20_000
 	start := time.Now().UTC().Add(-24 * time.Hour)
 	for _, shape := range []struct {
-		name string
-		who  func(int) (user, ip int)
+		name   string
+		fields func(int) string
 	}{
 		{"all different", allDifferent},
-		{"one account", func(i int) (int, int) { return 0, i }},
-		{"one address", func(i int) (int, int) { return i, 1 }},
+		{"one account", func(i int) string { return try(0, i, "failure") }},
+		{"one address", func(i int) string { return try(i, 1, "failure") }},
+		{"with ids", func(i int) string { return fmt.Sprintf(`"id":"%d",%s`, i, allDifferent(i)) }},
+		{"successes", func(i int) string { return try(i, i, "success") }},
 	} {
 		var scanned, served [2]float64
 		for i, n := range []int{small, 10 * small} {
-			if err := b.write("events.jsonl", func(w io.Writer) { failures(w, start, 0, n, shape.who) }); err != nil {
+			if err := b.write("events.jsonl", func(w io.Writer) { logins(w, start, 0, n, shape.fields) }); err != nil {
 				return err
 			}
 			r, err := b.scan(3, n, "events.jsonl")
 			for run := 0; run < 3 && err == nil; run++ {
 				err = b.serving(func(s *server) error {
 					began := time.Now()
-					err := s.postAll(n, func(w io.Writer, from, n int) { failures(w, start, from, n, shape.who) })
+					err := s.postAll(n, func(w io.Writer, from, n int) { logins(w, start, from, n, shape.fields) })
 					if took := time.Since(began).Seconds(); run == 0 || took < served[i] {
 						served[i] = took
 					}

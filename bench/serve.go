@@ -86,7 +86,7 @@ func (b *bench) memory() error {
 			return err
 		}
 		start := time.Now().UTC().Add(-28 * time.Hour)
-		if err := s.postAll(1e6, func(w io.Writer, from, n int) { failures(w, start, from, n, allDifferent) }); err != nil {
+		if err := s.postAll(1e6, func(w io.Writer, from, n int) { logins(w, start, from, n, allDifferent) }); err != nil {
 			return err
 		}
 		full, err := s.peak()
