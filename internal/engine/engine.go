@@ -160,7 +160,7 @@ func (b *batch) prefetch(e *login.Event) {
 		k := b.Detector.Keys(e)
 		keys := append(markKeys(e), k.Streak.Name, k.History.Name, k.Known.Name, k.Scoped.Name, k.Address.Name)
 		if e.Kind == login.Native {
-			keys = append(keys, gateKeys(e)...)
+			keys = append(keys, gateKeysOf(e).toDecide(e)...)
 		}
 		b.tx.Fetch(keys...)
 	}
@@ -175,8 +175,9 @@ func (b *batch) judge(e *login.Event) []string {
 		b.identify(e)
 	}
 	if e.Kind == login.Native {
-		b.decide(risk.Request{Event: e}, b.decided != nil)
-		b.conclude(e)
+		keys := gateKeysOf(e)
+		b.decide(risk.Request{Event: e}, keys, b.decided != nil)
+		b.conclude(e, keys)
 		if b.decided != nil {
 			b.decided(e)
 		}

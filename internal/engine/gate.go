@@ -50,10 +50,11 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 	}
 	en.Enrich(&given)
 	var fresh bool
+	keys := gateKeysOf(&given)
 	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
 		b, e := en.live(tx), given
 		if fresh = false; r.Event.ID != "" {
-			tx.Fetch(append(markKeys(&e), gateKeys(&e)...)...)
+			tx.Fetch(append(markKeys(&e), keys.toDecide(&e)...)...)
 			if _, seen := b.seen(&e); seen {
 				if earlier := tx.Attempt(e.ID); earlier != nil && earlier.Outcome == login.Unknown {
 					return *earlier, nil
@@ -64,7 +65,7 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 		}
 		request := r
 		request.Event = &e
-		b.decide(request, true)
+		b.decide(request, keys, true)
 		b.putAttempt(&e)
 		b.count(&e, 1)
 		fresh = true
@@ -96,7 +97,7 @@ func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome
 		b.count(&e, -1)
 		again := e.Outcome != login.Unknown
 		e.Outcome, e.MFA = outcome, mfa
-		b.conclude(&e)
+		b.conclude(&e, gateKeysOf(&e))
 		b.putAttempt(&e)
 		b.count(&e, 1)
 		if !again || e.Verified() {
@@ -122,28 +123,29 @@ func (b *batch) trap(e *login.Event) {
 
 func profileKey(p *login.Principal) string { return "profile/" + p.Key() }
 
-func siteKey(e *login.Event) string { return "site/" + login.Hash(e.App) }
-
-func networkKey(e *login.Event) string { return "network/" + login.Hash(e.App, risk.NetworkOf(e)) }
-
 // clientKey sorts next to the rules' record of the address, which a failure writes too.
 func clientKey(e *login.Event) string {
 	return "address/" + store.AttemptClient(e) + "/" + login.Hash(e.App)
 }
 
-// accountKeys names what [batch.conclude] reads for an ordinary login.
-func accountKeys(e *login.Event) []string {
-	return []string{profileKey(&e.Principal), guardKey(&e.Principal), siteKey(e), networkKey(e), clientKey(e), campaignKey(e.App)}
+// gateKeys names the gate's records for one login.
+type gateKeys struct{ profile, guard, site, network, client, campaign string }
+
+func gateKeysOf(e *login.Event) *gateKeys {
+	return &gateKeys{
+		profileKey(&e.Principal), guardKey(&e.Principal), "site/" + login.Hash(e.App),
+		"network/" + login.Hash(e.App, risk.NetworkOf(e)), clientKey(e), campaignKey(e.App),
+	}
 }
 
-// gateKeys names what [batch.decide] reads.
-func gateKeys(e *login.Event) []string { return append(respond.BlockKeys(e.IP), accountKeys(e)...) }
+// toConclude lists what [batch.conclude] reads for an ordinary login.
+func (k *gateKeys) toConclude() []string {
+	return []string{k.profile, k.guard, k.site, k.network, k.client, k.campaign}
+}
 
-func (b *batch) everyone(e *login.Event) (all risk.Everyone) {
-	all.Site, _ = store.Get[risk.Site](b.tx, siteKey(e))
-	all.Network, _ = store.Get[risk.Network](b.tx, networkKey(e))
-	all.Address, _ = store.Get[risk.Address](b.tx, clientKey(e))
-	return all
+// toDecide lists what [batch.decide] reads.
+func (k *gateKeys) toDecide(e *login.Event) []string {
+	return append(respond.BlockKeys(e.IP), k.toConclude()...)
 }
 
 func (b *batch) putClient(e *login.Event, address *risk.Address) {
@@ -165,9 +167,9 @@ func (b *batch) mistype(e *login.Event) bool {
 }
 
 // decide gives r's event its decision.
-func (b *batch) decide(r risk.Request, enforced bool) {
+func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
 	e := r.Event
-	b.tx.Fetch(gateKeys(e)...)
+	b.tx.Fetch(keys.toDecide(e)...)
 	if block := b.Planner.Blocked(b.tx, e.IP); block == nil {
 		r.Block = risk.NotBlocked
 	} else if block.Manual {
@@ -175,11 +177,12 @@ func (b *batch) decide(r risk.Request, enforced bool) {
 	} else {
 		r.Block = risk.BlockedAutomatically
 	}
-	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
-	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
-	campaign, _ := store.Get[detect.Campaign](b.tx, campaignKey(e.App))
-	r.Campaign = b.Detector.UnderCampaign(campaign, e.Time)
-	v := b.Gate.Decide(profile, &g.Guard, b.everyone(e), r)
+	profile, _ := store.Get[risk.Profile](b.tx, keys.profile)
+	g, _ := store.Get[guard](b.tx, keys.guard)
+	all := risk.Everyone{Site: store.Peek[risk.Site](b.tx, keys.site), Network: store.Peek[risk.Network](b.tx, keys.network)}
+	all.Address, _ = store.Get[risk.Address](b.tx, keys.client)
+	r.Campaign = b.Detector.UnderCampaign(store.Peek[detect.Campaign](b.tx, keys.campaign), e.Time)
+	v := b.Gate.Decide(profile, &g.Guard, all, r)
 	v.Enforced, e.Decision = enforced, &v.Decision
 	if r.Proof == risk.Trapped {
 		b.trap(e)
@@ -199,11 +202,14 @@ func (b *batch) decide(r risk.Request, enforced bool) {
 }
 
 // conclude lets the gate learn from an event that has a decision and an outcome.
-func (b *batch) conclude(e *login.Event) {
-	b.tx.Fetch(accountKeys(e)...)
-	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
-	g, _ := store.Get[guard](b.tx, guardKey(&e.Principal))
-	all := b.everyone(e)
+func (b *batch) conclude(e *login.Event, keys *gateKeys) {
+	b.tx.Fetch(keys.toConclude()...)
+	profile, _ := store.Get[risk.Profile](b.tx, keys.profile)
+	g, _ := store.Get[guard](b.tx, keys.guard)
+	var all risk.Everyone
+	all.Site, _ = store.Get[risk.Site](b.tx, keys.site)
+	all.Network, _ = store.Get[risk.Network](b.tx, keys.network)
+	all.Address, _ = store.Get[risk.Address](b.tx, keys.client)
 	verified := b.Gate.Conclude(profile, &g.Guard, e)
 	b.putGuard(&e.Principal, g)
 	b.watch(e, all.Address, b.Gate.Vouches(profile, e, all))
@@ -211,14 +217,14 @@ func (b *batch) conclude(e *login.Event) {
 		return
 	}
 	if all.Site.Learn(e) {
-		store.Put(b.tx, siteKey(e), all.Site, b.keep(keepProfile))
+		store.Put(b.tx, keys.site, all.Site, b.keep(keepProfile))
 	}
 	if all.Network.Learn(profile, e) {
-		store.Put(b.tx, networkKey(e), all.Network, b.keep(keepNetwork))
+		store.Put(b.tx, keys.network, all.Network, b.keep(keepNetwork))
 	}
 	if all.Address.Learn(e) {
 		b.putClient(e, all.Address)
 	}
 	profile.Learn(e)
-	store.Put(b.tx, profileKey(&e.Principal), profile, b.keep(keepProfile))
+	store.Put(b.tx, keys.profile, profile, b.keep(keepProfile))
 }

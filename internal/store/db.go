@@ -12,6 +12,8 @@ type DB struct {
 	Backend
 	Now func() time.Time
 
+	peeked peeked
+
 	mu      sync.Mutex
 	changed chan struct{}
 }
@@ -26,7 +28,7 @@ func New(backend Backend, now func() time.Time) *DB {
 func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
 	var announce bool
 	err := db.Transact(ctx, func(r Reader) (*Changes, error) {
-		tx := newTx(ctx, r, db.Now())
+		tx := db.newTx(ctx, r)
 		if err := tx.run(fn); err != nil {
 			return nil, err
 		}
@@ -53,7 +55,7 @@ func Do[T any](ctx context.Context, db *DB, fn func(tx *Tx) (T, error)) (result 
 
 // View runs fn outside any transaction, and drops whatever it writes.
 func (db *DB) View(ctx context.Context, fn func(tx *Tx) error) error {
-	return newTx(ctx, db.Backend, db.Now()).run(fn)
+	return db.newTx(ctx, db.Backend).run(fn)
 }
 
 // Changed returns a channel that is closed when this process next commits a

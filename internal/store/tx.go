@@ -24,6 +24,7 @@ type Tx struct {
 
 	ctx       context.Context
 	reader    Reader
+	peeked    *peeked
 	err       error
 	announce  bool
 	last      []func()
@@ -45,9 +46,9 @@ type entry struct {
 	joinable bool
 }
 
-func newTx(ctx context.Context, r Reader, now time.Time) *Tx {
+func (db *DB) newTx(ctx context.Context, r Reader) *Tx {
 	return &Tx{
-		Now: now.UTC(), ctx: ctx, reader: r,
+		Now: db.Now().UTC(), ctx: ctx, reader: r, peeked: &db.peeked,
 		records: map[string]*entry{}, attempts: map[string]*Attempt{},
 		incidents: map[string]*incident.Incident{}, written: map[string]bool{}, counts: map[Counter]int64{},
 	}

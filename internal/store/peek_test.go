@@ -1,0 +1,64 @@
+package store_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/store"
+	"github.com/knockwatch/knockwatch/internal/store/memory"
+)
+
+func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
+	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	db := store.New(memory.New(), func() time.Time { return now })
+	// peek gives what a transaction sees after it has done something.
+	peek := func(first func(*store.Tx)) *int {
+		t.Helper()
+		n, err := store.Do(t.Context(), db, func(tx *store.Tx) (*int, error) {
+			first(tx)
+			return store.Peek[int](tx, "n"), nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return n
+	}
+	nothing := func(*store.Tx) {}
+	put := func(n int) func(*store.Tx) {
+		return func(tx *store.Tx) { store.Put(tx, "n", &n, store.Filing{Expires: now.Add(time.Hour)}) }
+	}
+	for _, step := range []struct {
+		name string
+		do   func(*store.Tx)
+		want int
+	}{
+		{"absent", nothing, 0},
+		{"put", put(1), 1},
+		{"put again", put(2), 2},
+		{"changed after a peek", func(tx *store.Tx) {
+			before := store.Peek[int](tx, "n")
+			if *store.Change[int](tx, "n", store.Filing{}) = 3; *before != 2 {
+				t.Error("the change reached the shared value")
+			}
+		}, 3},
+		{"deleted", func(tx *store.Tx) { tx.Delete("n") }, 0},
+		{"back", put(4), 4},
+	} {
+		within, after, later := peek(step.do), peek(nothing), peek(nothing)
+		if *within != step.want || *after != step.want || step.want != 0 && after != later {
+			t.Errorf("%s: %d, then %d; want %d, decoded once", step.name, *within, *after, step.want)
+		}
+	}
+	if now = now.Add(time.Hour); *peek(nothing) != 0 {
+		t.Error("an expired record is still seen")
+	}
+
+	peek(func(tx *store.Tx) { store.Put(tx, "text", new("x"), store.Filing{}) })
+	for range 2 {
+		err := db.View(t.Context(), func(tx *store.Tx) error { store.Peek[int](tx, "text"); return nil })
+		if err == nil || !strings.Contains(err.Error(), "decode record text") {
+			t.Errorf("a record that cannot be decoded gave %v", err)
+		}
+	}
+}
