@@ -31,6 +31,10 @@ type SQLite struct {
 // twice that in memory, and have it copy a log of 40 MB that the [checkpointer] has not.
 const writerSettings = `PRAGMA cache_size = -44000; PRAGMA wal_autocheckpoint = 10000`
 
+// sideSettings are for the connection that reads ahead. Every commit empties its page
+// cache, and a few pages that are used again cost less than many that are allocated afresh.
+const sideSettings = `PRAGMA cache_size = 24`
+
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
 // OpenSQLite opens the database at path, creating it for its owner's eyes only
@@ -73,6 +77,9 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, log)}
 	if err = s.adopt(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
+	}
+	if err == nil {
+		_, err = side.ExecContext(ctx, sideSettings)
 	}
 	if err == nil {
 		err = s.writer.submit(ctx, &task{chore: func(db runner) error { return migrate(ctx, db, sqliteDialect) }})

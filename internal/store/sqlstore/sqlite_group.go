@@ -54,7 +54,10 @@ func (g *group) join(t *task) {
 // runAhead runs tasks while last is being written, as if it had been. It takes in
 // none after that, so that there are some to run while this group is written.
 func (g *group) runAhead(db runner, last *group, more <-chan *task) {
-	if last.isWritten() {
+	defer func() { <-last.written }()
+	// In one transaction, the reads take SQLite's locks once and keep their pages.
+	ctx := context.Background()
+	if last.isWritten() || db.run(ctx, command(`BEGIN`)) != nil {
 		return
 	}
 	for g.start(db); !g.full() && !last.isWritten(); {
@@ -64,7 +67,7 @@ func (g *group) runAhead(db runner, last *group, more <-chan *task) {
 		case <-last.written:
 		}
 	}
-	<-last.written
+	_ = db.run(ctx, command(`ROLLBACK`)) // if it stays open, no BEGIN succeeds and nothing is run ahead
 }
 
 func (g *group) isWritten() bool {
