@@ -134,13 +134,13 @@ const (
 
 // NetworkOf names the provider of a login: by its AS number or, with none known,
 // by a block of the size that providers are given.
-// IPv6 is kept apart, or a home that has both kinds of address would seem to keep moving.
-func NetworkOf(e *login.Event) string {
-	name := networkOf(login.Client(e.IP), e.ASN).String()
-	if e.ASN != 0 && login.Client(e.IP).Addr().Is6() {
-		name += "/6"
-	}
-	return name
+func NetworkOf(e *login.Event) string { return networkOf(login.Client(e.IP), e.ASN).String() }
+
+// network is a provider's addresses of one kind. The kinds are kept apart, or a
+// home that has both would seem to keep moving.
+type network struct {
+	provider
+	ipv6 bool
 }
 
 type provider struct {
@@ -148,22 +148,27 @@ type provider struct {
 	block netip.Prefix
 }
 
-func networkOf(client netip.Prefix, asn uint32) provider {
-	if asn != 0 {
-		return provider{asn: asn}
+func networkOf(client netip.Prefix, asn uint32) network {
+	n := network{provider{asn: asn}, client.Addr().Is6()}
+	switch {
+	case asn != 0:
+	case n.ipv6:
+		n.block = netip.PrefixFrom(client.Addr(), 32).Masked()
+	default:
+		n.block = netip.PrefixFrom(client.Addr(), 16).Masked()
 	}
-	bits := 32
-	if client.Addr().Is4() {
-		bits = 16
-	}
-	return provider{block: netip.PrefixFrom(client.Addr(), bits).Masked()}
+	return n
 }
 
-func (p provider) String() string {
-	if p.asn != 0 {
-		return "AS" + strconv.FormatUint(uint64(p.asn), 10)
+func (n network) String() string {
+	if n.asn == 0 {
+		return n.block.String()
 	}
-	return p.block.String()
+	name := "AS" + strconv.FormatUint(uint64(n.asn), 10)
+	if n.ipv6 {
+		name += "/6"
+	}
+	return name
 }
 
 // Learn takes in a verified login that the profile does not have yet, and reports
@@ -177,7 +182,7 @@ func (n *Network) Learn(profile *Profile, e *login.Event) bool {
 	var latest *Context
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
-		if networkOf(c.Client, c.ASN) == here && c.Client.Bits() == client.Bits() && (latest == nil || c.Last.After(latest.Last)) {
+		if networkOf(c.Client, c.ASN) == here && (latest == nil || c.Last.After(latest.Last)) {
 			latest = c
 		}
 	}

@@ -74,7 +74,8 @@ type stay struct {
 
 func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	client := login.Client(e.IP)
-	s, country := stay{moved: true, ipv6: client.Addr().Is6()}, ""
+	network := networkOf(client, e.ASN)
+	s, country := stay{moved: true, ipv6: network.ipv6}, ""
 	var phoneHere, desktopHere bool
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
@@ -91,14 +92,15 @@ func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	if s.phonesOnly = phoneHere && !desktopHere; s.here.Count == 0 {
 		return s
 	}
-	network, elsewhere, others := networkOf(client, e.ASN), map[string]int{}, map[netip.Prefix]Use{}
+	elsewhere, others := map[string]int{}, map[netip.Prefix]Use{}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
-		near := networkOf(c.Client, c.ASN) == network
+		then := networkOf(c.Client, c.ASN)
+		near := then.provider == network.provider
 		if near {
 			s.networkLogins += c.Count
 		}
-		if sameLine := near && c.Client.Bits() != client.Bits(); c.Client != client && !c.Anonymous && !sameLine {
+		if sameLine := near && then.ipv6 != network.ipv6; c.Client != client && !c.Anonymous && !sameLine {
 			use := others[c.Client]
 			use.merge(c.Use)
 			others[c.Client] = use
