@@ -129,3 +129,18 @@ func TestALongLogIsBegunAfreshOnceTheCheckpointerHasSyncedIt(t *testing.T) {
 		t.Errorf("the log has %d pages", pages)
 	}
 }
+
+// Closing any file of the database drops all of the process's locks on it.
+func TestCloseLeavesAReadThatGoesOnItsLock(t *testing.T) {
+	for _, reading := range []bool{false, true} {
+		s := must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
+		if reading {
+			rows := must(s.pool.QueryContext(t.Context(), `SELECT version FROM knockwatch_migrations`))
+			defer func() { must(0, errors.Join(rows.Err(), rows.Close(), s.writer.log.file.Close())) }()
+		}
+		must(0, s.Close())
+		if _, err := s.writer.log.file.Stat(); (err == nil) != reading {
+			t.Errorf("with a read going on: %v; the checkpointer's file gives %v", reading, err)
+		}
+	}
+}

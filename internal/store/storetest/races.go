@@ -12,13 +12,15 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// race has each of some writers commit fn some times.
+var errRefused = errors.New("refused")
+
+// race has each of some writers commit fn some times. fn may return errRefused.
 func (s *suite) race(writers, times int, fn func(tx *store.Tx, writer, n int) error) {
 	var wg sync.WaitGroup
 	for writer := range writers {
 		wg.Go(func() {
 			for n := range times {
-				if err := s.db.Update(s.Context(), func(tx *store.Tx) error { return fn(tx, writer, n) }); err != nil {
+				if err := s.db.Update(s.Context(), func(tx *store.Tx) error { return fn(tx, writer, n) }); err != nil && !errors.Is(err, errRefused) {
 					s.Error(err)
 				}
 			}
@@ -124,24 +126,12 @@ func testCountersNeverConflict(s *suite) {
 // testJoinable has writers add to two lists, and some fail after they have.
 func testJoinable(s *suite) {
 	const writers, times = 8, 12
-	refused := errors.New("refused")
-	var wg sync.WaitGroup
-	for writer := range writers {
-		wg.Go(func() {
-			for n := range times {
-				err := s.db.Update(s.Context(), func(tx *store.Tx) error {
-					name := fmt.Sprintf("%02d/%d", n, writer)
-					items := slices.Repeat([]string{name + awkward}, n%3)
-					store.PutJoinable(tx, name, &items, store.Filing{List: strconv.Itoa(writer % 2), Sort: name})
-					return map[bool]error{true: refused}[n == 5]
-				})
-				if err != nil && !errors.Is(err, refused) {
-					s.Error(err)
-				}
-			}
-		})
-	}
-	wg.Wait()
+	s.race(writers, times, func(tx *store.Tx, writer, n int) error {
+		name := fmt.Sprintf("%02d/%d", n, writer)
+		items := slices.Repeat([]string{name + awkward}, n%3)
+		store.PutJoinable(tx, name, &items, store.Filing{List: strconv.Itoa(writer % 2), Sort: name})
+		return map[bool]error{true: errRefused}[n == 5]
+	})
 	for list := range 2 {
 		var want []string
 		for n := range times {

@@ -47,7 +47,13 @@ func Open(tb testing.TB, options ...chromedp.ExecAllocatorOption) *Tab {
 	}, options)
 	ctx, cancel := chromedp.NewExecAllocator(context.Background(), options...)
 	tb.Cleanup(cancel)
-	return newTab(ctx, tb)
+	t := newTab(ctx, tb)
+	tb.Cleanup(func() { // a Chromium that is killed leaves a folder behind
+		closing, cancel := context.WithTimeout(t.Context, patience)
+		defer cancel()
+		_ = chromedp.Cancel(closing)
+	})
+	return t
 }
 
 // Stranger opens a tab of the same Chromium that shares no cookies with t.
