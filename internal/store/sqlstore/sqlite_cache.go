@@ -26,7 +26,7 @@ func (c *rowCache) get(at ref) (r row, found bool) {
 // add keeps all of the rows at least until the next call.
 func (c *rowCache) add(rows map[ref]row) {
 	if c.young == nil || c.size > generationSize {
-		*c = rowCache{young: map[ref]row{}, old: c.young}
+		*c = rowCache{young: make(map[ref]row, len(c.young)), old: c.young}
 	}
 	for at, r := range rows {
 		before, there := c.young[at]

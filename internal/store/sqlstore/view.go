@@ -118,7 +118,7 @@ func (v *view) Records(ctx context.Context, keys []string) ([]store.Record, erro
 	if err := v.load(ctx, records, keys...); err != nil {
 		return nil, err
 	}
-	var found []store.Record
+	found := make([]store.Record, 0, len(keys))
 	for _, key := range keys {
 		if r := v.seen[ref{records, key}]; r.body != nil {
 			found = append(found, store.Record{Key: key, Value: r.body, Filing: r.Filing})
