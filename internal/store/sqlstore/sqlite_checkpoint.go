@@ -34,7 +34,7 @@ func newCheckpointer(db runner, path string) (*checkpointer, error) {
 	return &checkpointer{db: db, file: file, due: make(chan struct{}, 1)}, err
 }
 
-// logged is told by the writer how many rows it writes.
+// logged is told by the writer how many rows it has written.
 func (c *checkpointer) logged(rows int) {
 	if c.rows += rows; c.rows >= checkpointRows && len(c.due) == 0 {
 		c.rows = 0

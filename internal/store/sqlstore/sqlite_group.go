@@ -112,7 +112,7 @@ func drain(waiting <-chan *task) (tasks []*task) {
 }
 
 // commit writes the group, and answers its tasks.
-func (g *group) commit(db runner) {
+func (g *group) commit(db runner, log *checkpointer) {
 	ctx := context.Background()
 	if g.err == nil {
 		g.err = db.run(ctx, g.statements...)
@@ -129,6 +129,7 @@ func (g *group) commit(db runner) {
 	if g.err != nil {
 		_ = db.run(ctx, command(`ROLLBACK`)) // fails when SQLite has rolled back by itself
 	}
+	log.logged(len(g.statements))
 	close(g.written)
 	for _, t := range g.tasks {
 		if g.err != nil {

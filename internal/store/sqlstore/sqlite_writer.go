@@ -88,8 +88,7 @@ func (w *writer) serve(conn, side *sql.Conn) {
 			g.runAhead(ahead, last, w.work)
 			w.log.finish(db)
 			g.begin(db, last, w.work)
-			go g.commit(db)
-			w.log.logged(len(g.statements))
+			go g.commit(db, w.log)
 			last = g
 		}
 	}
