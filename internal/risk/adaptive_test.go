@@ -48,6 +48,8 @@ func TestWhichKnownAddressesVouch(t *testing.T) {
 		"now in another network":   {func(*site) {}, []change{from("192.0.2.1", 64501)}, login.AskMFA},
 		"a home's new address":     {func(s *site) { s.daily(1, nextDoor) }, []change{nextDoor}, login.Allow},
 		"a favourite VPN exit":     {func(s *site) { s.daily(20, nextDoor, hidden) }, []change{nextDoor}, login.AskMFA},
+		"a home's former address":  {func(s *site) { s.daily(3, nextDoor) }, nil, login.AskMFA},
+		"its provider's carrier":   {func(s *site) { s.daily(1, phone, nextDoor) }, nil, login.Allow},
 		"a hotel that was left":    {func(s *site) { s.daily(3, abroad).daily(1) }, []change{abroad}, login.AskMFA},
 		"a private address":        {func(s *site) { s.daily(20, from("10.0.0.1", 0)) }, []change{from("10.0.0.1", 0)}, login.AskMFA},
 		"a trusted proxy":          {func(s *site) { s.Proxies = login.Networks{netip.MustParsePrefix("192.0.2.1/32")} }, nil, login.AskMFA},
@@ -60,6 +62,14 @@ func TestWhichKnownAddressesVouch(t *testing.T) {
 		c.history(s)
 		s.expect(t, name, c.want, append(c.at, stranger)...)
 	}
+}
+
+func TestAShortHistoryVouchesForItsFirstAddressButNoPool(t *testing.T) {
+	exit := func(n int) change { return from(fmt.Sprint("198.51.100.", n), 64700) }
+	newSite().daily(1).expect(t, "the only address", login.Allow, stranger)
+	newSite().daily(1).daily(1, exit(1)).expect(t, "an unlisted exit beside a home", login.AskMFA, exit(1), stranger)
+	s := among(func(account, day int) []change { return []change{exit(20*account + day/2)} })
+	s.daily(1, exit(250)).expect(t, "the only address, where others keep moving", login.AskMFA, exit(250), stranger)
 }
 
 func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {

@@ -62,12 +62,15 @@ type stay struct {
 	here Use
 	// The account's logins in the address's network, and anywhere.
 	networkLogins, allLogins int
+	// Those of its logins that were on a desktop, and of those, the ones with another provider.
+	desktopLogins, desktopsElsewhere int
 	// alongside is the most logins that the account has had, since it first came here,
 	// from one other address that it keeps coming back to.
 	alongside  float64
 	phonesOnly bool
 	ipv6       bool
 	anonymous  bool
+	givenUp    bool // the same sort of device has since had another address in its network
 	left       bool // it is abroad, and the account has been in another country since it first came here
 	moved      bool // it was in another network when the account used it
 }
@@ -100,6 +103,12 @@ func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 		if near {
 			s.networkLogins += c.Count
 		}
+		if c.Form == desktop {
+			if s.desktopLogins += c.Count; !near {
+				s.desktopsElsewhere += c.Count
+			}
+		}
+		s.givenUp = s.givenUp || then == network && handheld(c.Form) == s.phonesOnly && c.Last.After(s.here.Last)
 		if sameLine := near && then.ipv6 != network.ipv6; c.Client != client && !c.Anonymous && !sameLine {
 			use := others[c.Client]
 			use.merge(c.Use)
@@ -132,12 +141,14 @@ func abroad(country string, elsewhere map[string]int, logins int, site *Site) bo
 	return 2*here < logins || rival > claim(country, here)
 }
 
-// evidence adds up, as log odds, the signs that whoever is at an address is its
-// owner, and not a stranger in a carrier's or a VPN's pool. Where the account's
-// browser of this kind is forgetful, an unknown device is what to expect of its
-// owner, so less is asked. The weights come from a logistic fit to simulated
-// traffic of four makers, on small sites and large, and were then moved to ask more
-// of a network that little is known of. The last three are set by judgement.
+// evidence adds up the signs that whoever is at an address is its owner, and not
+// a stranger in a carrier's or a VPN's pool. Where the account's browser of this kind is
+// forgetful, an unknown device is what to expect of its owner, so less is asked.
+//
+// The weights are fitted to simulated traffic of five makers, on small sites and large,
+// with 1% of attackers let in costing as much as 0.25% of owners asked. In a network that
+// nothing is known of, the fit had to let an account's first address vouch, and not one
+// later visit. The last three weights are set by judgement.
 func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	habit := all.Network.Others
 	if s.phonesOnly {
@@ -146,21 +157,24 @@ func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	}
 	share := func(logins int) float64 { return float64(logins) / float64(s.allLogins) }
 	mainNetwork := min(max(share(s.networkLogins)/0.3-1, 0), 1)
-	usual, lenient := -3.1, -0.4
+	usual, lenient := -2.5, 0.4
 	for _, sign := range []struct{ strength, usual, lenient float64 }{
-		{habit.settled(), 1.3, 1},
+		{habit.settled(), 2.2, 2.1},
 		// Home is where most logins come from, and its provider stays when its address changes.
-		{share(s.here.Count), 4.4, 0},
-		{mainNetwork, 1.5, 3.4},
-		{min(s.alongside, 2), -1.6, -0.3},
-		{float64(otherUsers), -1.7, -0.8},
+		{share(s.here.Count), 1.6, 0.2},
+		{mainNetwork, 1.1, 0.1},
+		{min(math.Log(float64(s.networkLogins)), 3), 0, 2.2},
+		{float64(s.desktopsElsewhere) / float64(s.desktopLogins+1), -4.3, -1.5},
+		{min(s.alongside, 2), -1.6, -1.5},
+		{when(s.givenUp), -3, -4.4},
+		{float64(otherUsers), -1.1, -1.3},
 		// Carriers have few desktops.
-		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 0.9, 0.4},
-		{when(all.Network.Others.Logins == 0), -2.2, -1.5},
-		{when(s.phonesOnly), -1.1, -1.1},
-		{when(s.phonesOnly && all.carrier()), -4, -4},
-		{when(s.ipv6) * mainNetwork, 2, 2}, // no carrier puts two customers in one /64
-		{when(s.left), -6, -6},             // a VPN exit that no list names, or a hotel
+		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 1, 1.3},
+		{when(all.Network.Others.Logins == 0), -1.4, -1.1},
+		{when(s.phonesOnly), -1.5, -1},
+		{when(s.phonesOnly && all.carrier()), -8, -8},
+		{when(s.ipv6) * mainNetwork, 3, 3}, // no carrier puts two customers in one /64
+		{when(s.left), -8, -8},             // a VPN exit that no list names, or a hotel
 	} {
 		usual, lenient = usual+sign.strength*sign.usual, lenient+sign.strength*sign.lenient
 	}

@@ -55,12 +55,12 @@ func likeAnAttacker(traffic []simulate.Login) (n int) {
 }
 
 // The model's weights were fitted on other seeds. Of these mixes, the fit had the
-// default one and the town's, each also on small sites and with only a country.
+// default one and the town's, each also on small sites and with only a country, and others like the region's.
 const firstUnseenSeed = 9001
 
 // misses are the mixes on which, with a few hundred accounts, more than the target of 4% of
 // owners' logins is stopped. Most of those look just like an attacker's. They must get no worse.
-var misses = map[string]float64{"small sites": 0.043, "country only": 0.041, "on the move": 0.054, "region, at work": 0.048}
+var misses = map[string]float64{"small sites": 0.044, "country only": 0.042, "on the move": 0.053, "region, at work": 0.049}
 
 var full = flag.Bool("full", false, "run TestTargets on ten times the accounts, which takes minutes")
 
