@@ -2,31 +2,37 @@ package sqlstore
 
 import (
 	"context"
-	"errors"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/multitracer"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/knockwatch/knockwatch/internal/testenv/postgres"
 )
 
-func TestOnlyAMigrationOutwaitsASlowServer(t *testing.T) {
-	ctx, url := t.Context(), postgres.Start(t).Database(t)
-	p, holder := must(OpenPostgres(ctx, url)), must(pgx.Connect(ctx, url))
-	defer p.Close()
-	defer holder.Close(ctx)
-	defer func(usual time.Duration) { answerTimeout = usual }(answerTimeout)
-	answerTimeout = 20 * time.Millisecond
+// deadlines counts the batches of statements by whether they have a deadline.
+type deadlines struct {
+	multitracer.Tracer
+	sent map[bool]int
+}
 
-	must(holder.Exec(ctx, `BEGIN; LOCK records, knockwatch_migrations`))
-	if _, err := p.Records(ctx, []string{"a"}); !errors.Is(err, context.DeadlineExceeded) {
-		t.Errorf("a read gave %v", err)
+func (d *deadlines) TraceBatchStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceBatchStartData) context.Context {
+	_, limited := ctx.Deadline()
+	d.sent[limited]++
+	return ctx
+}
+
+func TestOnlyAMigrationMayTakeAnyTime(t *testing.T) {
+	ctx, cfg, d := t.Context(), must(pgxpool.ParseConfig(postgres.Start(t).Database(t))), &deadlines{sent: map[bool]int{}}
+	cfg.ConnConfig.Tracer = d
+	pool := must(pgxpool.NewWithConfig(ctx, cfg))
+	defer pool.Close()
+	p := &Postgres{reads{postgresConn{conn: pool}}, pool}
+	if must(0, p.migrate(ctx)); d.sent[false] == 0 || d.sent[true] != 0 {
+		t.Errorf("a migration sent %v", d.sent)
 	}
-	done := make(chan error)
-	go func() { done <- p.migrate(ctx) }()
-	must(holder.Exec(ctx, `SELECT pg_sleep(0.5); ROLLBACK`))
-	if err := <-done; err != nil {
-		t.Errorf("a migration gave %v", err)
+	if must(p.Records(ctx, []string{"a"})); d.sent[true] != 1 {
+		t.Errorf("after a read: %v", d.sent)
 	}
 }

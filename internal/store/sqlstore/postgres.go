@@ -19,10 +19,9 @@ import (
 const (
 	defaultConnections = 16
 	connectTimeout     = 5 * time.Second
+	// answerTimeout is how long a server that has fallen silent is waited for.
+	answerTimeout = 30 * time.Second
 )
-
-// answerTimeout is how long a server that has fallen silent is waited for. Tests shorten it.
-var answerTimeout = 30 * time.Second
 
 // Postgres is a [store.Backend] that any number of machines can share.
 type Postgres struct {
