@@ -113,6 +113,15 @@ func TestANetworksHabitTellsAHomeFromAPool(t *testing.T) {
 		"a forgetful browser where homes change their address every other day": {
 			func(a, d int) []change { return []change{line(a, d/2), stranger} }, []change{line(0, 9)}, login.Allow,
 		},
+		"a forgetful browser's latest exit, on a VPN that it mostly uses": {
+			func(a, d int) []change { return []change{[]change{line(a, 0), cell(a, d)}[min(d/4, 1)], stranger} }, []change{cell(0, 19)}, login.AskMFA,
+		},
+		"a forgetful phone's latest address, from a provider of homes too": {
+			func(a, d int) []change { return [][]change{{phone, line(a, d), stranger}, {line(a, 0)}}[a%2] }, []change{phone, line(0, 19)}, login.AskMFA,
+		},
+		"a home beside a workplace with the same provider": {
+			func(a, d int) []change { return []change{line(a, (1-min(a, 1))*(d%4/3))} }, []change{line(0, 0)}, login.Allow,
+		},
 		"a carrier's address that a phone keeps for a week": {
 			func(a, d int) []change { return []change{phone, cell(a, d/7), stranger} }, []change{phone, cell(0, 2)}, login.AskMFA,
 		},

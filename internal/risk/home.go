@@ -70,7 +70,7 @@ type stay struct {
 	phonesOnly bool
 	ipv6       bool
 	anonymous  bool
-	givenUp    bool // the same sort of device has since had another address in its network
+	givenUp    bool // the same sort of device has since got a new address in its network
 	left       bool // it is abroad, and the account has been in another country since it first came here
 	moved      bool // it was in another network when the account used it
 }
@@ -95,7 +95,12 @@ func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 	if s.phonesOnly = phoneHere && !desktopHere; s.here.Count == 0 {
 		return s
 	}
-	elsewhere, others := map[string]int{}, map[netip.Prefix]Use{}
+	elsewhere, others, siblings := map[string]int{}, map[netip.Prefix]Use{}, map[netip.Prefix]Use{}
+	note := func(byAddress map[netip.Prefix]Use, c *Context) {
+		use := byAddress[c.Client]
+		use.merge(c.Use)
+		byAddress[c.Client] = use
+	}
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
 		then := networkOf(c.Client, c.ASN)
@@ -108,16 +113,19 @@ func stayAt(profile *Profile, e *login.Event, site *Site) stay {
 				s.desktopsElsewhere += c.Count
 			}
 		}
-		s.givenUp = s.givenUp || then == network && handheld(c.Form) == s.phonesOnly && c.Last.After(s.here.Last)
+		if then == network && handheld(c.Form) == s.phonesOnly {
+			note(siblings, c)
+		}
 		if sameLine := near && then.ipv6 != network.ipv6; c.Client != client && !c.Anonymous && !sameLine {
-			use := others[c.Client]
-			use.merge(c.Use)
-			others[c.Client] = use
+			note(others, c)
 		}
 		if c.Country != "" && country != "" && c.Country != country {
 			elsewhere[c.Country] += c.Count
 			s.left = s.left || c.Last.After(s.here.First)
 		}
+	}
+	for _, use := range siblings {
+		s.givenUp = s.givenUp || use.First.After(s.here.Last)
 	}
 	for _, use := range others {
 		if span := use.Last.Sub(use.First); span >= visitGap && use.Last.After(s.here.First) {
@@ -148,7 +156,7 @@ func abroad(country string, elsewhere map[string]int, logins int, site *Site) bo
 // The weights are fitted to simulated traffic of five makers, on small sites and large,
 // with 1% of attackers let in costing as much as 0.25% of owners asked. In a network that
 // nothing is known of, the fit had to let an account's first address vouch, and not one
-// later visit. The last three weights are set by judgement.
+// later visit. The last four weights are set by judgement.
 func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	habit := all.Network.Others
 	if s.phonesOnly {
@@ -157,14 +165,15 @@ func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 	}
 	share := func(logins int) float64 { return float64(logins) / float64(s.allLogins) }
 	mainNetwork := min(max(share(s.networkLogins)/0.3-1, 0), 1)
+	settled, elsewhere := habit.settled(), float64(s.desktopsElsewhere)/float64(s.desktopLogins+1)
 	usual, lenient := -2.5, 0.4
 	for _, sign := range []struct{ strength, usual, lenient float64 }{
-		{habit.settled(), 2.2, 2.1},
+		{settled, 2.2, 2.1},
 		// Home is where most logins come from, and its provider stays when its address changes.
 		{share(s.here.Count), 1.6, 0.2},
 		{mainNetwork, 1.1, 0.1},
 		{min(math.Log(float64(s.networkLogins)), 3), 0, 2.2},
-		{float64(s.desktopsElsewhere) / float64(s.desktopLogins+1), -4.3, -1.5},
+		{elsewhere, -4.3, -1.5},
 		{min(s.alongside, 2), -1.6, -1.5},
 		{when(s.givenUp), -3, -4.4},
 		{float64(otherUsers), -1.1, -1.3},
@@ -172,6 +181,8 @@ func (s stay) evidence(forgetful bool, otherUsers int, all Everyone) float64 {
 		{min(math.Log1p(float64(all.Network.Others.Logins)), 3), 1, 1.3},
 		{when(all.Network.Others.Logins == 0), -1.4, -1.1},
 		{when(s.phonesOnly), -1.5, -1},
+		// However much the account uses a pool, it stays one.
+		{max(-settled-2, 0) + max(-settled, 0)*elsewhere, 0, -2},
 		{when(s.phonesOnly && all.carrier()), -8, -8},
 		{when(s.ipv6) * mainNetwork, 3, 3}, // no carrier puts two customers in one /64
 		{when(s.left), -8, -8},             // a VPN exit that no list names, or a hotel
