@@ -1,7 +1,9 @@
 package detect
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -13,9 +15,11 @@ type Address struct {
 	Failures runs `json:"failures,omitempty"` // a mark for each failure
 	Accounts runs `json:"accounts,omitempty"` // a mark for each account's stretch of failures
 	// Mistyped is the time of the latest [State.Mistype]. Once there has been one,
-	// Others has the times of the latest failures that were none, in order.
-	Mistyped stamp   `json:"mistyped,omitempty"`
-	Others   []stamp `json:"others,omitempty"`
+	// Others has the latest failures that were none, in order, and OtherAccounts
+	// the latest of them for each account.
+	Mistyped      stamp            `json:"mistyped,omitempty"`
+	Others        []stamp          `json:"others,omitempty"`
+	OtherAccounts map[string]stamp `json:"other_accounts,omitempty"`
 }
 
 // maxOthers is more than the usual thresholds.
@@ -34,7 +38,7 @@ func (o *observation) addressFailure() {
 		a.Others = a.Others[max(len(a.Others)-maxOthers, 0):]
 	}
 	o.resource = o.e.Resource()
-	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.resource}, func(f *Finding) {
+	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.resource}, o.Address.Others, func(f *Finding) {
 		wordRate(f, "%s, %d or more of them within %s.")
 	})
 }
@@ -47,9 +51,30 @@ func (o *observation) spray() {
 	if o.resource == "" {
 		o.resource = o.e.Resource()
 	}
-	o.rate(o.passwordSpray, &o.Address.Accounts, mark{instant(o.t), o.Subject.account[:16], o.resource}, func(f *Finding) {
+	a, account := o.Address, o.Subject.account[:16]
+	var others []stamp
+	if a.Mistyped != 0 {
+		if !o.Mistype {
+			a.noteOther(account, o.t)
+		}
+		others = slices.Sorted(maps.Values(a.OtherAccounts))
+	}
+	o.rate(o.passwordSpray, &a.Accounts, mark{instant(o.t), account, o.resource}, others, func(f *Finding) {
 		wordRate(f, "%s, on %d or more accounts within %s.")
 	})
+}
+
+func (a *Address) noteOther(account string, t stamp) {
+	if a.OtherAccounts == nil {
+		a.OtherAccounts = map[string]stamp{}
+	}
+	a.OtherAccounts[account] = max(a.OtherAccounts[account], t)
+	if len(a.OtherAccounts) > maxOthers {
+		older := func(x, y string) int {
+			return cmp.Or(cmp.Compare(a.OtherAccounts[x], a.OtherAccounts[y]), cmp.Compare(x, y))
+		}
+		delete(a.OtherAccounts, slices.MinFunc(slices.Collect(maps.Keys(a.OtherAccounts)), older))
+	}
 }
 
 func wordRate(f *Finding, format string) {
@@ -57,8 +82,8 @@ func wordRate(f *Finding, format string) {
 }
 
 // rate adds a mark to rs, and reports its run if some span of the window has
-// ever held the threshold of marks there.
-func (o *observation) rate(rule *Rule, rs *runs, m mark, word func(*Finding)) {
+// ever held the threshold of marks there. others are the marks that are no mistypes.
+func (o *observation) rate(rule *Rule, rs *runs, m mark, others []stamp, word func(*Finding)) {
 	r := o.joined(rule)(rs.add(o.single(), rule.window))
 	r.addMark(m, rule.window)
 	var since time.Time
@@ -82,16 +107,16 @@ func (o *observation) rate(rule *Rule, rs *runs, m mark, word func(*Finding)) {
 	}
 	f := Finding{Since: since, run: r, word: word}
 	if o.Address.Mistyped != 0 && o.t-o.Address.Mistyped <= rule.window {
-		o.discountMistypes(rule, &f)
+		o.discountMistypes(rule, others, &f)
 	}
 	o.report(rule, r, f)
 }
 
-// discountMistypes has f call for a block only if the address's other failures would by themselves.
-func (o *observation) discountMistypes(rule *Rule, f *Finding) {
-	others := o.Address.Others
+// discountMistypes has f call for a block only if the other marks, which are in order, would by themselves.
+func (o *observation) discountMistypes(rule *Rule, others []stamp, f *Finding) {
 	first := len(others) - min(rule.threshold, maxOthers)
-	if f.Mistypes = first < 0 || o.t-others[first] > rule.window; !f.Mistypes && others[first].time().Before(f.Since) {
+	f.Mistypes = first < 0 || max(o.t, others[len(others)-1])-others[first] > rule.window
+	if !f.Mistypes && others[first].time().Before(f.Since) {
 		f.Since = others[first].time()
 	}
 }
