@@ -18,15 +18,6 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 made=()
 
-# The licences of the linked modules ask to travel with the program.
-licences() {
-  GOOS=$1 go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/knockwatch | sort -u |
-    while read -r module dir; do
-      printf '\n======== %s\n\n' "$module"
-      find "$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'notice*' -o -iname 'copying*' \) -exec cat {} +
-    done
-}
-
 debian() {
   local from=$1 arch=$2 root=$work/deb-$2
   local doc=$root/usr/share/doc/knockwatch
@@ -62,7 +53,7 @@ for target; do
   mkdir "$work/$name"
   CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -ldflags "-s -w -X main.version=$version" -o "$work/$name/" ./cmd/knockwatch
   cp -R ./*.md LICENSE NOTICE docs examples "$work/$name"
-  licences "$os" >"$work/$name/THIRD-PARTY-LICENSES"
+  deploy/licences.sh "$os" >"$work/$name/THIRD-PARTY-LICENSES"
   if [ "$os" = windows ]; then
     made+=("$name.zip")
     (cd "$work" && zip -qr - "$name") >"$dist/$name.zip"
