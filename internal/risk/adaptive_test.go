@@ -120,7 +120,7 @@ func TestANetworksHabitTellsAHomeFromAPool(t *testing.T) {
 			func(a, d int) []change { return [][]change{{phone, line(a, d), stranger}, {line(a, 0)}}[a%2] }, []change{phone, line(0, 19)}, login.AskMFA,
 		},
 		"a home beside a workplace with the same provider": {
-			func(a, d int) []change { return []change{line(a, (1-min(a, 1))*(d%4/3))} }, []change{line(0, 0)}, login.Allow,
+			func(a, d int) []change { return []change{line(a, (1-min(a, 1))*(d%2))} }, []change{line(0, 0)}, login.Allow,
 		},
 		"a carrier's address that a phone keeps for a week": {
 			func(a, d int) []change { return []change{phone, cell(a, d/7), stranger} }, []change{phone, cell(0, 2)}, login.AskMFA,
