@@ -7,6 +7,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -76,6 +77,11 @@ type result struct {
 	output             []byte
 }
 
+// add takes in another run, and keeps the best time and the most memory.
+func (r *result) add(run result) {
+	r.seconds, r.megabytes, r.output = min(cmp.Or(r.seconds, run.seconds), run.seconds), max(r.megabytes, run.megabytes), run.output
+}
+
 // measure goes through GNU time, because a child of this process would be charged
 // with this process's memory.
 func (b *bench) measure(runs int, name string, args ...string) (r result, err error) {
@@ -87,9 +93,7 @@ func (b *bench) measure(runs int, name string, args ...string) (r result, err er
 		if err := cmd.Run(); err != nil {
 			return r, fmt.Errorf("%s: %w\n%s", name, err, complaints.Bytes()[max(complaints.Len()-2000, 0):])
 		}
-		if took := time.Since(start).Seconds(); r.seconds == 0 || took < r.seconds {
-			r.seconds = took
-		}
+		took := time.Since(start).Seconds()
 		peak, err := os.ReadFile(filepath.Join(b.dir, "peak"))
 		var kilobytes float64
 		if err == nil {
@@ -98,7 +102,7 @@ func (b *bench) measure(runs int, name string, args ...string) (r result, err er
 		if err != nil {
 			return r, err
 		}
-		r.megabytes, r.output = max(r.megabytes, kilobytes*1024/1e6), output.Bytes()
+		r.add(result{seconds: took, megabytes: kilobytes * 1024 / 1e6, output: output.Bytes()})
 	}
 	return r, nil
 }

@@ -29,12 +29,6 @@ func (b *bench) sshd() error {
 	}); err != nil {
 		return err
 	}
-	ours, err := b.scan(5, lines, "--year", "2025", "sshd.log")
-	if err != nil {
-		return err
-	}
-	fmt.Printf("%-25s %9.0f lines/s %5.0f MB\n", "knockwatch scan, tenfold", float64(lines)/ours.seconds, ours.megabytes)
-
 	unpack := exec.Command("sh", "-ec", `apt-get download fail2ban crowdsec; for p in *.deb; do dpkg -x "$p" peers; done`)
 	unpack.Dir = b.dir
 	if output, err := unpack.CombinedOutput(); err != nil {
@@ -42,20 +36,31 @@ func (b *bench) sshd() error {
 	}
 	// CrowdSec gets only the log as it is: ten times that takes it minutes and gigabytes.
 	for _, peer := range []struct {
-		name  string
-		lines int
-		run   func() (result, error)
+		name         string
+		lines, turns int
+		run          func() (result, error)
 	}{
-		{"fail2ban-regex, tenfold", lines, func() (result, error) { return b.fail2ban("sshd.log") }},
-		{"fail2ban-regex, as it is", lines / 10, func() (result, error) { return b.fail2ban(filepath.Join(b.data, sshdLog)) }},
-		{"CrowdSec, as it is", lines / 10, b.crowdSec},
+		{"fail2ban-regex, tenfold", lines, 3, func() (result, error) { return b.fail2ban("sshd.log") }},
+		{"fail2ban-regex, as it is", lines / 10, 9, func() (result, error) { return b.fail2ban(filepath.Join(b.data, sshdLog)) }},
+		{"CrowdSec, as it is", lines / 10, 1, b.crowdSec},
 	} {
-		r, err := peer.run()
-		if err != nil {
-			return err
+		// The two take turns, since a shared machine's speed changes from one minute to the next.
+		var ours, theirs result
+		for range peer.turns {
+			scanned, err := b.scan(1, lines, "--year", "2025", "sshd.log")
+			if err != nil {
+				return err
+			}
+			r, err := peer.run()
+			if err != nil {
+				return err
+			}
+			ours.add(scanned)
+			theirs.add(r)
 		}
-		rate := float64(peer.lines) / r.seconds
-		fmt.Printf("%-25s %9.0f lines/s %5.0f MB   knockwatch is %.0f times as fast\n", peer.name, rate, r.megabytes, float64(lines)/ours.seconds/rate)
+		rate, ourRate := float64(peer.lines)/theirs.seconds, float64(lines)/ours.seconds
+		fmt.Printf("%-25s %6.0f lines/s in %3.0f MB; scan, tenfold, %.0f lines/s in %.0f MB: %.0f times as fast\n",
+			peer.name, rate, theirs.megabytes, ourRate, ours.megabytes, ourRate/rate)
 	}
 	return nil
 }
