@@ -37,8 +37,7 @@ func (o *observation) addressFailure() {
 		a.Others = slices.Insert(a.Others, i, o.t)
 		a.Others = a.Others[max(len(a.Others)-maxOthers, 0):]
 	}
-	o.resource = o.e.Resource()
-	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.resource}, o.Address.Others, func(f *Finding) {
+	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.Subject.resource}, o.Address.Others, func(f *Finding) {
 		wordRate(f, "%s, %d or more of them within %s.")
 	})
 }
@@ -48,9 +47,6 @@ func (o *observation) spray() {
 	if o.Address == nil {
 		return
 	}
-	if o.resource == "" {
-		o.resource = o.e.Resource()
-	}
 	a, account := o.Address, o.Subject.account[:16]
 	var others []stamp
 	if a.Mistyped != 0 {
@@ -59,7 +55,7 @@ func (o *observation) spray() {
 		}
 		others = slices.Sorted(maps.Values(a.OtherAccounts))
 	}
-	o.rate(o.passwordSpray, &a.Accounts, mark{instant(o.t), account, o.resource}, others, func(f *Finding) {
+	o.rate(o.passwordSpray, &a.Accounts, mark{instant(o.t), account, o.Subject.resource}, others, func(f *Finding) {
 		wordRate(f, "%s, on %d or more accounts within %s.")
 	})
 }

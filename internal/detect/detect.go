@@ -46,8 +46,9 @@ type State struct {
 	Room []Finding
 }
 
-// Subject is an event's account and client as keys spell them, worked out once.
-type Subject struct{ account, client string }
+// Subject is an event's account and client as keys spell them, and the
+// account's resource name, worked out once.
+type Subject struct{ account, client, resource string }
 
 // Key names a record, and says how long after its last use it still matters.
 type Key struct {
@@ -75,7 +76,7 @@ const keepHistory = 400 * duration.Day
 func (d *Detector) Keys(e *login.Event) Keys {
 	guess, success := e.Outcome.Guess(), e.Outcome == login.Success
 	account, client := e.Key(), clientOf(e)
-	k := Keys{Subject: Subject{account, client}}
+	k := Keys{Subject: Subject{account, client, e.Resource()}}
 	if guess && d.judgesAddress(e) {
 		k.Address = Key{"address/" + client, max(d.ipFailures.window, d.passwordSpray.window).duration()}
 	}
@@ -130,13 +131,12 @@ type observation struct {
 	State
 	e        *login.Event
 	t        stamp
-	resource string // of e's account, once a rule has needed it
 	findings []Finding
 }
 
 func (d *Detector) observe(s State, e *login.Event) observation {
 	if s.Subject == (Subject{}) {
-		s.Subject = Subject{e.Key(), clientOf(e)}
+		s.Subject = Subject{e.Key(), clientOf(e), e.Resource()}
 	}
 	return observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
 }

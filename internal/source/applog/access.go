@@ -100,7 +100,7 @@ func (r *loginRequests) read(p *Parser, l *line) (bool, error) {
 	}
 	e.Referer, e.UserAgent = unescape(undash(referer)), unescape(undash(agent))
 	e.IP = r.client(p, address(a.peer), forwarded)
-	return true, p.emit(e, a.stamp, "")
+	return true, p.emit(&e, a.stamp, "")
 }
 
 func (r *loginRequests) client(p *Parser, peer netip.Addr, forwarded string) netip.Addr {

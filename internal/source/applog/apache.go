@@ -45,7 +45,7 @@ func readApacheError(p *Parser, l *line) (bool, error) {
 		return true, errApache
 	}
 	e.User, e.IP = unescape(user), apacheClient(client)
-	return true, p.emit(e, stamp, "")
+	return true, p.emit(&e, stamp, "")
 }
 
 // apacheClient drops the port, which Apache appends to IPv6 without brackets too.

@@ -54,7 +54,7 @@ func (a *application) read(p *Parser, l *line) (bool, error) {
 	if a.join != nil && !e.IP.IsValid() {
 		e.Link.Join = a.join.of(&m)
 	}
-	return true, p.emit(e, m.values[partTime], a.layout)
+	return true, p.emit(&e, m.values[partTime], a.layout)
 }
 
 // joinKey is what an entry's error lines and access lines have in common.
@@ -97,7 +97,7 @@ func (h *accessHints) read(p *Parser, l *line) (bool, error) {
 	if e.Link.Join = h.join.of(&m); e.Link.Join == nil || !e.IP.IsValid() || m.broken() {
 		return m.known, nil
 	}
-	if p.emit(e, m.values[partTime], h.layout) != nil {
+	if p.emit(&e, m.values[partTime], h.layout) != nil {
 		p.note("some access lines of a join have no time that can be read, so they lend no address; check the join's time and time_layout")
 	}
 	return true, nil

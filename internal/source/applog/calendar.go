@@ -37,7 +37,7 @@ func (p *Parser) SetModTime(t time.Time) {
 	if t.IsZero() {
 		t = now
 	}
-	p.calendar.modTime, p.calendar.set = t, now
+	p.calendar.modTime, p.calendar.set, p.minute = t, now, minute{}
 }
 
 // written gives the file's time, moved on by how long it has been held, since a

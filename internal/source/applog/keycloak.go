@@ -229,5 +229,5 @@ func (p *Parser) keycloakLogin(k keycloakEvent, stamp string) error {
 		k.userID = ""
 	}
 	user := login.Principal{App: "keycloak", User: cmp.Or(k.username, k.userID)}
-	return p.emit(login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}, stamp, "")
+	return p.emit(&login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}, stamp, "")
 }

@@ -33,7 +33,7 @@ func readNginxError(p *Parser, l *line) (bool, error) {
 	if !ok {
 		return true, errNginx
 	}
-	return true, p.emit(e, stamp, "")
+	return true, p.emit(&e, stamp, "")
 }
 
 // nginxBasicAuth reads `NAME": password mismatch` or `NAME" was not found in

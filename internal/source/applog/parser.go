@@ -23,8 +23,13 @@ type Parser struct {
 	readsAccess   bool // an http entry applies to the stream
 	said          map[string]bool
 	calendar      calendar
-	layout        int    // the index in layouts of the one that fitted last
-	host          string // of the last guess at sshd, for the next to share
+	layout        int // the index in layouts of the one that fitted last
+
+	// Neighbouring lines mostly share these, so the last of each is kept.
+	host, user, source string
+	ip                 netip.Addr // of source
+	minute             minute
+	echoes             []login.Echo // room for the next few
 
 	// These hold only during one call. As fields, they cost no allocation.
 	line   line
@@ -91,15 +96,18 @@ func (p *Parser) read(l *line) (known bool, err error) {
 
 // emit cleans the event and appends it. Its time is that of stamp, the line's
 // own, which may be empty; layout is empty when the stamp is to be recognized.
-func (p *Parser) emit(e login.Event, stamp, layout string) (err error) {
+func (p *Parser) emit(e *login.Event, stamp, layout string) (err error) {
 	if e.Time, err = p.timeOf(stamp, layout); err != nil {
 		return err
 	}
 	if e.Kind == "" {
 		e.Kind = login.Log
 	}
-	e.User, e.UserAgent, e.Referer = login.Name(e.User), login.Text(e.UserAgent), login.Text(e.Referer)
-	p.events = append(p.events, e)
+	if e.User != p.user {
+		p.user = login.Name(e.User)
+	}
+	e.User, e.UserAgent, e.Referer = p.user, login.Text(e.UserAgent), login.Text(e.Referer)
+	p.events = append(p.events, *e)
 	return nil
 }
 

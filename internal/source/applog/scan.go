@@ -17,13 +17,15 @@ func word(s string) (first, rest string) {
 	return s[:i], strings.TrimLeft(s[i:], " ")
 }
 
-// cutLast is [strings.Cut] at the last sep.
+// cutLast is [strings.Cut] at the last sep, which is mostly near the end: too near
+// for the hashing of [strings.LastIndex] to pay.
 func cutLast(s, sep string) (before, after string, found bool) {
-	i := strings.LastIndex(s, sep)
-	if i < 0 {
-		return s, "", false
+	for i := len(s) - len(sep); i >= 0; i-- {
+		if s[i] == sep[0] && s[i:i+len(sep)] == sep {
+			return s[:i], s[i+len(sep):], true
+		}
 	}
-	return s[:i], s[i+len(sep):], true
+	return s, "", false
 }
 
 // quoted reads the "text" that s starts with, in which a backslash escapes the

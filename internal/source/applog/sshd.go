@@ -31,17 +31,24 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 	if m.outcome == "" {
 		return true, nil
 	}
-	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: address(m.source)}
+	if m.source != p.source {
+		p.source, p.ip = strings.Clone(m.source), address(m.source)
+	}
+	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: p.ip}
 	if m.sort != 0 {
 		if l.host != p.host {
 			p.host = login.Text(l.host)
 		}
-		e.Link.Echo = &login.Echo{Host: p.host, PID: number(l.pid), Sort: m.sort}
+		if len(p.echoes) == 0 {
+			p.echoes = make([]login.Echo, 32)
+		}
+		p.echoes[0] = login.Echo{Host: p.host, PID: number(l.pid), Sort: m.sort}
+		e.Link.Echo, p.echoes = &p.echoes[0], p.echoes[1:]
 		if port := number(m.port); port <= math.MaxUint16 {
 			e.Link.Echo.Port = uint16(port)
 		}
 	}
-	return true, p.emit(e, "", "")
+	return true, p.emit(&e, "", "")
 }
 
 // sshMessage tells a message by its first words, which are always sshd's own. It

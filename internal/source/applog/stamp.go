@@ -61,8 +61,12 @@ func (p *Parser) timeOf(own, layout string) (time.Time, error) {
 		}
 		return l.at.UTC(), nil
 	}
+	if t, ok := p.inSameMinute(); ok && own == "" {
+		return t, nil
+	}
 	s, ok := l.plainStamp()
-	if !ok || own != "" {
+	plain := ok && own == ""
+	if !plain {
 		if s, ok = p.readStamp(text, layout); !ok {
 			return time.Time{}, errBadTime
 		}
@@ -78,7 +82,27 @@ func (p *Parser) timeOf(own, layout string) (time.Time, error) {
 	if t = t.UTC(); t.Unix() < 0 || t.Unix() >= year10000 {
 		return time.Time{}, errBadTime
 	}
+	if plain && l.at.IsZero() {
+		p.minute = minute{start: t.Add(-time.Duration(s.Second()) * time.Second), year: p.calendar.year}
+		copy(p.minute.text[:], l.stamp)
+	}
 	return t, nil
+}
+
+// minute is the start of a plain stamp, "Jan  2 15:04:", and the time that it stood for.
+type minute struct {
+	text  [13]byte
+	start time.Time
+	year  int // the calendar's
+}
+
+// inSameMinute dates a line whose stamp differs from the last plain one only in its seconds.
+func (p *Parser) inSameMinute() (time.Time, bool) {
+	m, s := &p.minute, p.line.stamp
+	if len(s) != len(time.Stamp) || s[:13] != string(m.text[:]) || m.year != p.calendar.year || !p.line.at.IsZero() || !fits(s[13:], "00") || s[13] > '5' {
+		return time.Time{}, false
+	}
+	return m.start.Add(time.Duration((s[13]-'0')*10+s[14]-'0') * time.Second), true
 }
 
 // plainStamp is a shortcut for the commonest stamp, syslog's "Jan  2 15:04:05".

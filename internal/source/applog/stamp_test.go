@@ -1,6 +1,9 @@
 package applog
 
 import (
+	"errors"
+	"math/rand/v2"
+	"reflect"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -41,6 +44,29 @@ func TestThePlainStampIsReadAsTimeParseWould(t *testing.T) {
 			got, ok := l.plainStamp()
 			if want, err := time.Parse(time.Stamp, l.stamp); ok != (err == nil) || ok && !got.Equal(want) {
 				t.Errorf("%s gave %v and %v, want %v and %v", l.stamp, got, ok, want, err)
+			}
+		}
+	}
+}
+
+// Each line is read after others that it shares parts with, and by a new parser.
+func TestALineIsReadAloneAsAfterItsNeighbours(t *testing.T) {
+	zone, err := time.LoadLocation("Europe/Berlin")
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := rand.New(rand.NewPCG(1, 1))
+	pick := func(from ...string) string { return from[r.IntN(1+r.IntN(len(from)))] }
+	for _, year := range []int{0, 2025} {
+		formats, in := formatsOf(t, stamped), Input{ModTime: modTime, Zone: zone, Year: year}
+		p := formats.Open(in)
+		for range 1000 {
+			line := pick("Mar 30 01:59:", "Mar 30 02:00:", "Oct 26 02:30:", "Feb 29 00:00:") + pick("07", "59", "00", "60", "1x") +
+				" h sshd[1]: Invalid user " + pick("bob", "bob ", "***", "", "\xff") + " from " + pick("192.0.2.1", "192.0.2.2", "example.com") + " port 1"
+			got, _, gotErr := p.Parse(nil, []byte(line))
+			want, _, wantErr := formats.Open(in).Parse(nil, []byte(line))
+			if !reflect.DeepEqual(got, want) || !errors.Is(gotErr, wantErr) {
+				t.Fatalf("%q gave %+v and %v, and alone %+v and %v", line, got, gotErr, want, wantErr)
 			}
 		}
 	}
