@@ -136,7 +136,9 @@ func TestCloseLeavesAReadThatGoesOnItsLock(t *testing.T) {
 		s := must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
 		if reading {
 			rows := must(s.pool.QueryContext(t.Context(), `SELECT version FROM knockwatch_migrations`))
-			defer func() { must(0, errors.Join(rows.Err(), rows.Close(), s.writer.log.file.Close())) }()
+			must(0, rows.Err())
+			defer s.writer.log.file.Close()
+			defer rows.Close()
 		}
 		must(0, s.Close())
 		if _, err := s.writer.log.file.Stat(); (err == nil) != reading {
