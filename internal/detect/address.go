@@ -1,7 +1,6 @@
 package detect
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -66,10 +65,7 @@ func (a *Address) noteOther(account string, t stamp) {
 	}
 	a.OtherAccounts[account] = max(a.OtherAccounts[account], t)
 	if len(a.OtherAccounts) > maxOthers {
-		older := func(x, y string) int {
-			return cmp.Or(cmp.Compare(a.OtherAccounts[x], a.OtherAccounts[y]), cmp.Compare(x, y))
-		}
-		delete(a.OtherAccounts, slices.MinFunc(slices.Collect(maps.Keys(a.OtherAccounts)), older))
+		dropOldest(a.OtherAccounts, func(t stamp) stamp { return t })
 	}
 }
 

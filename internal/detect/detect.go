@@ -50,6 +50,8 @@ type State struct {
 // account's resource name, worked out once.
 type Subject struct{ account, client, resource string }
 
+func subjectOf(e *login.Event) Subject { return Subject{e.Key(), clientOf(e), e.Resource()} }
+
 // Key names a record, and says how long after its last use it still matters.
 type Key struct {
 	Name string
@@ -75,8 +77,8 @@ const keepHistory = 400 * duration.Day
 // Keys tells which records e needs.
 func (d *Detector) Keys(e *login.Event) Keys {
 	guess, success := e.Outcome.Guess(), e.Outcome == login.Success
-	account, client := e.Key(), clientOf(e)
-	k := Keys{Subject: Subject{account, client, e.Resource()}}
+	k := Keys{Subject: subjectOf(e)}
+	account, client := k.Subject.account, k.Subject.client
 	if guess && d.judgesAddress(e) {
 		k.Address = Key{"address/" + client, max(d.ipFailures.window, d.passwordSpray.window).duration()}
 	}
@@ -136,7 +138,7 @@ type observation struct {
 
 func (d *Detector) observe(s State, e *login.Event) observation {
 	if s.Subject == (Subject{}) {
-		s.Subject = Subject{e.Key(), clientOf(e), e.Resource()}
+		s.Subject = subjectOf(e)
 	}
 	return observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
 }

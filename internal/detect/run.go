@@ -136,12 +136,17 @@ func (m *runsBy) add(value string, events *run, window stamp) (*run, []string) {
 	}
 	rs := (*m)[value]
 	if rs == nil && len(*m) >= maxValues {
-		last := func(v string) stamp { return (*m)[v][len((*m)[v])-1].Last }
-		delete(*m, slices.MinFunc(m.values(), func(a, b string) int { return cmp.Compare(last(a), last(b)) }))
+		dropOldest(*m, func(rs runs) stamp { return rs[len(rs)-1].Last })
 	}
 	joined, absorbed := rs.add(events, window)
 	(*m)[value] = rs
 	return joined, absorbed
+}
+
+// dropOldest deletes the entry unseen for longest and, of equals, the first by its key.
+func dropOldest[V any](m map[string]V, last func(V) stamp) {
+	older := func(a, b string) int { return cmp.Or(cmp.Compare(last(m[a]), last(m[b])), cmp.Compare(a, b)) }
+	delete(m, slices.MinFunc(slices.Collect(maps.Keys(m)), older))
 }
 
 func (m runsBy) values() []string {

@@ -60,15 +60,16 @@ func TestSlowFailuresAmongAnOfficesMistypesBlockOnlyAsASpray(t *testing.T) {
 		"on ten":                      {[]series{{10, 10, -55 * m, 2 * m, "own"}, {10, 10, -34 * m, 3 * m, "new"}}, true},
 		"and mistypes that come late": {[]series{{1, 1, -56 * m, 0, "own"}, {10, 2, -50 * m, 5 * m, "new"}, {10, 3, -55 * m, s, "own"}}, false},
 	} {
-		r, n := newRig(t, nil), 0
+		var events []login.Event
 		for i, run := range append([]series{{30, 30, -day, m, "own"}}, c.failures...) {
 			outcome := map[bool]login.Outcome{true: login.Success, false: login.Failure}[i == 0]
 			for j := range run.n {
-				e := shopLogin(fmt.Sprint("u", j%run.accounts), outcome, away, run.device, run.from+time.Duration(j)*run.every)
-				n++
-				id(fmt.Sprint(n))(&e)
-				r.live(e)
+				events = append(events, shopLogin(fmt.Sprint("u", j%run.accounts), outcome, away, run.device, run.from+time.Duration(j)*run.every))
 			}
+		}
+		r := newRig(t, nil)
+		for _, e := range numbered(events) {
+			r.live(e)
 		}
 		if r.blocks(away) != c.blocked {
 			t.Errorf("%s: blocked is %v, with the incidents %q", name, !c.blocked, r.found())
