@@ -54,6 +54,27 @@ const (
 	MFANone   MFA = "none" // the record says that none was used
 )
 
+// Method is the kind of credential that a sign-in used. It is empty when the source does not say.
+type Method string
+
+// The sign-in methods.
+const (
+	Password  Method = "password"
+	Key       Method = "key" // an SSH key or certificate, or an AWS access key
+	Passkey   Method = "passkey"
+	Federated Method = "federated"
+	Token     Method = "token"
+)
+
+// Guessable reports whether the credential may be a password.
+func (m Method) Guessable() bool { return m == "" || m == Password }
+
+// Origin is where an event was read.
+type Origin struct {
+	File string `json:"file"`
+	Line int    `json:"line,omitempty"`
+}
+
 // Event is one sign-in. Its JSON form is both how an attempt is stored and how
 // the API shows it, so fields may be added but never renamed.
 type Event struct {
@@ -84,6 +105,12 @@ type Event struct {
 	MFA            MFA        `json:"mfa,omitempty"`
 	Region         string     `json:"region,omitempty"`
 	TargetRole     string     `json:"target_role,omitempty"` // the ARN of the role asked for
+
+	Method     Method `json:"method,omitempty"`
+	Host       string `json:"host,omitempty"`       // the machine that was signed in to
+	Credential string `json:"credential,omitempty"` // a key's fingerprint or id, never a secret
+	Origin     Origin `json:"origin,omitzero"`
+
 	Place
 	Agent
 
