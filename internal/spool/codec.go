@@ -39,7 +39,9 @@ func (c *codec) event(e *login.Event) {
 		&e.App, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
 		&e.UserAgent, &e.Referer, &e.AcceptLanguage, &e.Device, (*string)(&e.MFA), &e.Region, &e.TargetRole,
 		&e.Country, &e.City, &e.Network, &e.Browser, &e.Version, &e.System, &e.Form, &e.Link.Workflow, &e.Incident,
+		(*string)(&e.Method), &e.Host, &e.Credential, &e.Origin.File,
 	})
+	e.Origin.Line = number(c, e.Origin.Line)
 	e.Time = time.Unix(number(c, e.Time.Unix()), number(c, int64(e.Time.Nanosecond()))).UTC()
 	c.address(&e.IP)
 	e.Partial, e.ASN = c.flag(e.Partial), number(c, e.ASN)
