@@ -112,6 +112,8 @@ type Accounts struct {
 	Idle, Lifetime time.Duration
 	// Key is needed only to set up and check TOTP.
 	Key *Key
+
+	unsaved unsavedRenewals
 }
 
 // Fold gives the form of a typed address that is stored and compared.

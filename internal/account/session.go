@@ -67,6 +67,7 @@ func (u *User) revoke(keep string) {
 }
 
 func (a *Accounts) prune(u *User, now time.Time) {
+	a.unsaved.apply(u.Sessions)
 	u.Sessions = slices.DeleteFunc(u.Sessions, func(s Session) bool {
 		return now.Sub(s.LastSeen) >= a.Idle || now.Sub(s.CreatedAt) >= a.Lifetime
 	})
@@ -122,17 +123,6 @@ func (a *Accounts) act(ctx context.Context, l *Login, edit func(*store.Tx, *User
 			return ErrStale
 		}
 		return edit(tx, u, s)
-	})
-}
-
-// Renew puts off the end of a session that is in use.
-func (a *Accounts) Renew(ctx context.Context, l *Login) error {
-	if a.Engine.DB.Now().Sub(l.Session.LastSeen) < min(renewAfter, a.Idle/10) {
-		return nil
-	}
-	return a.act(ctx, l, func(tx *store.Tx, _ *User, s *Session) error {
-		s.LastSeen = tx.Now
-		return nil
 	})
 }
 

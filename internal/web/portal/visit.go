@@ -153,7 +153,7 @@ func (v *visit) admit(who audience) error {
 	if v.CSRF = v.User.CSRF; v.r.Header.Get(liveHeader) != "" {
 		return nil
 	}
-	return v.Accounts.Renew(v.ctx, v.User.Login)
+	return v.renew(v.ctx, v.User.Login)
 }
 
 // PasswordDue reports whether the user must choose a new password before anything else.

@@ -2,6 +2,7 @@ package portal
 
 import (
 	"cmp"
+	"context"
 	"crypto/subtle"
 	"errors"
 	"net/http"
@@ -66,12 +67,23 @@ func (p *Portal) Visitor(r *http.Request) (*Visitor, error) {
 	if v == nil {
 		return nil, err
 	}
-	if err = p.Accounts.Renew(r.Context(), v.Login); errors.Is(err, account.ErrStale) {
+	if errors.Is(p.renew(r.Context(), v.Login), account.ErrStale) {
 		return nil, nil
-	} else if err != nil {
-		return nil, err
 	}
 	return v, nil
+}
+
+// renew keeps a session alive. Its only error is [account.ErrStale]: a store that
+// cannot be written, as on a full disk, must not turn away people who are signed in.
+func (p *Portal) renew(ctx context.Context, l *account.Login) error {
+	err := p.Accounts.Renew(ctx, l)
+	if errors.Is(err, account.ErrStale) {
+		return err
+	}
+	if err != nil && ctx.Err() == nil {
+		p.Log.Warn("cannot store a session's renewal; the session stays valid", "error", err)
+	}
+	return nil
 }
 
 // CheckCSRF reports whether a request came from one of the visitor's own pages.
