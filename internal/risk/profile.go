@@ -69,6 +69,8 @@ type Context struct {
 	Unrecognized int `json:"unrecognized,omitempty"`
 	// Reference marks the account's first login, and those that passed a second factor.
 	Reference bool `json:"reference,omitempty"`
+	// Distrusted is set by [Profile.Distrust], until a second factor is passed at this address.
+	Distrusted bool `json:"distrusted,omitempty"`
 }
 
 func traitsOf(e *login.Event) Traits {
@@ -117,6 +119,37 @@ func (p *Profile) Forget(device string) {
 	p.Devices = slices.DeleteFunc(p.Devices, func(d Device) bool { return d.ID == device })
 }
 
+// Rename moves a known device, with its history, to a new id. The old id becomes unknown.
+func (p *Profile) Rename(device, newID string) {
+	if d := p.device(device); d != nil {
+		d.ID = newID
+	}
+}
+
+// Distrust is for an account's recovery, when anything learned so far may be a thief's.
+// It forgets every device except keep. Unknown devices are then asked for a second factor:
+// everywhere until one is passed, and at each earlier address until one is passed there.
+func (p *Profile) Distrust(keep string) {
+	p.Devices = slices.DeleteFunc(p.Devices, func(d Device) bool { return d.ID != keep })
+	for i := range p.Contexts {
+		p.Contexts[i].Distrusted = true
+	}
+}
+
+// distrusts reports whether [Profile.Distrust] still applies to an unknown device at ip.
+func (p *Profile) distrusts(ip netip.Addr) bool {
+	var recovered, passedSince bool
+	for i := range p.Contexts {
+		c := &p.Contexts[i]
+		if c.Distrusted && c.Client == login.Client(ip) {
+			return true
+		}
+		recovered = recovered || c.Distrusted
+		passedSince = passedSince || (c.Reference && !c.Distrusted)
+	}
+	return recovered && !passedSince
+}
+
 // Disown unlearns the device and the address of a login that was not the owner's.
 func (p *Profile) Disown(e *login.Event) {
 	p.Forget(e.Device)
@@ -143,6 +176,11 @@ func (p *Profile) Learn(e *login.Event) {
 		d.Agent, d.Place = e.Agent, e.Place.String() //nolint:staticcheck // e.String() would read as the event's
 	}
 	traits := traitsOf(e)
+	for i := range p.Contexts {
+		if e.MFA == login.MFAPassed && p.Contexts[i].Client == traits.Client {
+			p.Contexts[i].Distrusted = false
+		}
+	}
 	i := slices.IndexFunc(p.Contexts, func(c Context) bool { return c.Traits == traits })
 	if i < 0 {
 		p.Contexts = makeRoom(p.Contexts, maxContexts, func(c *Context) Use {

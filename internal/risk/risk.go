@@ -77,6 +77,11 @@ type Request struct {
 	Block Block
 	// RequireMFA asks for a second factor whatever the score.
 	RequireMFA bool
+	// AskFirstLogin asks an unknown device for a second factor when the account has no history.
+	AskFirstLogin bool
+	// HasFactor says that the account has enrolled a second factor, such as TOTP. The
+	// adaptive model then asks for it where the score alone would deny and lock.
+	HasFactor bool
 	// Campaign is set while the application is under a stuffing campaign.
 	Campaign bool
 }
@@ -103,9 +108,12 @@ func (g *Gate) Decide(profile *Profile, guard *Guard, all Everyone, r Request) V
 	}
 	v.Action = g.band(v.Score)
 	v.Abnormal, v.Challenged = v.Action != login.Allow, v.Action == login.Challenge
-	v.Risky = v.Action == login.Deny && !known
+	askFactor := r.HasFactor && g.Model != "points"
+	v.Risky = v.Action == login.Deny && !known && !askFactor
 
 	switch {
+	case v.Action == login.Deny && !known && askFactor:
+		v.turn(login.AskMFA, "second_factor", "the account has a second factor, so it is asked for that and not refused")
 	case v.Action == login.Deny && known:
 		v.turn(login.AskMFA, "device", "a known device is asked for a second factor, and not refused")
 	case v.Challenged && r.Proof == Passed:
@@ -115,6 +123,12 @@ func (g *Gate) Decide(profile *Profile, guard *Guard, all Everyone, r Request) V
 	}
 	if r.RequireMFA {
 		v.atLeastMFA("second_factor", "the account always asks an unknown device for a second factor")
+	}
+	if r.AskFirstLogin && !known && len(profile.Contexts) == 0 {
+		v.atLeastMFA("first_login", "the account has no history to compare an unknown device with")
+	}
+	if !known && profile.distrusts(e.IP) {
+		v.atLeastMFA("reset", "the account was recovered, and its earlier logins do not vouch for an unknown device")
 	}
 	if profile.Doubted {
 		v.atLeastMFA("reset", "someone else has had the password, and no second factor has been passed since")
@@ -141,7 +155,7 @@ func (g *Gate) Vouches(profile *Profile, e *login.Event, all Everyone) bool {
 		return true
 	}
 	address, _ := g.standing(profile, e, all)
-	return address == ownAddress
+	return address == ownAddress && !profile.distrusts(e.IP)
 }
 
 // campaignPoints is what a campaign adds when that keeps a login in its band.
