@@ -66,7 +66,7 @@ func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, t
 	}
 	objects, isNotice := s3.ParseNotice(message)
 	if !isNotice {
-		stats, err := in.reader.Read(ctx, source.Input{Name: "a message", Reader: bytes.NewReader(message)}, sink)
+		stats, err := in.reader.Read(ctx, source.Input{Name: "a message", Transient: true, Reader: bytes.NewReader(message)}, sink)
 		if count(stats); errors.Is(err, source.ErrUnknownFormat) {
 			return fmt.Errorf("it is no CloudTrail event, S3 notification or log: %w", err)
 		} else if err == nil && stats.Unreadable >= stats.Records {

@@ -14,6 +14,13 @@ type Message struct {
 	Text       string
 }
 
+// GroupScheme begins the path of a log group, as in cloudwatch:///aws/lambda/shop.
+const GroupScheme = "cloudwatch://"
+
+func groupOrigin(group string) login.Origin {
+	return login.Origin{File: GroupScheme + login.Text(group)}
+}
+
 // Group reads the messages of one log group. It is not safe for concurrent use.
 type Group struct {
 	s   *stream
@@ -37,7 +44,9 @@ func (g *Group) Read(m Message) []login.Event {
 	s.message(g.log, logEvent{ID: m.ID, Timestamp: m.Timestamp, Message: m.Text})
 	s.Lines++
 	for i := range s.events {
-		if e := &s.events[i]; e.ID == "" {
+		e := &s.events[i]
+		e.Origin = groupOrigin(s.name)
+		if e.ID == "" {
 			e.ID = login.Hash("logs", s.name, m.Stream, m.ID, strconv.Itoa(i))
 		}
 	}

@@ -41,7 +41,7 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 	}
 	text.Reader = limited{text.Reader, &req.left}
 
-	s := r.newStream(Input{Name: "request"}, text, Cursor{})
+	s := r.newStream(Input{Name: "request", Transient: true}, text, Cursor{})
 	defer s.release()
 	s.request, s.claimed, s.problem = req, false, sink.Problem
 	events := 0

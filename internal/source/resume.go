@@ -154,7 +154,7 @@ func (r *Reader) Resume(ctx context.Context, f File, o Resumption) (unfinished *
 		in.Name = o.FormerName
 	}
 	s := r.newStream(in, t, o.From.detached())
-	s.name = f.Name
+	s.name, s.origin = f.Name, login.Text(f.Name)
 	defer s.release()
 	if err := f.seek(t, &s.window, o.From); err != nil {
 		return nil, err

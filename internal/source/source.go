@@ -77,6 +77,8 @@ func (r *Reader) Note(text string) {
 type Input struct {
 	Name    string    // for problems, and for the file globs of logs entries
 	ModTime time.Time // anchors stamps that have no year; zero: now
+	// Transient is set for a request or a queue message, which nobody can open later. Its events get no origin.
+	Transient bool
 	io.Reader
 }
 

@@ -48,10 +48,32 @@ func TestEveryFormHoweverItIsSaved(t *testing.T) {
 		}
 		for how, save := range savings {
 			for _, window := range []int{1, 7, windowSize} {
-				if got := readBy(t, save(text), window); !reflect.DeepEqual(got, want) {
+				got := readBy(t, save(text), window)
+				for i := 0; how == "blank lines" && i < min(len(got.events), len(want.events)); i++ {
+					got.events[i].Origin.Line = want.events[i].Origin.Line
+				}
+				if !reflect.DeepEqual(got, want) {
 					t.Errorf("%s, %s, %d bytes at a time: %v", form, how, window, got)
 				}
 			}
+		}
+	}
+}
+
+func TestEventsSayWhereTheyWereRead(t *testing.T) {
+	for text, want := range map[string]login.Origin{
+		sshd("ann") + "\n\nother\n" + sshd("bob"):  {File: "in", Line: 4},
+		"[\n" + pretty(event("ann")) + "\n]":       {File: "in", Line: 2},
+		header + row("\"a\nb\"") + "\n" + row("c"): {File: "in", Line: 4},
+	} {
+		got := read(t, text)
+		if len(got.events) == 0 || got.events[len(got.events)-1].Origin != want {
+			t.Errorf("%q: the events are %+v; want the last from %v", text, got.events, want)
+		}
+	}
+	for body, want := range map[string]login.Origin{event("ann"): {}, packed(payloadOf(sshd("ann"))): {File: "cloudwatch://g"}} {
+		if got := post(t, body); len(got.events) != 1 || got.events[0].Origin != want {
+			t.Errorf("the request %q: the events are %+v; want one from %v", body, got.events, want)
 		}
 	}
 }

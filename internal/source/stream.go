@@ -78,6 +78,7 @@ type stream struct {
 	window
 	reader  *Reader
 	name    string
+	origin  string // the events' [login.Origin.File]; empty if the input is not a file
 	text    *text
 	log     *applog.Parser
 	claimed bool // a logs entry names the input
@@ -105,6 +106,9 @@ func (r *Reader) newStream(in Input, t *text, c Cursor) *stream {
 	s := &stream{
 		Cursor: c, window: newWindow(t, r.window), reader: r, name: in.Name, text: t,
 		claimed: r.opts.Logs.Claims(in.Name), log: r.openLog(in),
+	}
+	if !in.Transient {
+		s.origin = login.Text(in.Name)
 	}
 	s.crToLF = t.endsLinesWithCR()
 	s.keys.init()
@@ -221,7 +225,11 @@ func (s *stream) identify(first int, content []byte) {
 		s.reader.Note("some sign-ins hold text that is not UTF-8, which is shown as \uFFFD; if names look wrong, convert the file to UTF-8")
 	}
 	for i := first; i < len(s.events); i++ {
-		switch e := &s.events[i]; {
+		e := &s.events[i]
+		if s.origin != "" {
+			e.Origin = login.Origin{File: s.origin, Line: s.Lines + 1}
+		}
+		switch {
 		case e.ID != "":
 		case s.request != nil:
 			e.ID = login.NewID(s.request.received)

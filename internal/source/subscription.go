@@ -62,8 +62,12 @@ func (s *stream) subscription(content []byte) {
 		first := len(s.events)
 		s.count()
 		s.message(log, m)
-		for i := first; i < len(s.events) && m.ID != ""; i++ {
-			if e := &s.events[i]; e.ID == "" {
+		for i := first; i < len(s.events); i++ {
+			e := &s.events[i]
+			if p.LogGroup != "" {
+				e.Origin = groupOrigin(p.LogGroup)
+			}
+			if e.ID == "" && m.ID != "" {
 				e.ID = login.Hash("logs", p.LogGroup, p.LogStream, m.ID, strconv.Itoa(i-first))
 			}
 		}

@@ -21,7 +21,7 @@ import (
 )
 
 // Scheme begins the path of a log group, as in cloudwatch:///aws/lambda/shop.
-const Scheme = "cloudwatch://"
+const Scheme = source.GroupScheme
 
 // ParsePath gives the log group of a path.
 func ParsePath(path string) (group string, err error) {
