@@ -79,7 +79,6 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	case err != nil:
 		err = usageError{fmt.Errorf("%w\nknockwatch --help lists the commands, and knockwatch COMMAND --help their flags", err)}
 	default:
-		shedPages()
 		err = command.Run(&shell{ctx, c.ConfigFile, stdin, stdout, stderr})
 	}
 	return exit(err, stderr)

@@ -41,7 +41,6 @@ func (c *scanCmd) Run(sh *shell) error {
 	if c.Year != 0 && (c.Year < 1990 || c.Year > 9000) {
 		return usageError{errors.New("--year needs four digits, such as 2026")}
 	}
-	paceCollector()
 	a, err := sh.inMemory(map[string]string{"tz": c.TZ})
 	if err != nil {
 		return err

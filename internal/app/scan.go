@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
-	"runtime"
 	"slices"
 	"time"
 
@@ -19,7 +18,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source/s3"
 	"github.com/knockwatch/knockwatch/internal/spool"
 	"github.com/knockwatch/knockwatch/internal/store"
-	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
 // spoolMemory holds about 25,000 sign-ins. More than that are sorted on disk.
@@ -42,24 +40,10 @@ type ScanOptions struct {
 // worst first. The app's store must be an empty one in memory.
 func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	a.Engine.Planner.DryRun = true
-	// When the first way fails, the second starts afresh and tells no problem twice.
-	reader, tell := a.Reader(o.Year, o.Note), o.Sink.Problem
-	var met, told int
-	o.Sink.Problem = func(p source.Problem) {
-		if met++; met > told && tell != nil {
-			told++
-			tell(p)
-		}
-	}
-	stats, counts, err := a.scanOrdered(ctx, reader, o)
-	if errors.Is(err, errUnordered) {
-		a.DB.Backend, met = memory.New(), 0
-		stats, counts, err = a.scanSorted(ctx, reader, o)
-	}
+	stats, counts, err := a.scanSorted(ctx, a.Reader(o.Year, o.Note), o)
 	if err != nil {
 		return report.Report{}, err
 	}
-	runtime.GC() // so that the report takes the room of the garbage, and not more
 	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
 	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
 	report.WorstFirst(incidents)

@@ -64,13 +64,6 @@ type Keys struct {
 	Subject                                 Subject
 }
 
-// From gives the keys of a guess in a log like the one that k is of, but from the
-// address of other, which is such a guess too.
-func (k Keys) From(other Keys) Keys {
-	k.Address, k.Subject.client = other.Address, other.Subject.client
-	return k
-}
-
 // keepHistory outlasts a yearly sign-in.
 const keepHistory = 400 * duration.Day
 

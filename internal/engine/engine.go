@@ -104,8 +104,6 @@ type batch struct {
 	decided func(*login.Event)
 	// arrivals is the key under which [batch.count] lists the batch's attempts.
 	arrivals string
-	// keys, if set, are those of the event in hand.
-	keys *detect.Keys
 	// findings are those of the latest event, whose room the next one takes.
 	findings []detect.Finding
 	// touched holds the last finding of each incident.
@@ -204,10 +202,7 @@ func (b *batch) putAttempt(e *login.Event) {
 }
 
 func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) []detect.Finding) []string {
-	k := b.keys
-	if k == nil {
-		k = new(b.Detector.Keys(e))
-	}
+	k := b.Detector.Keys(e)
 	s := detect.State{
 		Known:   change[detect.Known](b, k.Known),
 		Scoped:  change[detect.Known](b, k.Scoped),

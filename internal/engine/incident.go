@@ -106,9 +106,6 @@ func (b *batch) withdraw(id, why string) {
 
 // describe makes e the incident's evidence.
 func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Event) {
-	if b.replay && e.Link.Echo != nil {
-		b.Enrich(e) // which [Engine.prepare] has left for now
-	}
 	inc.Resource, inc.Source, inc.Account, inc.Region = rule.Resource(e), source(e), e.Account, e.Region
 	inc.Meta = incident.Meta{
 		Device: incident.Device{Summary: e.Summary(), UA: e.UserAgent}, AttemptID: e.ID, TargetRole: e.TargetRole,

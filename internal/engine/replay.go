@@ -3,10 +3,8 @@ package engine
 import (
 	"context"
 	"iter"
-	"net/netip"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -20,12 +18,6 @@ const (
 	replayBatch = 48
 )
 
-// prepared is an event on its way to the judging core. keys is set for a guess at sshd.
-type prepared struct {
-	login.Event
-	keys detect.Keys
-}
-
 // Replay judges events that come in the order of [Compare], each as if its own
 // time were the present, on a store in memory. It stores no attempts, drops state
 // as soon as no rule needs it, and counts only the events from since on. With
@@ -33,9 +25,9 @@ type prepared struct {
 // gets each one, which it must not keep.
 func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (counts Counts, err error) {
 	ctx, stop := context.WithCancel(ctx)
-	full, free := make(chan []prepared, parcels), make(chan []prepared, parcels)
+	full, free := make(chan []login.Event, parcels), make(chan []login.Event, parcels)
 	for range parcels {
-		free <- make([]prepared, 0, parcelSize)
+		free <- make([]login.Event, 0, parcelSize)
 	}
 	var copies int
 	go func() {
@@ -49,15 +41,12 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 			tx.Unfollowed = true
 			b := &batch{Engine: en, tx: tx, replay: true, decided: decided}
 			for range replayBatch {
-				var parcel []prepared
+				var parcel []login.Event
 				if parcel, more = <-full; !more {
 					break
 				}
 				for i := range parcel {
-					e := &parcel[i].Event
-					if b.keys = nil; e.Link.Echo != nil {
-						b.keys = &parcel[i].keys
-					}
+					e := &parcel[i]
 					if tx.Now = due(e); e.Time.Before(since) {
 						b.take(e, &before)
 					} else {
@@ -82,39 +71,14 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 	return counts, err
 }
 
-// guessKeys gives the keys of guesses at sshd, whose names and addresses repeat.
-type guessKeys struct {
-	*detect.Detector
-	byUser    map[string]*detect.Keys
-	byAddress map[netip.Addr]*detect.Keys
-}
-
-// maxRemembered keys take about a megabyte.
-const maxRemembered = 3000
-
-func (g *guessKeys) of(e *login.Event) detect.Keys {
-	user, knownUser := g.byUser[e.User]
-	address, knownAddress := g.byAddress[e.IP]
-	if knownUser && knownAddress {
-		return user.From(*address)
-	}
-	if g.byUser == nil || len(g.byUser)+len(g.byAddress) > maxRemembered {
-		g.byUser, g.byAddress = map[string]*detect.Keys{}, map[netip.Addr]*detect.Keys{}
-	}
-	keys := g.Keys(e)
-	g.byUser[e.User], g.byAddress[e.IP] = &keys, &keys
-	return keys
-}
-
 // readyToEnrich reports whether e has all the address that it will get.
 func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.Join == nil }
 
 // prepare does what needs no stored state, fills the free parcels, and tells how many
 // copies of log lines it dropped. The id of a line covers its time, so its copies
 // come one after another.
-func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []prepared, full chan<- []prepared) (copies int) {
+func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []login.Event, full chan<- []login.Event) (copies int) {
 	parcel, last, heard := <-free, "", chamber{bySource: map[origin]*guesses{}}
-	keys := guessKeys{Detector: en.Detector}
 	for e := range events {
 		if e.Kind == login.Log && e.ID == last {
 			if !e.Time.Before(since) {
@@ -125,13 +89,9 @@ func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], si
 		if last = e.ID; e.Link.Echo != nil && heard.echoes(e) {
 			continue
 		}
-		parcel = parcel[:len(parcel)+1]
-		p := &parcel[len(parcel)-1]
-		// No rule asks where a guess at sshd came from, and few are ever evidence.
-		if p.Event = *e; e.Link.Echo != nil {
-			p.keys = keys.of(e)
-		} else if readyToEnrich(e) {
-			en.Enrich(&p.Event)
+		parcel = append(parcel, *e)
+		if readyToEnrich(e) {
+			en.Enrich(&parcel[len(parcel)-1])
 		}
 		if len(parcel) == parcelSize {
 			full <- parcel

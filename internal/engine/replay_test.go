@@ -1,26 +1,37 @@
-package engine
+package engine_test
 
 import (
-	"fmt"
-	"math/rand/v2"
-	"net/netip"
+	"reflect"
+	"strings"
 	"testing"
+	"time"
 
-	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-func TestRememberedKeysAreTheDetectorsOwn(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
-	keys := guessKeys{Detector: detect.New(detect.DefaultConfig(), login.Networks{netip.MustParsePrefix("192.0.2.0/28")}, nil)}
-	for range 5 * maxRemembered {
-		e := &login.Event{
-			Kind: login.Log, Outcome: []login.Outcome{login.Failure, login.UnknownUser}[r.IntN(2)],
-			Principal: login.Principal{App: "sshd", User: []string{"", "root", "Root", fmt.Sprint(r.Int())}[r.IntN(4)]},
-			IP:        []netip.Addr{{}, netip.AddrFrom4([4]byte{192, 0, 2, byte(r.IntN(32))}), netip.MustParseAddr("2001:db8::1")}[r.IntN(3)],
-		}
-		if got, want := keys.of(e), keys.Keys(e); got != want {
-			t.Fatalf("%s from %s: got %+v, want %+v", e.User, e.IP, got, want)
+func TestReplayEnrichesAndJudgesSSHDFailuresAsIngestDoes(t *testing.T) {
+	sshd := func(e *login.Event) { e.Link.Echo = &login.Echo{Host: "web1", Sort: login.EchoFailed} }
+	events := numbered(times(30, s, func(_ int, after time.Duration) login.Event { return wrong("root", away, after, app("sshd"), sshd) }))
+	replayed, ingested := newRig(t, nil), newRig(t, nil)
+	enriched := map[string]bool{}
+	replayed.Enrich = func(e *login.Event) {
+		e.Country = "FR"
+		enriched[e.ID] = true
+	}
+	ingested.Enrich = func(e *login.Event) { e.Country = "FR" }
+	replayed.replay(events)
+	ingested.live(events...)
+
+	if len(enriched) != len(events) {
+		t.Errorf("the replay enriched %d of %d events", len(enriched), len(events))
+	}
+	if got, want := replayed.found(), ingested.found(); got != want || !strings.Contains(got, away) {
+		t.Fatalf("the replay found %q, and ingesting found %q", got, want)
+	}
+	want := ingested.incidents()
+	for i, got := range replayed.incidents() {
+		if got.Meta.Country != "FR" || !reflect.DeepEqual(got.Meta, want[i].Meta) {
+			t.Errorf("%s has the evidence %+v in the replay, and %+v when ingested", got.Rule, got.Meta, want[i].Meta)
 		}
 	}
 }
