@@ -168,7 +168,7 @@ func TestDuePasswordChange(t *testing.T) {
 		key := "user/" + login.Hash("user", email)
 		u, _ := store.Get[account.User](tx, key)
 		u.PasswordAt = u.PasswordAt.AddDate(0, 0, -31)
-		store.Put(tx, key, u, store.Filing{})
+		store.Put(tx, key, u, store.Options{})
 		return nil
 	}); err != nil {
 		t.Fatal(err)

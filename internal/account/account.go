@@ -183,7 +183,7 @@ func vacant(tx *store.Tx, typed string, role Role) (string, error) {
 }
 
 func put(tx *store.Tx, u *User) {
-	store.Put(tx, userKey(u.Email), u, store.Filing{List: userList, Sort: u.Email})
+	store.Put(tx, userKey(u.Email), u, store.Options{List: userList, Sort: u.Email})
 }
 
 // countAdmins keeps the number of admins in one record, so that two who remove
@@ -201,7 +201,7 @@ func countAdmins(tx *store.Tx, was, is bool) error {
 	default:
 		*admins--
 	}
-	store.Put(tx, adminsKey, admins, store.Filing{})
+	store.Put(tx, adminsKey, admins, store.Options{})
 	return nil
 }
 

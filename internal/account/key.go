@@ -97,7 +97,7 @@ func (a *Accounts) NoteKey(ctx context.Context) (changed bool, err error) {
 	fingerprint := hex.EncodeToString(a.Key.Derive("fingerprint")[:8])
 	return store.Do(ctx, a.Engine.DB, func(tx *store.Tx) (bool, error) {
 		last, found := store.Get[string](tx, fingerprintKey)
-		store.Put(tx, fingerprintKey, &fingerprint, store.Filing{})
+		store.Put(tx, fingerprintKey, &fingerprint, store.Options{})
 		return found && *last != fingerprint, nil
 	})
 }

@@ -66,14 +66,14 @@ func invitationKey(email string) string { return "invitation/" + handle(email) }
 
 func (a *Accounts) issue(tx *store.Tx, l Link, life time.Duration) string {
 	token := rand.Text()
-	store.Put(tx, linkKey(token), &l, store.Filing{Expires: tx.Now.Add(life)})
+	store.Put(tx, linkKey(token), &l, store.Options{Expires: tx.Now.Add(life)})
 	return a.URL + "/auth/" + string(l.Purpose) + "?token=" + token
 }
 
 // NoteSite stores where a server's links lead, for [Site].
 func (a *Accounts) NoteSite(ctx context.Context) error {
 	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
-		store.Put(tx, siteKey, &a.URL, store.Filing{})
+		store.Put(tx, siteKey, &a.URL, store.Options{})
 		return nil
 	})
 }
@@ -106,7 +106,7 @@ func (a *Accounts) Invite(ctx context.Context, typed string, role Role) (string,
 			return "", err
 		}
 		i := &Invitation{email, role, tx.Now.Add(InvitationLife), rand.Text()}
-		store.Put(tx, invitationKey(email), i, store.Filing{Expires: i.Expires, List: invitationList, Sort: email})
+		store.Put(tx, invitationKey(email), i, store.Options{Expires: i.Expires, List: invitationList, Sort: email})
 		return a.issue(tx, Link{Purpose: Invite, Email: email, Role: role, Stamp: i.Stamp}, InvitationLife), nil
 	})
 }

@@ -91,7 +91,7 @@ func (a *Accounts) Await(ctx context.Context, u *User, e *login.Event) (token, c
 			return ErrThrottled
 		}
 		p.Expires = tx.Now.Add(PendingLife)
-		store.Put(tx, pendingKey(token), &p, store.Filing{Expires: p.Expires})
+		store.Put(tx, pendingKey(token), &p, store.Options{Expires: p.Expires})
 		return nil
 	})
 }
@@ -142,7 +142,7 @@ func (a *Accounts) Answer(ctx context.Context, token, device, code string) (user
 			user = u
 		} else {
 			p.Tries++
-			store.Put(tx, pendingKey(token), p, store.Filing{Expires: p.Expires})
+			store.Put(tx, pendingKey(token), p, store.Options{Expires: p.Expires})
 		}
 		return nil
 	})

@@ -27,7 +27,7 @@ func take(tx *store.Tx, limit int, window time.Duration, what ...string) bool {
 		return false
 	}
 	u.Times = append(u.Times, tx.Now)
-	store.Put(tx, throttleKey(what...), u, store.Filing{Expires: tx.Now.Add(window)})
+	store.Put(tx, throttleKey(what...), u, store.Options{Expires: tx.Now.Add(window)})
 	return true
 }
 

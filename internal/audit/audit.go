@@ -49,7 +49,7 @@ func Record(tx *store.Tx, e Entry) {
 	e.Actor, e.Target, e.Detail = login.Text(e.Actor), login.Text(e.Target), login.Text(e.Detail)
 	// Lists run upwards, and the newest must come first.
 	e.Time, e.Cursor = tx.Now, fmt.Sprintf("%019d-%s", math.MaxInt64-tx.Now.UnixNano(), rand.Text()[:8])
-	store.Put(tx, list+"/"+e.Cursor, &e, store.Filing{Expires: tx.Now.Add(keep), List: list, Sort: e.Cursor})
+	store.Put(tx, list+"/"+e.Cursor, &e, store.Options{Expires: tx.Now.Add(keep), List: list, Sort: e.Cursor})
 }
 
 // Write adds an entry for a change that has been made, and so goes on even when ctx has ended.

@@ -166,7 +166,7 @@ func (b *batch) putCampaignAccount(r *round, who *login.Principal, a *CampaignAc
 		b.tx.Delete(r.accountKey(who))
 		return
 	}
-	store.Put(b.tx, r.accountKey(who), a, store.Filing{Expires: b.tx.Now.Add(b.Retention), List: r.list(), Sort: a.Cursor()})
+	store.Put(b.tx, r.accountKey(who), a, store.Options{Expires: b.tx.Now.Add(b.Retention), List: r.list(), Sort: a.Cursor()})
 }
 
 // sight tallies a sign, if it is in the sample, and brings the campaign's incident up to date.

@@ -38,9 +38,9 @@ func (b *batch) seen(e *login.Event) (*mark, bool) {
 }
 
 func (b *batch) mark(e *login.Event) *mark {
-	filing := store.Filing{Expires: b.tx.Now.Add(b.Retention)}
+	filing := store.Options{Expires: b.tx.Now.Add(b.Retention)}
 	if b.replay {
-		filing = store.Filing{}
+		filing = store.Options{}
 	}
 	m := &mark{}
 	for _, key := range markKeys(e) {

@@ -116,8 +116,8 @@ func (en *Engine) live(tx *store.Tx) *batch {
 	return &batch{Engine: en, tx: tx, grace: 7 * duration.Day}
 }
 
-func (b *batch) keep(d time.Duration) store.Filing {
-	return store.Filing{Expires: b.tx.Now.Add(d + b.grace + time.Second)}
+func (b *batch) keep(d time.Duration) store.Options {
+	return store.Options{Expires: b.tx.Now.Add(d + b.grace + time.Second)}
 }
 
 // take handles one event, which it may change.

@@ -179,9 +179,9 @@ func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
 	}
 	profile, _ := store.Get[risk.Profile](b.tx, keys.profile)
 	g, _ := store.Get[guard](b.tx, keys.guard)
-	all := risk.Everyone{Site: store.Peek[risk.Site](b.tx, keys.site), Network: store.Peek[risk.Network](b.tx, keys.network)}
+	all := risk.Everyone{Site: store.GetCached[risk.Site](b.tx, keys.site), Network: store.GetCached[risk.Network](b.tx, keys.network)}
 	all.Address, _ = store.Get[risk.Address](b.tx, keys.client)
-	r.Campaign = b.Detector.UnderCampaign(store.Peek[detect.Campaign](b.tx, keys.campaign), e.Time)
+	r.Campaign = b.Detector.UnderCampaign(store.GetCached[detect.Campaign](b.tx, keys.campaign), e.Time)
 	v := b.Gate.Decide(profile, &g.Guard, all, r)
 	v.Enforced, e.Decision = enforced, &v.Decision
 	if r.Proof == risk.Trapped {

@@ -66,7 +66,7 @@ func (b *batch) lendAddress(hint *login.Event) {
 		} else if len(*all) < maxVisitors {
 			*all = append(*all, v)
 		}
-		store.Put(b.tx, key, all, store.Filing{Expires: b.tx.Now.Add(2*reach(hint) + min(b.grace, detect.Lateness) + time.Second)})
+		store.Put(b.tx, key, all, store.Options{Expires: b.tx.Now.Add(2*reach(hint) + min(b.grace, detect.Lateness) + time.Second)})
 	}
 	if j.Request != "" {
 		note(requestKey(j))
@@ -84,7 +84,7 @@ func (b *batch) join(e *login.Event) bool {
 		return true
 	}
 	settles := b.tx.Now.Add(e.Link.Join.Window + flushDelay)
-	store.Put(b.tx, "held/"+e.ID, e, store.Filing{List: heldList, Sort: store.SortTime(settles) + e.ID})
+	store.Put(b.tx, "held/"+e.ID, e, store.Options{List: heldList, Sort: store.SortTime(settles) + e.ID})
 	return false
 }
 

@@ -38,7 +38,7 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 	var before Counts
 	for more, batches := true, 1; more && err == nil; batches++ {
 		err = en.DB.Update(ctx, func(tx *store.Tx) error {
-			tx.Unfollowed = true
+			tx.SkipFeed = true
 			b := &batch{Engine: en, tx: tx, replay: true, decided: decided}
 			for range replayBatch {
 				var parcel []login.Event

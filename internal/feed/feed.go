@@ -28,15 +28,15 @@ func key(n uint64) string { return "feed/" + strconv.FormatUint(n, 10) }
 
 // Publish appends an update.
 func Publish(tx *store.Tx, update incident.Update) {
-	if tx.Unfollowed {
+	if tx.SkipFeed {
 		return
 	}
 	head, _ := store.Get[uint64](tx, headKey)
 	*head++
 	stored := update
 	stored.Cursor = strconv.FormatUint(*head, 10)
-	store.Put(tx, headKey, head, store.Filing{})
-	store.Put(tx, key(*head), &stored, store.Filing{Expires: tx.Now.Add(keep)})
+	store.Put(tx, headKey, head, store.Options{})
+	store.Put(tx, key(*head), &stored, store.Options{Expires: tx.Now.Add(keep)})
 	tx.Announce()
 }
 

@@ -172,7 +172,7 @@ func (h *Honeypot) Check(ctx context.Context, b Browser, form url.Values) (risk.
 		case used && proof != risk.Trapped:
 			return risk.Unproven, nil
 		}
-		store.Put(tx, key, &use{proof == risk.Trapped}, store.Filing{Expires: time.Unix(t.expires, 0).Add(time.Minute)})
+		store.Put(tx, key, &use{proof == risk.Trapped}, store.Options{Expires: time.Unix(t.expires, 0).Add(time.Minute)})
 		return proof, nil
 	})
 }

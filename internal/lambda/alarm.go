@@ -81,7 +81,7 @@ func (h *Handler) changeWatch(ctx context.Context, fn func(w *watch, now time.Ti
 		}
 		maps.DeleteFunc(w.Alarms, func(_ string, a alarmState) bool { return !a.On && tx.Now.Sub(a.Since) > quietLimit })
 		fn(w, tx.Now)
-		store.Put(tx, watchKey, w, store.Filing{Expires: w.Active.Add(quietLimit)})
+		store.Put(tx, watchKey, w, store.Options{Expires: w.Active.Add(quietLimit)})
 		return w, nil
 	})
 }

@@ -191,7 +191,7 @@ func (h *Handler) logNews(ctx context.Context) error {
 	cursor, err := store.Do(ctx, h.DB, func(tx *store.Tx) (uint64, error) {
 		logged, _ := store.Get[uint64](tx, key)
 		if *logged < head {
-			store.Put(tx, key, &head, store.Filing{})
+			store.Put(tx, key, &head, store.Options{})
 		}
 		return max(*logged, head-min(head, maxBacklog)), nil
 	})

@@ -83,6 +83,6 @@ func without(all []Allowance, network netip.Prefix) []Allowance {
 }
 
 func (p *Planner) putAllowances(tx *store.Tx, all []Allowance) {
-	store.Put(tx, allowancesKey, &all, store.Filing{})
+	store.Put(tx, allowancesKey, &all, store.Options{})
 	p.resync(tx)
 }

@@ -41,7 +41,7 @@ func blockKey(network netip.Prefix) string { return "block/" + network.String() 
 func (b *Block) Cursor() string { return store.SortTime(b.Until) + b.Network.String() }
 
 func (p *Planner) putBlock(tx *store.Tx, b *Block) {
-	store.Put(tx, blockKey(b.Network), b, store.Filing{Expires: b.Until.Add(grudge), List: blockList, Sort: b.Cursor()})
+	store.Put(tx, blockKey(b.Network), b, store.Options{Expires: b.Until.Add(grudge), List: blockList, Sort: b.Cursor()})
 	p.resync(tx)
 }
 
@@ -141,7 +141,7 @@ func (p *Planner) AddBlock(tx *store.Tx, network netip.Prefix, d time.Duration, 
 			*inUse = lengths{}
 		}
 		(*inUse)[network.Bits()] = later((*inUse)[network.Bits()], b.Until)
-		store.Put(tx, lengthsKey, inUse, store.Filing{})
+		store.Put(tx, lengthsKey, inUse, store.Options{})
 	}
 	p.putBlock(tx, b)
 	return *b, nil

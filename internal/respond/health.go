@@ -51,7 +51,7 @@ func (p *Planner) note(tx *store.Tx, ref actionRef, err error) {
 	} else {
 		last.Problem, last.ProblemAt = err.Error(), tx.Now
 	}
-	store.Put(tx, healthKey(l), last, store.Filing{})
+	store.Put(tx, healthKey(l), last, store.Options{})
 }
 
 // Health tells of every responder, also those that are not set up.

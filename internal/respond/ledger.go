@@ -24,7 +24,7 @@ func (l *ledger) Owned(ctx context.Context, set string) ([]netip.Prefix, error) 
 func (l *ledger) Claim(ctx context.Context, set string, entries []netip.Prefix) error {
 	list := ledgerList(set)
 	return l.each(ctx, entries, func(tx *store.Tx, entry netip.Prefix) {
-		store.Put(tx, list+"/"+entry.String(), &entry, store.Filing{List: list, Sort: entry.String()})
+		store.Put(tx, list+"/"+entry.String(), &entry, store.Options{List: list, Sort: entry.String()})
 	})
 }
 

@@ -93,9 +93,9 @@ func (u IAMUser) locked(tx *store.Tx) bool {
 }
 
 func (l *lock) put(tx *store.Tx, prefix string) {
-	filing := store.Filing{List: lockList, Sort: l.key()}
+	filing := store.Options{List: lockList, Sort: l.key()}
 	if l.State == Lifted {
-		filing = store.Filing{Expires: later(tx.Now, l.Until).Add(2 * duration.Day)}
+		filing = store.Options{Expires: later(tx.Now, l.Until).Add(2 * duration.Day)}
 	}
 	store.Put(tx, prefix+"lock/"+l.key(), l, filing)
 }
@@ -130,7 +130,7 @@ func changeSlots(tx *store.Tx, prefix string) slots {
 		*s = slots{}
 	}
 	maps.DeleteFunc(*s, func(_ string, until time.Time) bool { return !until.IsZero() && !until.After(tx.Now) })
-	store.Put(tx, prefix+"locks", s, store.Filing{})
+	store.Put(tx, prefix+"locks", s, store.Options{})
 	return *s
 }
 
@@ -220,7 +220,7 @@ func (p *Planner) newLock(tx *store.Tx, inc *incident.Incident, user IAMUser, d 
 func (l *lock) submit(tx *store.Tx, ref actionRef) {
 	l.LockAction = ref
 	l.put(tx, "")
-	store.Put(tx, targetKey(ref.Incident, l.resource()), &l.IAMUser, store.Filing{Expires: tx.Now.Add(keepTarget)})
+	store.Put(tx, targetKey(ref.Incident, l.resource()), &l.IAMUser, store.Options{Expires: tx.Now.Add(keepTarget)})
 	changeSlots(tx, "")[l.key()] = time.Time{}
 	laneLock.schedule(tx, l.key(), tx.Now)
 }

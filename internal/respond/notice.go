@@ -53,7 +53,7 @@ func (l lane) itemKey(it item) string { return "item/" + string(l) + "/" + it.Ac
 
 func (l lane) enqueue(tx *store.Tx, it item, wait time.Duration) {
 	it.At = tx.Now
-	store.Put(tx, l.itemKey(it), &it, store.Filing{List: l.itemList(), Sort: store.SortTime(it.At) + it.Action})
+	store.Put(tx, l.itemKey(it), &it, store.Options{List: l.itemList(), Sort: store.SortTime(it.At) + it.Action})
 	l.schedule(tx, only, tx.Now.Add(wait))
 }
 
@@ -135,7 +135,7 @@ func (w *Worker) nextNotice(ctx context.Context, r *run, key string) (*outgoing,
 		return sending, err
 	}
 	sending.ID = login.Hash(string(r.Lane), sending.Items[0].Action)
-	return sending, r.update(ctx, func(tx *store.Tx) { store.Put(tx, key, sending, store.Filing{}) })
+	return sending, r.update(ctx, func(tx *store.Tx) { store.Put(tx, key, sending, store.Options{}) })
 }
 
 func (w *Worker) compose(ctx context.Context, sending *outgoing) (Notice, error) {

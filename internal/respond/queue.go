@@ -47,7 +47,7 @@ func (l lane) list() string           { return "jobs/" + string(l) }
 func (l lane) key(name string) string { return "job/" + string(l) + "/" + name }
 
 func (j *job) put(tx *store.Tx) {
-	store.Put(tx, j.Lane.key(j.Name), j, store.Filing{List: j.Lane.list(), Sort: store.SortTime(j.Due) + j.Name})
+	store.Put(tx, j.Lane.key(j.Name), j, store.Options{List: j.Lane.list(), Sort: store.SortTime(j.Due) + j.Name})
 }
 
 // schedule has the named job run no later than due, or than its rest allows.

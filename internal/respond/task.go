@@ -34,7 +34,7 @@ type task struct {
 func (t *task) user() IAMUser { return IAMUser{t.Who.Account, t.Who.User} }
 
 func (l lane) assign(tx *store.Tx, name string, t *task) {
-	store.Put(tx, "task/"+name, t, store.Filing{})
+	store.Put(tx, "task/"+name, t, store.Options{})
 	l.schedule(tx, name, t.Start)
 }
 

@@ -168,7 +168,7 @@ func (w *Worker) tell(ctx context.Context, r *run, key, problem string) (told bo
 	}
 	blocks = slices.DeleteFunc(blocks, func(b Block) bool { return b.IncidentID == "" })
 	return true, r.update(ctx, func(tx *store.Tx) {
-		store.Put(tx, key, new(true), store.Filing{Expires: tx.Now.Add(time.Hour)})
+		store.Put(tx, key, new(true), store.Options{Expires: tx.Now.Add(time.Hour)})
 		if len(blocks) == 0 {
 			return
 		}

@@ -39,11 +39,11 @@ func appendToLog(tx *store.Tx, arrivals []arrival) {
 		if a.N > 0 {
 			p, _ := store.Get[page](tx, pageKey(*head))
 			p[*head%pageSize] = a.ID
-			store.Put(tx, pageKey(*head), p, store.Filing{Expires: tx.Now.Add(keepLog)})
+			store.Put(tx, pageKey(*head), p, store.Options{Expires: tx.Now.Add(keepLog)})
 			*head++
 		}
 	}
-	store.Put(tx, headKey, head, store.Filing{})
+	store.Put(tx, headKey, head, store.Options{})
 }
 
 // Head gives the place in the log that the next arrival will have.
@@ -117,7 +117,7 @@ func hear(tx *store.Tx, arrivals []arrival) {
 	sources := slices.SortedFunc(maps.Values(byApp), func(a, b Source) int { return b.Heard.Compare(a.Heard) })
 	sources = sources[:min(len(sources), maxSources)]
 	slices.SortFunc(sources, func(a, b Source) int { return strings.Compare(a.App, b.App) })
-	store.Put(tx, sourcesKey, &sources, store.Filing{})
+	store.Put(tx, sourcesKey, &sources, store.Options{})
 }
 
 // Sources lists, by name, the hundred sources that were heard from last.

@@ -135,7 +135,7 @@ func (k Keeper) waiting(ctx context.Context) (batches []batch, all bool, err err
 }
 
 func (k Keeper) tally(tx *store.Tx, arrivals []arrival) {
-	kept := store.Filing{Expires: tx.Now.Add(k.Retention)}
+	kept := store.Options{Expires: tx.Now.Add(k.Retention)}
 	ranked, divided := map[span]*tops{}, map[span]*parts{}
 	partsOf := func(size, second int64) *parts {
 		s := span{size, floor(second, size)}
@@ -146,7 +146,7 @@ func (k Keeper) tally(tx *store.Tx, arrivals []arrival) {
 			}
 			filing := kept
 			if size == day { // small, and names nobody
-				filing = store.Filing{List: dayList, Sort: daySort(s.start) + strconv.FormatInt(s.start, 10)}
+				filing = store.Options{List: dayList, Sort: daySort(s.start) + strconv.FormatInt(s.start, 10)}
 			}
 			store.Put(tx, s.key("parts"), p, filing)
 			divided[s] = p

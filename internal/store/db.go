@@ -12,7 +12,7 @@ type DB struct {
 	Backend
 	Now func() time.Time
 
-	peeked peeked
+	cache cache
 
 	mu      sync.Mutex
 	changed chan struct{}

@@ -8,7 +8,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// SortTime gives a prefix for [Filing.Sort] that orders records by t.
+// SortTime gives a prefix for [Options.Sort] that orders records by t.
 func SortTime(t time.Time) string { return fmt.Sprintf("%018d-", max(t.UnixMicro(), 0)) }
 
 // sortEnd sorts after every place in a list.

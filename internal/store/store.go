@@ -22,12 +22,12 @@ var ErrNotFound = errors.New("not found")
 type Record struct {
 	Key   string
 	Value []byte // JSON; in [Changes], nil deletes the record
-	Filing
+	Options
 	Joinable bool // in [Changes], marks a record of [PutJoinable]
 }
 
-// Filing says how long a record is kept and where it is listed.
-type Filing struct {
+// Options says how long a record is kept and where it is listed.
+type Options struct {
 	// Expires is when the record counts as gone, or zero for never. A backend
 	// may return it for longer: [DB] and [Tx] compare the time themselves.
 	Expires time.Time
@@ -36,7 +36,7 @@ type Filing struct {
 	List, Sort string
 }
 
-func (f Filing) expired(now time.Time) bool { return !f.Expires.IsZero() && !f.Expires.After(now) }
+func (f Options) expired(now time.Time) bool { return !f.Expires.IsZero() && !f.Expires.After(now) }
 
 // Attempt is a stored sign-in.
 type Attempt struct {
@@ -94,3 +94,6 @@ type Backend interface {
 	Prune(ctx context.Context, now time.Time) error
 	Close() error
 }
+
+// Filing is the former name of [Options].
+type Filing = Options

@@ -19,12 +19,12 @@ import (
 type Tx struct {
 	// Now is the time of the transaction. A replay moves it along with its events.
 	Now time.Time
-	// Unfollowed says that nobody will read the feed, as in a replay.
-	Unfollowed bool
+	// SkipFeed says that nobody will read the feed, as in a replay.
+	SkipFeed bool
 
 	ctx       context.Context
 	reader    Reader
-	peeked    *peeked
+	cache     *cache
 	err       error
 	announce  bool
 	last      []func()
@@ -38,7 +38,7 @@ type Tx struct {
 // entry is a record as the transaction knows it. It is absent when it has
 // neither form.
 type entry struct {
-	Filing
+	Options
 	encoded []byte
 	decoded any
 	written bool
@@ -48,7 +48,7 @@ type entry struct {
 
 func (db *DB) newTx(ctx context.Context, r Reader) *Tx {
 	return &Tx{
-		Now: db.Now().UTC(), ctx: ctx, reader: r, peeked: &db.peeked,
+		Now: db.Now().UTC(), ctx: ctx, reader: r, cache: &db.cache,
 		records: map[string]*entry{}, attempts: map[string]*Attempt{},
 		incidents: map[string]*incident.Incident{}, written: map[string]bool{}, counts: map[Counter]int64{},
 	}
@@ -89,7 +89,7 @@ func (tx *Tx) Fetch(keys ...string) {
 	records, err := tx.reader.Records(tx.ctx, missing)
 	tx.ok(err)
 	for _, record := range records {
-		*tx.records[record.Key] = entry{Filing: record.Filing, encoded: record.Value}
+		*tx.records[record.Key] = entry{Options: record.Options, encoded: record.Value}
 	}
 }
 
@@ -100,10 +100,10 @@ func Get[T any](tx *Tx, key string) (*T, bool) {
 }
 
 // Change is [Get] and [Put] in one.
-func Change[T any](tx *Tx, key string, filing Filing) *T {
+func Change[T any](tx *Tx, key string, options Options) *T {
 	e := tx.entry(key)
 	value, _ := decoded[T](tx, key, e)
-	e.Filing, e.decoded, e.written = filing, value, true
+	e.Options, e.decoded, e.written = options, value, true
 	return value
 }
 
@@ -129,20 +129,20 @@ func decoded[T any](tx *Tx, key string, e *entry) (*T, bool) {
 }
 
 // Put stores the value, as it is when the transaction ends, under key.
-func Put[T any](tx *Tx, key string, value *T, filing Filing) {
+func Put[T any](tx *Tx, key string, value *T, options Options) {
 	e := tx.records[key]
 	if e == nil {
 		e = &entry{}
 		tx.records[key] = e
 	}
-	e.Filing, e.decoded, e.written = filing, value, true
+	e.Options, e.decoded, e.written = options, value, true
 }
 
 // PutJoinable is [Put] for a new record that is found only by its list, and whose
 // items matter but not how they are divided. A backend that commits several such
-// together may store their items, in order, under the key and filing of the first.
-func PutJoinable[T any](tx *Tx, key string, items *[]T, filing Filing) {
-	Put(tx, key, items, filing)
+// together may store their items, in order, under the key and options of the first.
+func PutJoinable[T any](tx *Tx, key string, items *[]T, options Options) {
+	Put(tx, key, items, options)
 	tx.records[key].joinable = len(*items) > 0
 }
 
@@ -202,7 +202,7 @@ func (tx *Tx) changes() (*Changes, error) {
 		if !e.written {
 			continue
 		}
-		record := Record{Key: key, Filing: e.Filing}
+		record := Record{Key: key, Options: e.Options}
 		if e.decoded != nil && !e.expired(tx.Now) { // a replay outlives most of what it puts
 			var err error
 			if record.Value, err = json.Marshal(e.decoded); err != nil {

@@ -60,7 +60,7 @@ func Create(ctx context.Context, db *store.DB, name string, scopes []Scope) (sec
 	id, hash := digest(secret)
 	t = Token{id, login.Text(name), slices.Compact(slices.Sorted(slices.Values(scopes))), db.Now().UTC()}
 	return secret, t, db.Update(ctx, func(tx *store.Tx) error {
-		store.Put(tx, "token/"+id, &stored{t, hash}, store.Filing{List: list, Sort: store.SortTime(t.CreatedAt) + id})
+		store.Put(tx, "token/"+id, &stored{t, hash}, store.Options{List: list, Sort: store.SortTime(t.CreatedAt) + id})
 		return nil
 	})
 }

@@ -141,7 +141,7 @@ func (p positions) Position(ctx context.Context, key string) ([]byte, error) {
 
 func (p positions) Commit(ctx context.Context, events []login.Event, key string, position []byte) error {
 	_, err := p.Engine.Ingest(ctx, events, func(tx *store.Tx) {
-		store.Put(tx, "position/"+key, &position, store.Filing{Expires: tx.Now.Add(keepPosition)})
+		store.Put(tx, "position/"+key, &position, store.Options{Expires: tx.Now.Add(keepPosition)})
 	})
 	return err
 }

@@ -59,7 +59,7 @@ func (p *Pusher) Push(ctx context.Context) error {
 				return nil, nil
 			}
 			t.Holder, t.Until = rand.Text(), tx.Now.Add(turnTime)
-			store.Put(tx, turnKey, t, store.Filing{})
+			store.Put(tx, turnKey, t, store.Options{})
 			return t, nil
 		})
 		if err != nil || mine == nil {
@@ -68,7 +68,7 @@ func (p *Pusher) Push(ctx context.Context) error {
 		reached, failure := p.sendPage(ctx, max(mine.Cursor, head-min(head, maxBacklog)), head)
 		err = p.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error {
 			if t, _ := store.Get[turn](tx, turnKey); t.Holder == mine.Holder {
-				store.Put(tx, turnKey, &turn{Cursor: reached}, store.Filing{})
+				store.Put(tx, turnKey, &turn{Cursor: reached}, store.Options{})
 			}
 			return nil
 		})

@@ -31,7 +31,7 @@ const connectionList = "connections"
 // Add implements [Connections].
 func (s InStore) Add(ctx context.Context, id string) error {
 	return s.DB.Update(ctx, func(tx *store.Tx) error {
-		store.Put(tx, "connection/"+id, &id, store.Filing{Expires: tx.Now.Add(lifetime), List: connectionList, Sort: id})
+		store.Put(tx, "connection/"+id, &id, store.Options{Expires: tx.Now.Add(lifetime), List: connectionList, Sort: id})
 		return nil
 	})
 }

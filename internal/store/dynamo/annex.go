@@ -111,7 +111,7 @@ func (s *Store) annexOf(key string) *annex {
 }
 
 func (a *annex) address(key string) address {
-	return address{table: a.table, keyName: a.keyName, partition: store.Fit(strings.TrimPrefix(key, a.prefix))}
+	return address{table: a.table, keyName: a.keyName, partition: store.SafeKey(strings.TrimPrefix(key, a.prefix))}
 }
 
 // latest gives the fields of a record, and its last episode or a zero one.

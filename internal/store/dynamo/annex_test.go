@@ -85,7 +85,7 @@ func TestCounterTable(t *testing.T) {
 		r.wantIncidents("console_failures", 1)
 		until := r.now.Add(10 * time.Minute)
 		r.must(r.DB.Update(t.Context(), func(tx *store.Tx) error {
-			store.Put(tx, "lock/"+e.Key(), &respond.Lock{Until: until}, store.Filing{})
+			store.Put(tx, "lock/"+e.Key(), &respond.Lock{Until: until}, store.Options{})
 			return nil
 		}))
 		r.only(table, fields{"count": 3, "lockUntil": until.Unix()})

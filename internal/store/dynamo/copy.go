@@ -16,7 +16,7 @@ import (
 // copyAddress is where [Options.IncidentTable] has an incident, field by field.
 // Other programs read that table, and may write to it.
 func (s *Store) copyAddress(id string) address {
-	return address{table: s.incidentTable, keyName: "incident_id", partition: store.Fit(id)}
+	return address{table: s.incidentTable, keyName: "incident_id", partition: store.SafeKey(id)}
 }
 
 func (s *Store) incidentAddresses(id string) []address {

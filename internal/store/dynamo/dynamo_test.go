@@ -56,7 +56,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		err := store.New(open(t, server, dynamo.Options{Table: table}), time.Now).Update(t.Context(), func(tx *store.Tx) error {
 			store.Get[int](tx, "read")
 			for i := range 100 {
-				store.Put(tx, strconv.Itoa(i), &i, store.Filing{})
+				store.Put(tx, strconv.Itoa(i), &i, store.Options{})
 			}
 			return nil
 		})

@@ -20,7 +20,7 @@ const (
 	versionAttribute = "version" // random, and new with each write
 	expiresAttribute = "expires" // Unix microseconds
 	listAttribute    = "list"
-	placeAttribute   = "place"  // [store.Filing.Sort]
+	placeAttribute   = "place"  // [store.Options.Sort]
 	recordAttribute  = "record" // the key of the record that a list entry repeats
 )
 
@@ -107,8 +107,8 @@ func recordItem(r store.Record) item {
 	return it
 }
 
-func (it item) filing() store.Filing {
-	f := store.Filing{List: it.text(listAttribute), Sort: it.text(placeAttribute)}
+func (it item) filing() store.Options {
+	f := store.Options{List: it.text(listAttribute), Sort: it.text(placeAttribute)}
 	if it[expiresAttribute] != nil {
 		f.Expires = time.UnixMicro(it.number(expiresAttribute)).UTC()
 	}
@@ -117,7 +117,7 @@ func (it item) filing() store.Filing {
 
 func (it item) record(key string) (store.Record, error) {
 	value, err := it.body()
-	return store.Record{Key: key, Value: value, Filing: it.filing()}, err
+	return store.Record{Key: key, Value: value, Options: it.filing()}, err
 }
 
 // address is where an item lies. Only the main table has a sort key.
@@ -137,7 +137,7 @@ func (a address) holds(it item) bool {
 
 // single is the address of an item that has its partition to itself.
 func (s *Store) single(kind, id string) address {
-	return address{s.table, partitionKey, store.Fit(kind + "/" + id), "-"}
+	return address{s.table, partitionKey, store.SafeKey(kind + "/" + id), "-"}
 }
 
 func (s *Store) attemptAddress(id string) address  { return s.single("attempt", id) }
@@ -152,5 +152,5 @@ func (s *Store) recordAddress(key string) address {
 
 // entryAddress is where a list repeats a record. Indexes lag; these items do not.
 func (s *Store) entryAddress(list, sort string) address {
-	return address{s.table, partitionKey, store.Fit("list/" + list), store.Fit("/" + sort)}
+	return address{s.table, partitionKey, store.SafeKey("list/" + list), store.SafeKey("/" + sort)}
 }

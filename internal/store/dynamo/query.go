@@ -148,7 +148,7 @@ func newest[T any](ctx context.Context, s *Store, sp span, from, before string, 
 }
 
 // indexSort is never empty, which a key may not be.
-func indexSort(cursor string) string { return store.Fit("/" + cursor) }
+func indexSort(cursor string) string { return store.SafeKey("/" + cursor) }
 
 // Attempts implements [store.Backend].
 func (s *Store) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {
@@ -156,12 +156,12 @@ func (s *Store) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Eve
 	partitions := allShards("attempts")
 	switch {
 	case q.Resource != "":
-		sp.index, partitions = byResource, []string{store.Fit("attempts/" + q.Resource)}
+		sp.index, partitions = byResource, []string{store.SafeKey("attempts/" + q.Resource)}
 		if q.Client != "" {
-			sp.equal[byClient.key] = text(store.Fit(q.Client))
+			sp.equal[byClient.key] = text(store.SafeKey(q.Client))
 		}
 	case q.Client != "":
-		sp.index, partitions = byClient, []string{store.Fit(q.Client)}
+		sp.index, partitions = byClient, []string{store.SafeKey(q.Client)}
 	}
 	from, before := q.Bounds()
 	return newest[login.Event](ctx, s, sp, from, before, partitions)
@@ -173,7 +173,7 @@ func attemptItem(a *store.Attempt, body []byte) item {
 		indexSortKey: text(indexSort(store.AttemptCursor(&a.Event))), byTime.key: text(shardOf("attempts", a.ID)),
 	}
 	if resource := a.Resource(); resource != "" {
-		it[byResource.key] = text(store.Fit("attempts/" + resource))
+		it[byResource.key] = text(store.SafeKey("attempts/" + resource))
 	}
 	if client := store.AttemptClient(&a.Event); client != "" {
 		it[byClient.key] = text(client)
@@ -199,7 +199,7 @@ func (s *Store) Incidents(ctx context.Context, q store.IncidentQuery) ([]inciden
 	kind := incidentKind(q.Withdrawn)
 	partitions := allShards(kind)
 	if q.Resource != "" {
-		sp.index, partitions = byResource, []string{store.Fit(kind + "/" + q.Resource)}
+		sp.index, partitions = byResource, []string{store.SafeKey(kind + "/" + q.Resource)}
 	}
 	from, before := q.Bounds()
 	return newest[incident.Incident](ctx, s, sp, from, before, partitions)
@@ -209,7 +209,7 @@ func incidentItem(inc *incident.Incident, body []byte) item {
 	kind := incidentKind(inc.Withdrawn != "")
 	it := item{
 		"rule": text(inc.Rule), "severity": text(string(inc.Severity)), "status": text(string(inc.Status)),
-		indexSortKey: text(indexSort(inc.ID)), byTime.key: text(shardOf(kind, inc.ID)), byResource.key: text(store.Fit(kind + "/" + inc.Resource)),
+		indexSortKey: text(indexSort(inc.ID)), byTime.key: text(shardOf(kind, inc.ID)), byResource.key: text(store.SafeKey(kind + "/" + inc.Resource)),
 	}
 	it.setBody(body)
 	return it

@@ -37,7 +37,7 @@ var accountKinds = []struct {
 
 // place gives the key under which a record is filed: "!ACCOUNT guard/" for "guard/ACCOUNT".
 func place(key string) string {
-	key = store.Fit(key)
+	key = store.SafeKey(key)
 	for _, kind := range accountKinds {
 		if n := len(kind.prefix) + kind.more; strings.HasPrefix(key, kind.prefix) && len(key) >= n {
 			return kind.shelf + key[n:] + " " + key[:n]

@@ -78,7 +78,7 @@ func testHotKey(t *testing.T, p *sqlstore.Postgres) {
 				err := db.Update(t.Context(), func(tx *store.Tx) error {
 					runs++
 					n, _ := store.Get[int](tx, "n")
-					store.Put(tx, "n", new(*n+1), store.Filing{})
+					store.Put(tx, "n", new(*n+1), store.Options{})
 					return nil
 				})
 				if err != nil || runs > 2 {

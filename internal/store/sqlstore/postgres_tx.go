@@ -139,5 +139,5 @@ func (t *postgresTx) reread(ctx context.Context, statements ...statement) (same 
 		statements = append(statements, in.fetch(keys[in], t.seen)...)
 	}
 	err = t.db.run(ctx, statements...)
-	return maps.EqualFunc(before, t.seen, func(a, b row) bool { return bytes.Equal(a.body, b.body) && a.Filing == b.Filing }), err
+	return maps.EqualFunc(before, t.seen, func(a, b row) bool { return bytes.Equal(a.body, b.body) && a.Options == b.Options }), err
 }

@@ -31,11 +31,11 @@ func (r reads) List(ctx context.Context, q store.ListQuery) ([]store.Record, err
 	var found []store.Record
 	err := r.db.run(ctx, statement{
 		`SELECT body, expires, list, sort, key FROM records WHERE list = $1 AND sort > $2 AND sort < $3 ORDER BY sort LIMIT $4`,
-		[]any{store.Fit(q.List), store.Fit(after), store.Fit(before), q.Limit},
+		[]any{store.SafeKey(q.List), store.SafeKey(after), store.SafeKey(before), q.Limit},
 		func(from scanner) error {
 			var key string
 			r, err := scanRow(from, &key)
-			found = append(found, store.Record{Key: keyAt(key), Value: r.body, Filing: r.Filing})
+			found = append(found, store.Record{Key: keyAt(key), Value: r.body, Options: r.Options})
 			return err
 		},
 	})
@@ -59,7 +59,7 @@ func (f *filter) equal(column, value string) {
 	if f.indexed {
 		column += ` || ''`
 	}
-	f.args, f.indexed = append(f.args, store.Fit(value)), true
+	f.args, f.indexed = append(f.args, store.SafeKey(value)), true
 	f.clause += fmt.Sprintf(" AND %s = $%d", column, len(f.args))
 }
 
@@ -76,7 +76,7 @@ var outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, 
 
 func selectAttempts(q store.AttemptQuery) statement {
 	from, before := q.Bounds()
-	f := filter{clause: `sort >= $2 AND sort < $3`, args: []any{q.Limit, store.Fit(from), store.Fit(before)}}
+	f := filter{clause: `sort >= $2 AND sort < $3`, args: []any{q.Limit, store.SafeKey(from), store.SafeKey(before)}}
 	f.equal("resource", q.Resource)
 	f.equal("client", q.Client)
 	f.equal("app", q.App)
@@ -89,7 +89,7 @@ func selectAttempts(q store.AttemptQuery) statement {
 		parts = append(parts, fmt.Sprintf(`SELECT * FROM (SELECT sort, body FROM attempts WHERE %s AND %s ORDER BY sort DESC LIMIT $1) AS part`, f.String(), condition))
 	}
 	for _, outcome := range wanted {
-		f.args = append(f.args, store.Fit(string(outcome)))
+		f.args = append(f.args, store.SafeKey(string(outcome)))
 		if add(fmt.Sprintf(`outcome <> 'pending' AND outcome = $%d`, len(f.args))); outcome == login.Unknown {
 			add(`outcome = 'pending'`)
 		}
@@ -99,7 +99,7 @@ func selectAttempts(q store.AttemptQuery) statement {
 
 func selectIncidents(q store.IncidentQuery) statement {
 	from, before := q.Bounds()
-	f := filter{clause: `id >= $2 AND id < $3 AND withdrawn = $4`, args: []any{q.Limit, store.Fit(from), store.Fit(before), q.Withdrawn}}
+	f := filter{clause: `id >= $2 AND id < $3 AND withdrawn = $4`, args: []any{q.Limit, store.SafeKey(from), store.SafeKey(before), q.Withdrawn}}
 	f.equal("resource", q.Resource)
 	f.equal("rule", q.Rule)
 	f.equal("status", string(q.Status))

@@ -14,7 +14,7 @@ import (
 func increment(ctx context.Context, backend store.Backend) error {
 	return store.New(backend, time.Now).Update(ctx, func(tx *store.Tx) error {
 		n, _ := store.Get[int](tx, "n")
-		store.Put(tx, "n", new(*n+1), store.Filing{})
+		store.Put(tx, "n", new(*n+1), store.Options{})
 		return nil
 	})
 }
@@ -35,7 +35,7 @@ func fill(tb testing.TB, backend store.Backend, first, n int, expires time.Time)
 	err := store.New(backend, time.Now).Update(tb.Context(), func(tx *store.Tx) error {
 		for i := first; i < first+n; i++ {
 			id := login.Hash(fmt.Sprint(i))
-			store.Put(tx, id, &i, store.Filing{Expires: expires, List: "l", Sort: id})
+			store.Put(tx, id, &i, store.Options{Expires: expires, List: "l", Sort: id})
 			tx.PutAttempt(store.Attempt{Expires: expires, Event: login.Event{
 				ID: id, Time: expires.Add(time.Duration(i) * time.Second), Outcome: login.Failure,
 				Principal: login.Principal{App: "shop", User: id[:4]}, IP: netip.AddrFrom4([4]byte{10, 0, byte(i >> 8), byte(i)}),
@@ -61,7 +61,7 @@ func testPrune(t *testing.T, backend store.Backend) {
 		for _, expires := range expiries {
 			if err := store.New(backend, time.Now).Update(t.Context(), func(tx *store.Tx) error {
 				tx.Fetch(key)
-				store.Put(tx, key, &key, store.Filing{Expires: expires, List: "moved", Sort: key})
+				store.Put(tx, key, &key, store.Options{Expires: expires, List: "moved", Sort: key})
 				return nil
 			}); err != nil {
 				t.Fatal(err)

@@ -117,8 +117,8 @@ func TestNothingRestsOnACommitThatFailed(t *testing.T) {
 		wg.Go(func() {
 			for n := range 200 {
 				err := store.New(s, time.Now).Update(t.Context(), func(tx *store.Tx) error {
-					if *store.Change[int](tx, "n", store.Filing{})++; i == 0 && n%3 == 0 {
-						store.Put(tx, "fault", &n, store.Filing{})
+					if *store.Change[int](tx, "n", store.Options{})++; i == 0 && n%3 == 0 {
+						store.Put(tx, "fault", &n, store.Options{})
 					}
 					return nil
 				})

@@ -61,8 +61,8 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 	ctx, s := t.Context(), must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
 	defer s.Close()
 	db, padding := store.New(s, time.Now), strings.Repeat("x", size)
-	filing := func(n, coins int) store.Filing {
-		return store.Filing{List: fmt.Sprint("holding/", coins), Sort: fmt.Sprint(n)}
+	filing := func(n, coins int) store.Options {
+		return store.Options{List: fmt.Sprint("holding/", coins), Sort: fmt.Sprint(n)}
 	}
 	var want [writers][purses]int
 	var wg sync.WaitGroup
@@ -98,7 +98,7 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 		}
 		var got purse
 		found := must(s.Records(ctx, []string{fmt.Sprint(n)}))
-		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Filing != filing(n, coins)) || got.Coins != coins {
+		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Options != filing(n, coins)) || got.Coins != coins {
 			t.Errorf("purse %d has %d coins, want %d, and filed so", n, got.Coins, coins)
 		}
 	}
@@ -110,7 +110,7 @@ func TestALongLogIsBegunAfreshOnceTheCheckpointerHasSyncedIt(t *testing.T) {
 	put := func(rows, size int) {
 		must(0, store.New(s, time.Now).Update(ctx, func(tx *store.Tx) error {
 			for n := range rows {
-				store.Put(tx, fmt.Sprint(size, "/", n), new(strings.Repeat("x", size)), store.Filing{})
+				store.Put(tx, fmt.Sprint(size, "/", n), new(strings.Repeat("x", size)), store.Options{})
 			}
 			return nil
 		}))

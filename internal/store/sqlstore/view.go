@@ -53,7 +53,7 @@ type ref struct {
 // row is what a reader is told of a row. That of an absent one has no body.
 type row struct {
 	body []byte
-	store.Filing
+	store.Options
 }
 
 // scanRow reads body, expires, list and sort, and then any further columns.
@@ -69,7 +69,7 @@ func scanRow(from scanner, further ...any) (r row, err error) {
 
 // fetch gives the statements that read those of the keys' rows that exist into rows.
 func (in table) fetch(keys []string, rows map[ref]row) (statements []statement) {
-	filed := store.Fit
+	filed := store.SafeKey
 	if in == records {
 		filed = place
 	}
@@ -121,7 +121,7 @@ func (v *view) Records(ctx context.Context, keys []string) ([]store.Record, erro
 	found := make([]store.Record, 0, len(keys))
 	for _, key := range keys {
 		if r := v.seen[ref{records, key}]; r.body != nil {
-			found = append(found, store.Record{Key: key, Value: r.body, Filing: r.Filing})
+			found = append(found, store.Record{Key: key, Value: r.body, Options: r.Options})
 		}
 	}
 	return found, nil

@@ -40,7 +40,7 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 			`INSERT INTO attempts (id, sort, app, resource, client, outcome, expires, body) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
 			ON CONFLICT (id) DO UPDATE SET sort = excluded.sort, app = excluded.app, resource = excluded.resource,
 				client = excluded.client, outcome = excluded.outcome, expires = excluded.expires, body = excluded.body`,
-			store.Fit(a.ID), store.Fit(store.AttemptCursor(&a.Event)), store.Fit(a.App), store.Fit(a.Resource()),
+			store.SafeKey(a.ID), store.SafeKey(store.AttemptCursor(&a.Event)), store.SafeKey(a.App), store.SafeKey(a.Resource()),
 			store.AttemptClient(&a.Event), outcome, a.Expires.UnixMicro(), string(body))})
 	}
 	for i := range c.Incidents {
@@ -53,14 +53,14 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 			`INSERT INTO incidents (id, rule, resource, severity, status, withdrawn, body) VALUES ($1, $2, $3, $4, $5, $6, $7)
 			ON CONFLICT (id) DO UPDATE SET resource = excluded.resource, severity = excluded.severity,
 				status = excluded.status, withdrawn = excluded.withdrawn, body = excluded.body`,
-			store.Fit(inc.ID), inc.Rule, store.Fit(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
+			store.SafeKey(inc.ID), inc.Rule, store.SafeKey(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
 	}
 	return writes, nil
 }
 
 func (v *view) writeRecord(r store.Record) write {
 	at := ref{records, r.Key}
-	return write{at, row{r.Value, r.Filing}, changeRecord(r, v.seen[at])}
+	return write{at, row{r.Value, r.Options}, changeRecord(r, v.seen[at])}
 }
 
 const (
@@ -79,7 +79,7 @@ func changeRecord(r store.Record, old row) statement {
 		expires = r.Expires.UnixMicro()
 	}
 	if r.List != "" {
-		list, sort = store.Fit(r.List), store.Fit(r.Sort)
+		list, sort = store.SafeKey(r.List), store.SafeKey(r.Sort)
 	}
 	sql := putRecord
 	if old.body != nil && old.List == r.List && old.Sort == r.Sort && old.Expires.IsZero() == r.Expires.IsZero() && !r.Expires.Before(old.Expires) {
@@ -105,7 +105,7 @@ func addCounts(counts map[store.Counter]int64, shard int) []statement {
 		if counts[c] != 0 {
 			statements = append(statements, command(`INSERT INTO counters (start, name, shard, total) VALUES ($1, $2, $3, $4)
 				ON CONFLICT (start, name, shard) DO UPDATE SET total = counters.total + excluded.total`,
-				c.Start, store.Fit(c.Name), shard, counts[c]))
+				c.Start, store.SafeKey(c.Name), shard, counts[c]))
 		}
 	}
 	return statements

@@ -28,7 +28,7 @@ func testOddText(s *suite) {
 	texts := []string{"a\x00b", "ab", "a\xffb", awkward, long + "1", long + "2"}
 	for i, text := range texts {
 		s.update(func(tx *store.Tx) {
-			store.Put(tx, text, new(fmt.Sprint(i)), store.Filing{})
+			store.Put(tx, text, new(fmt.Sprint(i)), store.Options{})
 			tx.PutAttempt(attempt(i, strings.ToValidUTF8(text, "?"), "203.0.113.1", login.Failure))
 		})
 	}
@@ -54,7 +54,7 @@ func testOddText(s *suite) {
 
 func testLarge(s *suite) {
 	large := strings.Repeat(noise(1000), 600)
-	s.update(func(tx *store.Tx) { store.Put(tx, "large", &large, store.Filing{}) })
+	s.update(func(tx *store.Tx) { store.Put(tx, "large", &large, store.Options{}) })
 	equal(s, "a record of 600 KB is whole", s.read("large") == large, true)
 
 	var keys []string
@@ -64,7 +64,7 @@ func testLarge(s *suite) {
 	for part := range slices.Chunk(keys, 25) {
 		s.update(func(tx *store.Tx) {
 			for _, key := range part {
-				filing := store.Filing{List: "l", Sort: key}
+				filing := store.Options{List: "l", Sort: key}
 				if key < "240" {
 					filing.Expires = start.Add(time.Second)
 				}
@@ -82,11 +82,11 @@ func testLarge(s *suite) {
 }
 
 func testListPlaces(s *suite) {
-	put := func(tx *store.Tx, key, sort string) { store.Put(tx, key, &key, store.Filing{List: "l", Sort: sort}) }
+	put := func(tx *store.Tx, key, sort string) { store.Put(tx, key, &key, store.Options{List: "l", Sort: sort}) }
 	s.update(func(tx *store.Tx) {
 		put(tx, "a", "1")
 		put(tx, "b", "2")
-		store.Put(tx, "c", new("expired"), store.Filing{List: "l", Sort: "3", Expires: start})
+		store.Put(tx, "c", new("expired"), store.Options{List: "l", Sort: "3", Expires: start})
 	})
 	s.update(func(tx *store.Tx) {
 		put(tx, "a", "2")
@@ -107,7 +107,7 @@ func testCanceled(s *suite) {
 	ctx, cancel := context.WithCancel(s.Context())
 	cancel()
 	err := s.db.Update(ctx, func(tx *store.Tx) error {
-		store.Put(tx, "a", new("x"), store.Filing{})
+		store.Put(tx, "a", new("x"), store.Options{})
 		return nil
 	})
 	equal(s, "the error says why", errors.Is(err, context.Canceled), true)

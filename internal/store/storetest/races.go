@@ -46,7 +46,7 @@ func testWriteSkew(s *suite) {
 				return nil
 			}
 		}
-		store.Put(tx, seats(round)[writer], new(true), store.Filing{})
+		store.Put(tx, seats(round)[writer], new(true), store.Options{})
 		return nil
 	})
 	for round := range rounds {
@@ -65,7 +65,7 @@ func testTransfers(s *suite) {
 		for i, account := range rand.New(rand.NewPCG(uint64(writer), uint64(n))).Perm(accounts) {
 			balance, _ := store.Get[int](tx, strconv.Itoa(account))
 			if sum += *balance; writer%2 == 0 && i < 2 {
-				store.Put(tx, strconv.Itoa(account), new(*balance+1-2*i), store.Filing{})
+				store.Put(tx, strconv.Itoa(account), new(*balance+1-2*i), store.Options{})
 			}
 		}
 		if sum != 0 {
@@ -82,9 +82,9 @@ func testSequence(s *suite) {
 	const writers, times = 6, 8
 	s.race(writers, times, func(tx *store.Tx, writer, n int) error {
 		head, _ := store.Get[int](tx, "head")
-		store.Put(tx, "head", new(*head+1), store.Filing{})
-		store.Put(tx, strconv.Itoa(*head), head, store.Filing{List: "l", Sort: fmt.Sprintf("%03d", *head)})
-		store.Put(tx, "mover", head, store.Filing{List: "m", Sort: fmt.Sprint(writer, n)})
+		store.Put(tx, "head", new(*head+1), store.Options{})
+		store.Put(tx, strconv.Itoa(*head), head, store.Options{List: "l", Sort: fmt.Sprintf("%03d", *head)})
+		store.Put(tx, "mover", head, store.Options{List: "m", Sort: fmt.Sprint(writer, n)})
 		return nil
 	})
 	s.race(writers, times, func(tx *store.Tx, _, _ int) error {
@@ -129,7 +129,7 @@ func testJoinable(s *suite) {
 	s.race(writers, times, func(tx *store.Tx, writer, n int) error {
 		name := fmt.Sprintf("%02d/%d", n, writer)
 		items := slices.Repeat([]string{name + awkward}, n%3)
-		store.PutJoinable(tx, name, &items, store.Filing{List: strconv.Itoa(writer % 2), Sort: name})
+		store.PutJoinable(tx, name, &items, store.Options{List: strconv.Itoa(writer % 2), Sort: name})
 		return map[bool]error{true: errRefused}[n == 5]
 	})
 	for list := range 2 {

@@ -77,17 +77,17 @@ func equal[T any](s *suite, what string, got, want T) {
 
 func testRecords(s *suite) {
 	s.update(func(tx *store.Tx) {
-		store.Put(tx, "a", new(awkward), store.Filing{})
-		store.Put(tx, "b", new("first"), store.Filing{})
-		store.Put(tx, "c", new("doomed"), store.Filing{})
+		store.Put(tx, "a", new(awkward), store.Options{})
+		store.Put(tx, "b", new("first"), store.Options{})
+		store.Put(tx, "c", new("doomed"), store.Options{})
 	})
 	s.update(func(tx *store.Tx) {
-		store.Put(tx, "b", new("second"), store.Filing{})
+		store.Put(tx, "b", new("second"), store.Options{})
 		tx.Delete("c")
 		tx.Delete("never there")
 		b, _ := store.Get[string](tx, "b")
 		_, found := store.Get[string](tx, "c")
-		store.Put(tx, "seen", new(fmt.Sprint(*b, " ", found)), store.Filing{})
+		store.Put(tx, "seen", new(fmt.Sprint(*b, " ", found)), store.Options{})
 	})
 	equal(s, "records", []string{s.read("a"), s.read("b"), s.read("c"), s.read("seen")},
 		[]string{awkward, "second", "absent", "second false"})
@@ -95,8 +95,8 @@ func testRecords(s *suite) {
 
 func testExpiry(s *suite) {
 	s.update(func(tx *store.Tx) {
-		store.Put(tx, "brief", new("x"), store.Filing{Expires: start.Add(time.Hour), List: "l", Sort: "1"})
-		store.Put(tx, "lasting", new("y"), store.Filing{List: "l", Sort: "2"})
+		store.Put(tx, "brief", new("x"), store.Options{Expires: start.Add(time.Hour), List: "l", Sort: "1"})
+		store.Put(tx, "lasting", new("y"), store.Options{List: "l", Sort: "2"})
 		tx.PutAttempt(store.Attempt{Event: login.Event{ID: "young", Time: start}, Expires: start.Add(2 * time.Hour)})
 	})
 	s.now = start.Add(time.Hour - time.Second)
@@ -110,7 +110,7 @@ func testExpiry(s *suite) {
 	equal(s, "list", listed, []string{"y"})
 	s.update(func(tx *store.Tx) {
 		if _, found := store.Get[string](tx, "brief"); !found {
-			store.Put(tx, "brief", new("again"), store.Filing{})
+			store.Put(tx, "brief", new("again"), store.Options{})
 		}
 	})
 	s.must(s.db.Prune(s.Context(), s.now))
@@ -122,7 +122,7 @@ func testExpiry(s *suite) {
 func testAllOrNothing(s *suite) {
 	refusal := errors.New("refused")
 	err := s.db.Update(s.Context(), func(tx *store.Tx) error {
-		store.Put(tx, "a", new("x"), store.Filing{})
+		store.Put(tx, "a", new("x"), store.Options{})
 		tx.PutAttempt(attempt(1, "alice", "203.0.113.1", login.Failure))
 		tx.PutIncident(sample(1, "new_ip", incident.High))
 		tx.Count("n", start, 1)
@@ -151,9 +151,9 @@ func testRaces(s *suite) {
 					if _, seen := store.Get[bool](tx, mark); seen {
 						return nil
 					}
-					store.Put(tx, mark, new(true), store.Filing{})
+					store.Put(tx, mark, new(true), store.Options{})
 					total, _ := store.Get[string](tx, "total")
-					store.Put(tx, "total", new(*total+"x"), store.Filing{})
+					store.Put(tx, "total", new(*total+"x"), store.Options{})
 					inc := tx.Incident(id)
 					if inc == nil {
 						inc = sample(0, "new_ip", incident.High)
@@ -182,9 +182,9 @@ func testRaces(s *suite) {
 func testLists(s *suite) {
 	s.update(func(tx *store.Tx) {
 		for _, name := range []string{"b", "a", "D", "c", "e"} {
-			store.Put(tx, name, new(name), store.Filing{List: "l", Sort: name})
+			store.Put(tx, name, new(name), store.Options{List: "l", Sort: name})
 		}
-		store.Put(tx, "other", new("other"), store.Filing{List: "m", Sort: "b"})
+		store.Put(tx, "other", new("other"), store.Options{List: "m", Sort: "b"})
 	})
 	list := func(q store.ListQuery) []string {
 		q.List = "l"
@@ -196,8 +196,8 @@ func testLists(s *suite) {
 	equal(s, "between", list(store.ListQuery{After: "a", Before: "e"}), []string{"b", "c"})
 	equal(s, "limited", list(store.ListQuery{Limit: 2}), []string{"D", "a"})
 	s.update(func(tx *store.Tx) {
-		store.Put(tx, "a", new("a"), store.Filing{List: "l", Sort: "z"})
-		store.Put(tx, "b", new("b"), store.Filing{})
+		store.Put(tx, "a", new("a"), store.Options{List: "l", Sort: "z"})
+		store.Put(tx, "b", new("b"), store.Options{})
 		tx.Delete("c")
 	})
 	equal(s, "moved, unlisted and deleted", list(store.ListQuery{}), []string{"D", "e", "a"})

@@ -48,7 +48,7 @@ func (s *Server) probe(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 		defer cancel()
 		last.err = s.DB.Update(ctx, func(tx *store.Tx) error {
-			store.Put(tx, "probe", &tx.Now, store.Filing{Expires: tx.Now.Add(time.Hour)})
+			store.Put(tx, "probe", &tx.Now, store.Options{Expires: tx.Now.Add(time.Hour)})
 			return nil
 		})
 		last.at = s.DB.Now()

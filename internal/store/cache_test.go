@@ -9,7 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
-func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
+func TestGetCachedSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 	db := store.New(memory.New(), func() time.Time { return now })
 	// peek gives what a transaction sees after it has done something.
@@ -17,7 +17,7 @@ func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 		t.Helper()
 		n, err := store.Do(t.Context(), db, func(tx *store.Tx) (*int, error) {
 			first(tx)
-			return store.Peek[int](tx, "n"), nil
+			return store.GetCached[int](tx, "n"), nil
 		})
 		if err != nil {
 			t.Fatal(err)
@@ -26,7 +26,7 @@ func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 	}
 	nothing := func(*store.Tx) {}
 	put := func(n int) func(*store.Tx) {
-		return func(tx *store.Tx) { store.Put(tx, "n", &n, store.Filing{Expires: now.Add(time.Hour)}) }
+		return func(tx *store.Tx) { store.Put(tx, "n", &n, store.Options{Expires: now.Add(time.Hour)}) }
 	}
 	for _, step := range []struct {
 		name string
@@ -37,8 +37,8 @@ func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 		{"put", put(1), 1},
 		{"put again", put(2), 2},
 		{"changed after a peek", func(tx *store.Tx) {
-			before := store.Peek[int](tx, "n")
-			if *store.Change[int](tx, "n", store.Filing{}) = 3; *before != 2 {
+			before := store.GetCached[int](tx, "n")
+			if *store.Change[int](tx, "n", store.Options{}) = 3; *before != 2 {
 				t.Error("the change reached the shared value")
 			}
 		}, 3},
@@ -54,9 +54,9 @@ func TestPeekSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 		t.Error("an expired record is still seen")
 	}
 
-	peek(func(tx *store.Tx) { store.Put(tx, "text", new("x"), store.Filing{}) })
+	peek(func(tx *store.Tx) { store.Put(tx, "text", new("x"), store.Options{}) })
 	for range 2 {
-		err := db.View(t.Context(), func(tx *store.Tx) error { store.Peek[int](tx, "text"); return nil })
+		err := db.View(t.Context(), func(tx *store.Tx) error { store.GetCached[int](tx, "text"); return nil })
 		if err == nil || !strings.Contains(err.Error(), "decode record text") {
 			t.Errorf("a record that cannot be decoded gave %v", err)
 		}

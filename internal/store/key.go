@@ -7,10 +7,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Fit makes a key that any database can index out of any text. DynamoDB takes
+// SafeKey makes a key that any database can index out of any text. DynamoDB takes
 // 1,024 bytes, and PostgreSQL only UTF-8 with no NUL. Nearly every text stays
 // as it is; the others stay apart, and in order as far as they are not changed.
-func Fit(text string) string {
+func SafeKey(text string) string {
 	const longest, hashSize = 800, 33
 	if len(text) <= longest && utf8.ValidString(text) && !strings.Contains(text, "\x00") {
 		return text
