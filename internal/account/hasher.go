@@ -16,9 +16,13 @@ import (
 )
 
 const (
-	// maxWaiting requests may wait for their turn, which at OWASP's cost is a few
-	// seconds' work. One client may take half of the places.
+	// maxWaiting is the length of each queue. At OWASP's cost it is a few seconds' work.
 	maxWaiting = 128
+	// maxPerClient is how much of the open queue one client can fill.
+	maxPerClient = maxWaiting / 2
+	// maxPerAccount is how much of the reserved queue one account's devices can fill.
+	maxPerAccount = 8
+
 	keyLength  = 32
 	costFormat = "$argon2id$v=19$m=%d,t=%d,p=1$"
 )
@@ -39,39 +43,62 @@ type Cost struct {
 // DefaultCost is what OWASP's Password Storage Cheat Sheet recommends.
 func DefaultCost() Cost { return Cost{Memory: 19, Passes: 2, Parallel: 4} }
 
-// Hasher does the work on passwords, and bounds the memory that it takes.
+// Hasher hashes and verifies passwords. It limits how many hashes run at once, which
+// bounds their memory, and how many requests may wait.
 type Hasher struct {
 	cost  Cost
 	slots chan struct{}
 
-	mu       sync.Mutex
-	waiting  int
-	byClient map[netip.Prefix]int
+	open     hashQueue // for anyone
+	reserved hashQueue // for known devices, when the open queue is full
 }
 
 // NewHasher returns a hasher that makes new hashes at that cost.
 func NewHasher(cost Cost) *Hasher {
-	return &Hasher{cost: cost, slots: make(chan struct{}, cost.Parallel), byClient: map[netip.Prefix]int{}}
+	return &Hasher{cost: cost, slots: make(chan struct{}, cost.Parallel)}
 }
 
-// Queue takes a place in the line for the hasher, or returns [ErrBusy]. A request
-// calls it before it does anything else, and calls leave when it is done.
+// Queue takes a place in the queue that is open to anyone, or returns [ErrBusy]. A
+// request calls it before it does anything else, and calls leave when it is done.
 func (h *Hasher) Queue(client netip.Prefix) (leave func(), err error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.waiting >= maxWaiting || h.byClient[client] >= maxWaiting/2 {
+	return h.open.join(client.String(), maxPerClient)
+}
+
+// QueueKnownDevice is like [Hasher.Queue], for a device that the account knows. It
+// uses places that strangers cannot take, so a flood of guesses does not shut owners out.
+func (h *Hasher) QueueKnownDevice(account string) (leave func(), err error) {
+	return h.reserved.join(account, maxPerAccount)
+}
+
+// hashQueue counts the waiting requests, in total and for each caller.
+type hashQueue struct {
+	mu       sync.Mutex
+	waiting  int
+	byCaller map[string]int
+}
+
+func (q *hashQueue) join(caller string, callerLimit int) (leave func(), err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.waiting >= maxWaiting || q.byCaller[caller] >= callerLimit {
 		return nil, ErrBusy
 	}
-	h.waiting++
-	h.byClient[client]++
-	return func() {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.waiting--
-		if h.byClient[client]--; h.byClient[client] == 0 {
-			delete(h.byClient, client)
-		}
-	}, nil
+	if q.byCaller == nil {
+		q.byCaller = map[string]int{}
+	}
+	q.waiting++
+	q.byCaller[caller]++
+	return func() { q.leave(caller) }, nil
+}
+
+func (q *hashQueue) leave(caller string) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting--
+	q.byCaller[caller]--
+	if q.byCaller[caller] == 0 {
+		delete(q.byCaller, caller)
+	}
 }
 
 func (h *Hasher) derive(ctx context.Context, password string, salt []byte, kib, passes int) ([]byte, error) {
@@ -81,7 +108,7 @@ func (h *Hasher) derive(ctx context.Context, password string, salt []byte, kib, 
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	// Keyboards differ in how they compose the same letters.
+	// Normalize, because keyboards can send the same letter as different code points.
 	return argon2.IDKey([]byte(norm.NFKC.String(password)), salt, uint32(passes), uint32(kib), 1, keyLength), nil
 }
 
@@ -96,7 +123,7 @@ func (h *Hasher) Hash(ctx context.Context, password string) (Hash, error) {
 }
 
 // Verify reports whether password made the hash. An empty hash matches nothing,
-// and takes as long to say so as a real one.
+// but takes as long to check as a real one.
 func (h *Hasher) Verify(ctx context.Context, hash Hash, password string) (bool, error) {
 	if hash == "" {
 		_, err := h.Hash(ctx, password)
@@ -108,11 +135,11 @@ func (h *Hasher) Verify(ctx context.Context, hash Hash, password string) (bool, 
 	encodedSalt, want, _ := strings.Cut(rest, "$")
 	salt, saltErr := base64.RawStdEncoding.DecodeString(encodedSalt)
 	if formatErr != nil || saltErr != nil || passes < 1 {
-		return false, errors.New("the stored hash of the password is damaged; knockwatch user reset gives a link that sets a new one")
+		return false, errors.New("the stored password hash is damaged; run knockwatch user reset to get a link that sets a new password")
 	}
 	key, err := h.derive(ctx, password, salt, kib, passes)
 	return err == nil && subtle.ConstantTimeCompare([]byte(base64.RawStdEncoding.EncodeToString(key)), []byte(want)) == 1, err
 }
 
-// Outdated reports whether the hash was made at another cost.
+// Outdated reports whether the hash was made with different cost settings.
 func (h *Hasher) Outdated(hash Hash) bool { return !strings.HasPrefix(string(hash), h.prefix()) }

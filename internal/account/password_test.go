@@ -69,11 +69,19 @@ func TestHashingIsBounded(t *testing.T) {
 			t.Errorf("client %d got %d places, want %d", i, got, want)
 		}
 	}
+	for i := range maxPerAccount + 1 {
+		if _, err := h.QueueKnownDevice("ada"); (err == nil) != (i < maxPerAccount) {
+			t.Errorf("known device %d, with the open queue full: %v", i, err)
+		}
+	}
+	if _, err := h.QueueKnownDevice("bob"); err != nil {
+		t.Errorf("one account took another's places: %v", err)
+	}
 	for _, leave := range leaves {
 		leave()
 	}
-	if h.waiting != 0 || len(h.byClient) != 0 {
-		t.Errorf("%d still wait, of %v", h.waiting, h.byClient)
+	if h.open.waiting != 0 || len(h.open.byCaller) != 0 {
+		t.Errorf("%d still wait, of %v", h.open.waiting, h.open.byCaller)
 	}
 
 	h.slots <- struct{}{}

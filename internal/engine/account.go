@@ -103,6 +103,12 @@ func (en *Engine) Standing(ctx context.Context, who login.Principal) (s Standing
 	return s, err
 }
 
+// KnowsDevice reports whether a device is known to an account.
+func (en *Engine) KnowsDevice(ctx context.Context, who login.Principal, device string) (bool, error) {
+	profile, found, err := store.Read[risk.Profile](ctx, en.DB, profileKey(&who))
+	return found && profile.Knows(device), err
+}
+
 // AdmitDevice makes a device known to an account, so that no lock falls on it,
 // and gives it its whole failure budget. device is as in [login.Event.Device].
 func (en *Engine) AdmitDevice(tx *store.Tx, who login.Principal, device string) {

@@ -131,7 +131,7 @@ func (v *visit) newPassword(email string) (account.Hash, error) {
 	if err := account.CheckPassword(v.field("password"), email); err != nil {
 		return "", err
 	}
-	leave, err := v.Hasher.Queue(login.Client(v.client))
+	leave, err := v.joinHashQueue(email)
 	if err != nil {
 		return "", err
 	}

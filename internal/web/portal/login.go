@@ -63,7 +63,7 @@ func (v *visit) event(email string) *login.Event {
 }
 
 func (v *visit) logIn() error {
-	leave, err := v.Hasher.Queue(login.Client(v.client))
+	leave, err := v.joinHashQueue(v.Email)
 	if err != nil {
 		return err
 	}

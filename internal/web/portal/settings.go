@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
-	"github.com/knockwatch/knockwatch/internal/login"
 )
 
 // maxRechecks in an hour may fail in one session, so a stolen one cannot guess on.
@@ -20,7 +19,7 @@ const maxRechecks = 10
 
 // withPassword makes a change once the form's field "current" holds the password.
 func (v *visit) withPassword(change func() error) error {
-	leave, err := v.Hasher.Queue(login.Client(v.client))
+	leave, err := v.joinHashQueue(v.User.Email)
 	if err != nil {
 		return err
 	}
