@@ -25,6 +25,8 @@ type workflow struct {
 	Names   []typedName   `json:"names,omitempty"` // in order of time
 	UserID  string        `json:"user_id,omitempty"`
 	Waiting []login.Event `json:"waiting,omitempty"` // attempts that were taken with no user
+	// PasswordAt is when a password step was passed.
+	PasswordAt time.Time `json:"password_at,omitzero"`
 }
 
 type typedName struct {
@@ -55,6 +57,7 @@ func (b *batch) identify(e *login.Event) {
 	}
 	w := change[workflow](b, detect.Key{Name: "workflow/" + login.Hash(e.Link.Workflow), Keep: 2 * detect.Lateness})
 	w.learn(e)
+	w.detectSecondFactor(e)
 	w.lend(e)
 	if !e.Named() {
 		if e.Kind != login.Hint && len(w.Waiting) < maxPerWorkflow {
@@ -77,6 +80,19 @@ func (b *batch) identify(e *login.Event) {
 		}
 	}
 	w.Waiting = nil
+}
+
+// detectSecondFactor sets MFA on a failed step that follows the right password. The
+// record of a wrong emailed code does not say whether a password came first.
+func (w *workflow) detectSecondFactor(e *login.Event) {
+	switch {
+	case e.Kind == login.Hint && e.Method == login.Password:
+		w.PasswordAt = e.Time
+	case e.Outcome != login.Failure || e.Method != "" || w.PasswordAt.IsZero() || e.Time.Before(w.PasswordAt):
+	case !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) }):
+		e.Method = login.Password
+		e.MFA = login.MFAFailed
+	}
 }
 
 func (w *workflow) learn(e *login.Event) {

@@ -66,6 +66,11 @@ const (
 	Token     Method = "token"
 )
 
+// Valid reports whether m is one of the sign-in methods.
+func (m Method) Valid() bool {
+	return m == Password || m == Key || m == Passkey || m == Federated || m == Token
+}
+
 // Guessable reports whether the credential may be a password.
 func (m Method) Guessable() bool { return m == "" || m == Password }
 
@@ -143,6 +148,9 @@ type Place struct {
 	// Anonymous tells of a VPN, proxy, Tor exit or hosting provider. It is nil
 	// when nobody has said, so that an event's own "false" can beat the look-up.
 	Anonymous *bool `json:"anonymous,omitempty"`
+	// Relay is set for a privacy relay, such as iCloud Private Relay. Many ordinary
+	// people share its addresses, which keep their country but not their city.
+	Relay bool `json:"relay,omitempty"`
 }
 
 // Located reports whether the place has coordinates.

@@ -47,6 +47,7 @@ func (c *codec) event(e *login.Event) {
 	e.Partial, e.ASN = c.flag(e.Partial), number(c, e.ASN)
 	e.Latitude = math.Float64frombits(number(c, math.Float64bits(e.Latitude)))
 	e.Longitude = math.Float64frombits(number(c, math.Float64bits(e.Longitude)))
+	e.Relay = c.flag(e.Relay)
 	if anonymous := optional(c, &e.Anonymous); anonymous != nil {
 		*anonymous = c.flag(*anonymous)
 	}

@@ -91,6 +91,10 @@ func (r *loginRequests) read(p *Parser, l *line) (bool, error) {
 	if e.Outcome == login.Failure || slices.Contains(r.Failure, http.StatusUnauthorized) {
 		e.User = unescape(a.user)
 	}
+	// Single sign-on modules fill in the user too, so only a 401 proves basic auth.
+	if e.User != "" && a.status == http.StatusUnauthorized {
+		e.Method = login.Password
+	}
 	_, rest := word(a.rest)
 	referer, rest, _ := quoted(rest)
 	agent, rest, _ := quoted(rest)

@@ -29,7 +29,7 @@ func readApacheError(p *Parser, l *line) (bool, error) {
 	if !known {
 		return false, nil
 	}
-	e := login.Event{Principal: login.Principal{App: "apache"}}
+	e := login.Event{Principal: login.Principal{App: "apache"}, Method: login.Password}
 	var verdict string
 	switch code, rest, _ := strings.Cut(s, ": user "); code {
 	case "AH01617":

@@ -46,15 +46,32 @@ func (a *application) read(p *Parser, l *line) (bool, error) {
 		return true, errBrokenJSON
 	}
 	e := login.Event{
-		Outcome:   outcome,
-		Principal: login.Principal{App: a.app, User: undash(m.values[partUser])},
-		IP:        address(m.values[partIP]),
-		UserAgent: undash(m.values[partUserAgent]),
+		Outcome:    outcome,
+		Principal:  login.Principal{App: a.app, User: undash(m.values[partUser])},
+		IP:         address(m.values[partIP]),
+		UserAgent:  undash(m.values[partUserAgent]),
+		Method:     p.method(m.values[partMethod]),
+		Host:       login.Text(undash(m.values[partHost])),
+		Credential: login.Text(undash(m.values[partCredential])),
 	}
 	if a.join != nil && !e.IP.IsValid() {
 		e.Link.Join = a.join.of(&m)
 	}
 	return true, p.emit(&e, m.values[partTime], a.layout)
+}
+
+// method reads the value of a method group or field. An application's own name for a
+// method does not make the login unreadable: it is counted with no method.
+func (p *Parser) method(value string) login.Method {
+	name := undash(fold(value))
+	method := login.Method(login.Text(name))
+	if !method.Valid() {
+		method = sshMethod(name)
+	}
+	if method == "" && name != "" {
+		p.note("a logs entry found a method that is not password, key, passkey, federated or token; those logins are counted with no method")
+	}
+	return method
 }
 
 // joinKey is what an entry's error lines and access lines have in common.

@@ -44,6 +44,10 @@ type Fields struct {
 	Outcome   string `yaml:"outcome"`
 	UserAgent string `yaml:"user_agent"`
 	Request   string `yaml:"request"`
+
+	Method     string `yaml:"method"`
+	Host       string `yaml:"host"`
+	Credential string `yaml:"credential"`
 }
 
 // HTTP says which lines of an access log are logins.

@@ -16,6 +16,37 @@ var errKeycloak = errors.New("the Keycloak line tells of a login but lacks its i
 // keycloakEvent is the part of an event that matters here.
 type keycloakEvent struct {
 	kind, failure, source, username, userID string
+
+	// detail returns one of the event's details, or "".
+	detail func(key string) string
+}
+
+// method works out how the user signed in, and the result of a second factor.
+func (k keycloakEvent) method() (login.Method, login.MFA) {
+	success := k.kind == "LOGIN"
+	if !success && k.failure != "invalid_user_credentials" {
+		return "", ""
+	}
+	credentialType := k.detail("credential_type")
+	// Of the login forms, only the one-time code form sets selected_credential_id.
+	secondFactor := credentialType == "webauthn" || k.detail("selected_credential_id") != ""
+
+	var method login.Method
+	switch {
+	case credentialType == "webauthn-passwordless":
+		method = login.Passkey
+	case k.detail("identity_provider") != "" && (success || secondFactor):
+		method = login.Federated
+	case !success, secondFactor, k.detail("grant_type") == "password":
+		method = login.Password
+	}
+	switch {
+	case !secondFactor:
+		return method, ""
+	case success:
+		return method, login.MFAPassed
+	}
+	return method, login.MFAFailed
 }
 
 func readKeycloak(p *Parser, l *line) (bool, error) {
@@ -97,6 +128,7 @@ func readKeycloakJSON(p *Parser, s string) (known bool, err error) {
 			source:   firstOf(s, "ipAddress"),
 			username: firstOf(s, "details.username", "username"),
 			userID:   firstOf(s, "userId"),
+			detail:   func(key string) string { return firstOf(s, "details."+key, key) },
 		}, firstOf(s, "time", "timestamp", `\@timestamp`))
 	} else {
 		return kind == strings.ToUpper(kind), nil
@@ -147,6 +179,7 @@ func (p *Parser) keycloakMessage(s, stamp string) error {
 	}
 	k.userID, _, _ = pairs.find(s[:len(s)-len(details)], "userId")
 	k.username = pairs.username(s, details)
+	k.detail = func(key string) string { return pairs.detail(details, key) }
 	return p.keycloakLogin(k, stamp)
 }
 
@@ -161,6 +194,20 @@ func (k keycloakPairs) find(s, key string) (value, rest string, ok bool) {
 	}
 	value, _, _ = strings.Cut(s, ", ")
 	return strings.Trim(value, `"`), s[len(value):], true
+}
+
+// detail is like find, but skips a key that is only text inside another value, such
+// as a redirect_uri that the client chose. Old versions do not escape their single
+// quotes, so nothing between the first and the last of those is trusted.
+func (k keycloakPairs) detail(s, key string) string {
+	if !strings.Contains(s, key) {
+		return ""
+	}
+	if first := strings.IndexByte(s, '\''); first >= 0 && !k.quoted {
+		s = s[:first] + s[strings.LastIndexByte(s, '\'')+1:]
+	}
+	value, _, _ := k.find(s, key)
+	return value
 }
 
 func (k keycloakPairs) after(s, key string) (string, bool) {
@@ -229,5 +276,7 @@ func (p *Parser) keycloakLogin(k keycloakEvent, stamp string) error {
 		k.userID = ""
 	}
 	user := login.Principal{App: "keycloak", User: cmp.Or(k.username, k.userID)}
-	return p.emit(&login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}, stamp, "")
+	e := login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}
+	e.Method, e.MFA = k.method()
+	return p.emit(&e, stamp, "")
 }

@@ -147,6 +147,19 @@ func (l *line) unwrapTag() {
 	}
 }
 
+// hostName returns the host in the syslog or journald header. An application's
+// "TIMESTAMP LEVEL logger: message" looks like such a header, but names no host.
+func (l *line) hostName() string {
+	if l.pid != "" {
+		return l.host
+	}
+	switch strings.ToUpper(strings.Trim(l.host, "[]")) {
+	case "TRACE", "DEBUG", "INFO", "NOTICE", "WARN", "WARNING", "ERROR", "FATAL", "CRITICAL":
+		return ""
+	}
+	return l.host
+}
+
 func tag(w string) (program, pid string, ok bool) {
 	if w, ok = strings.CutSuffix(w, ":"); !ok {
 		return "", "", false

@@ -53,7 +53,7 @@ func nginxBasicAuth(s string) (login.Event, bool) {
 		if strings.Contains(server, `"`) || tail != "" && !strings.HasPrefix(tail, "request: ") {
 			continue
 		}
-		e := login.Event{Outcome: login.Failure, Principal: login.Principal{App: "nginx"}}
+		e := login.Event{Outcome: login.Failure, Principal: login.Principal{App: "nginx"}, Method: login.Password}
 		verdict := `": password mismatch`
 		if !strings.HasSuffix(before, verdict) {
 			e.Outcome, verdict = login.UnknownUser, `" was not found in "`

@@ -24,6 +24,7 @@ type Parser struct {
 	said          map[string]bool
 	calendar      calendar
 	layout        int // the index in layouts of the one that fitted last
+	secondSteps   secondSteps
 
 	// Neighbouring lines mostly share these, so the last of each is kept.
 	host, user, source string
@@ -107,8 +108,19 @@ func (p *Parser) emit(e *login.Event, stamp, layout string) (err error) {
 		p.user = login.Name(e.User)
 	}
 	e.User, e.UserAgent, e.Referer = p.user, login.Text(e.UserAgent), login.Text(e.Referer)
+	if e.Host == "" {
+		e.Host = p.cleanHost(p.line.hostName())
+	}
 	p.events = append(p.events, *e)
 	return nil
+}
+
+// cleanHost is [login.Text], with no new copy while the host stays the same.
+func (p *Parser) cleanHost(host string) string {
+	if host != p.host {
+		p.host = login.Text(host)
+	}
+	return p.host
 }
 
 // repeat makes n events of the last one.

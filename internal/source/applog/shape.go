@@ -17,13 +17,16 @@ const (
 	partOutcome
 	partUserAgent
 	partRequest
+	partMethod
+	partHost
+	partCredential
 	parts
 )
 
-var partNames = [parts]string{"time", "user", "ip", "outcome", "user_agent", "request"}
+var partNames = [parts]string{"time", "user", "ip", "outcome", "user_agent", "request", "method", "host", "credential"}
 
 func (f Fields) paths() [parts]string {
-	return [parts]string{f.Time, f.User, f.IP, f.Outcome, f.UserAgent, f.Request}
+	return [parts]string{f.Time, f.User, f.IP, f.Outcome, f.UserAgent, f.Request, f.Method, f.Host, f.Credential}
 }
 
 // compilePattern drops line breaks, so that a long pattern can be a YAML block.

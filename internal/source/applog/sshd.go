@@ -18,6 +18,9 @@ type sshLogin struct {
 	outcome            login.Outcome
 	sort               login.EchoSort // zero for a success
 	user, source, port string
+	method             login.Method
+	fingerprint        string
+	partial            bool // one step passed, and sshd asks for another
 }
 
 func readSSHD(p *Parser, l *line) (bool, error) {
@@ -31,18 +34,25 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 	if m.outcome == "" {
 		return true, nil
 	}
+	if m.partial {
+		p.secondSteps.start(l, &m)
+		return true, nil
+	}
 	if m.source != p.source {
 		p.source, p.ip = strings.Clone(m.source), address(m.source)
 	}
-	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: p.ip}
+	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: p.ip, Method: m.method}
+	if m.fingerprint != "" {
+		e.Credential = login.Text(m.fingerprint)
+	}
+	if len(p.secondSteps) > 0 {
+		p.secondSteps.setMFA(&e, l, &m)
+	}
 	if m.sort != 0 {
-		if l.host != p.host {
-			p.host = login.Text(l.host)
-		}
 		if len(p.echoes) == 0 {
 			p.echoes = make([]login.Echo, 32)
 		}
-		p.echoes[0] = login.Echo{Host: p.host, PID: number(l.pid), Sort: m.sort}
+		p.echoes[0] = login.Echo{Host: p.cleanHost(l.host), PID: number(l.pid), Sort: m.sort}
 		e.Link.Echo, p.echoes = &p.echoes[0], p.echoes[1:]
 		if port := number(m.port); port <= math.MaxUint16 {
 			e.Link.Echo.Port = uint16(port)
@@ -63,12 +73,19 @@ func sshMessage(s string) (sshLogin, bool) {
 	case "Failed":
 		// Clients offer every key that they have, and "none" only asks for the methods.
 		method, rest, _ := strings.Cut(rest, " for ")
-		if method == "password" || strings.HasPrefix(method, "keyboard-interactive") {
-			return sshGuessFor(login.EchoFailed, rest)
+		if sshMethod(method) == login.Password {
+			return byPassword(sshGuessFor(login.EchoFailed, rest))
+		}
+	case "Partial":
+		method, rest, _ := strings.Cut(rest, " for ")
+		m, ok := sshAccepted(method, rest)
+		if ok && m.method == login.Password {
+			m.partial = true
+			return m, true
 		}
 	case "Accepted":
 		if method, rest, ok := strings.Cut(rest, " for "); ok && !strings.Contains(method, " ") {
-			return sshAccepted(rest)
+			return sshAccepted(method, rest)
 		}
 	case "Connection":
 		if how, rest, _ := strings.Cut(rest, " by "); how == "closed" || how == "reset" {
@@ -84,10 +101,28 @@ func sshMessage(s string) (sshLogin, bool) {
 		return sshError(rest)
 	case "pam_unix(sshd:auth):":
 		if rest, ok := strings.CutPrefix(rest, "authentication failure;"); ok {
-			return sshPAM(rest)
+			return byPassword(sshPAM(rest))
 		}
 	}
 	return sshLogin{}, true
+}
+
+// sshMethod translates sshd's name for a method, such as "keyboard-interactive/pam".
+func sshMethod(name string) login.Method {
+	switch {
+	case name == "password", strings.HasPrefix(name, "keyboard-interactive"):
+		return login.Password
+	case strings.HasPrefix(name, "publickey"), name == "hostbased":
+		return login.Key
+	case strings.HasPrefix(name, "gssapi"):
+		return login.Federated
+	}
+	return ""
+}
+
+func byPassword(m sshLogin, ok bool) (sshLogin, bool) {
+	m.method = login.Password
+	return m, ok
 }
 
 func sshError(s string) (sshLogin, bool) {
@@ -96,7 +131,7 @@ func sshError(s string) (sshLogin, bool) {
 		return sshGuessFor(login.EchoExceeded, rest)
 	case "PAM: Authentication failure", "PAM: Authentication error", "PAM: authentication error",
 		"PAM: User not known to the underlying authentication module":
-		return sshGuessFor(login.EchoPAMError, rest)
+		return byPassword(sshGuessFor(login.EchoPAMError, rest))
 	}
 	return sshLogin{}, true
 }
@@ -121,14 +156,29 @@ func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, b
 	}
 	source, port, hasPort := strings.Cut(strings.TrimSuffix(tail, " ssh2"), " port ")
 	ok = ok && !strings.Contains(source, " ") && (!hasPort || isNumber(port))
-	return sshLogin{outcome, sort, user, source, port}, ok
+	return sshLogin{outcome: outcome, sort: sort, user: user, source: source, port: port}, ok
 }
 
 // sshAccepted reads "NAME from SOURCE port N ssh2[: KEY]". The name is a real
 // account's, while a certificate's id is free text, so the source is the first.
-func sshAccepted(s string) (sshLogin, bool) {
-	head, _, _ := strings.Cut(s, " ssh2: ")
-	return sshGuess(0, login.Success, head)
+func sshAccepted(method, s string) (sshLogin, bool) {
+	head, key, _ := strings.Cut(s, " ssh2: ")
+	m, ok := sshGuess(0, login.Success, head)
+	m.method = sshMethod(method)
+	if m.method == login.Key {
+		m.fingerprint = sshFingerprint(key)
+	}
+	return m, ok
+}
+
+// sshFingerprint reads "TYPE FINGERPRINT …". Old versions log no fingerprint for a certificate.
+func sshFingerprint(key string) string {
+	_, rest := word(key)
+	fingerprint, _ := word(rest)
+	if !strings.Contains(fingerprint, ":") {
+		return ""
+	}
+	return strings.TrimSuffix(fingerprint, ",")
 }
 
 // sshClosed reads "authenticating|invalid user NAME SOURCE port N".

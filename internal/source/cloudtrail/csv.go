@@ -63,12 +63,17 @@ func (c *CSV) Parse(row []string) (login.Event, bool, error) {
 		e.Principal = login.Principal{Type: login.Root}
 	}
 	switch r.EventName {
+	case consoleLogin:
+		if e.Type == login.Root { // any other name may be a federated session's
+			e.Method = login.Password
+		}
 	case challenge:
 		return login.Event{}, false, nil // the export has no workflow id to lend a name to
 	case verification, authentication:
 		e.Kind, e.Type, e.User = login.IdentityCenter, login.SSOUser, name
 	case switchRole:
 		e.Kind = login.Role
+		e.Method = login.Token
 		if r.ErrorCode != "" {
 			e.Outcome = login.Denied
 		}
@@ -110,6 +115,7 @@ func (r *record) exportedAssumption(caller login.Principal, accessKey, resources
 	default:
 		r.UserIdentity = identity{Type: "IAMUser", UserName: caller.User}
 	}
+	r.UserIdentity.AccessKeyID = accessKey
 	e := r.roleAssumption()
 	if r.EventName == assumeWithSAML {
 		e.Session = cmp.Or(e.Session, caller.User)

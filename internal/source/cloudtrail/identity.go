@@ -11,7 +11,7 @@ import (
 // identity is a record's userIdentity.
 type identity struct {
 	Type, PrincipalID, ARN, AccountID, UserName string
-	InvokedBy, IdentityProvider                 string
+	InvokedBy, IdentityProvider, AccessKeyID    string
 
 	OnBehalfOf     struct{ UserID string }
 	SessionContext struct {
@@ -42,6 +42,29 @@ func (id *identity) principal() login.Principal {
 		p.Type, p.User, p.UserID = login.SSOUser, login.Name(id.UserName), id.OnBehalfOf.UserID
 	}
 	return p
+}
+
+// apiMethod returns how the identity signed an API call, and the id of its access key
+// if that is a long-term one. A temporary key's id changes with every session.
+func (id *identity) apiMethod() (method login.Method, keyID string) {
+	switch {
+	case strings.HasPrefix(id.AccessKeyID, "AKIA"):
+		return login.Key, id.AccessKeyID
+	case strings.HasPrefix(id.AccessKeyID, "ASIA"), id.Type == "AssumedRole", id.Type == "FederatedUser":
+		return login.Token, ""
+	}
+	return "", ""
+}
+
+// consoleMethod returns how the identity signs in to the console.
+func (id *identity) consoleMethod() login.Method {
+	switch id.Type {
+	case "IAMUser", "Root":
+		return login.Password
+	case "AssumedRole", "FederatedUser", "SAMLUser", "WebIdentityUser", "IdentityCenterUser":
+		return login.Federated
+	}
+	return ""
 }
 
 // These find ARNs inside other text. A name may hold a comma, but ends in none.

@@ -45,9 +45,10 @@ func TestPublicRecords(t *testing.T) {
 			"console unknown_user  192.0.2.101":                                                1,
 		},
 		"aws-guide-identity-center": {
-			"hint unknown ssouser/user1 203.0.113.0":            9,
-			"identity_center success ssouser/user1 203.0.113.0": 4,
-			"identity_center failure ssouser/user1 203.0.113.0": 1,
+			"hint unknown ssouser/user1 203.0.113.0":                   9,
+			"identity_center success ssouser/user1 203.0.113.0":        3,
+			"identity_center success ssouser/user1 203.0.113.0 passed": 1,
+			"identity_center failure ssouser/user1 203.0.113.0":        1,
 		},
 		"crowdsec": {
 			"console failure iamuser/<username> 1.2.3.4":        7,

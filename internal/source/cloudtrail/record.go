@@ -64,7 +64,7 @@ type record struct {
 		Provider, SubjectFromWebIdentityToken string
 		AssumedRoleUser                       struct{ ARN string }
 	}
-	AdditionalEventData struct{ MFAUsed, SwitchFrom, SwitchTo, UserName, AuthWorkflowID string }
+	AdditionalEventData struct{ MFAUsed, SwitchFrom, SwitchTo, UserName, AuthWorkflowID, CredentialType string }
 	ServiceEventDetails struct{ CredentialVerification, UserAuthentication string }
 }
 
@@ -130,7 +130,7 @@ func (r *record) complete(e login.Event) login.Event {
 	e.IP, _ = login.ParseAddr(r.SourceIPAddress)
 	for _, field := range []*string{
 		&e.EventID, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
-		&e.UserAgent, &e.Region, &e.TargetRole, &e.Link.Workflow,
+		&e.UserAgent, &e.Region, &e.TargetRole, &e.Link.Workflow, &e.Credential,
 	} {
 		*field = login.Text(*field)
 	}

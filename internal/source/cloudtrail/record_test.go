@@ -143,7 +143,7 @@ func TestCommonFields(t *testing.T) {
 		`"sourceIPAddress":"::ffff:203.0.113.9","userAgent":"`+strings.Repeat("x", 2000)+`",`))
 	want := login.Event{
 		ID: login.Hash("cloudtrail", "e1"), EventID: "e1", Time: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC),
-		Kind: login.Console, Outcome: login.Success, MFA: login.MFANone, Region: "eu-west-1",
+		Kind: login.Console, Outcome: login.Success, MFA: login.MFANone, Method: login.Password, Region: "eu-west-1",
 		Principal: login.Principal{Type: login.IAMUser, App: "aws", User: "Alice", ARN: aliceARN, Account: "111122223333"},
 		IP:        netip.MustParseAddr("203.0.113.9"), UserAgent: strings.Repeat("x", 1024),
 	}

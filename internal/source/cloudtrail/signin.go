@@ -2,6 +2,7 @@ package cloudtrail
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -20,6 +21,7 @@ func outcomeOf(result string) login.Outcome {
 func (r *record) console() login.Event {
 	id := &r.UserIdentity
 	e := login.Event{Kind: login.Console, Outcome: outcomeOf(r.ResponseElements.ConsoleLogin), Principal: id.principal()}
+	e.Method = id.consoleMethod()
 	// A federation token is charged to the user who made it, but no password of
 	// theirs is tried, and MFAUsed knows nothing of an identity provider's factors.
 	token := id.Type == "FederatedUser"
@@ -45,6 +47,7 @@ func (r *record) roleSwitch() login.Event {
 		Outcome:    outcomeOf(r.ResponseElements.SwitchRole),
 		Principal:  r.UserIdentity.principal(),
 		TargetRole: r.AdditionalEventData.SwitchTo,
+		Method:     login.Token, // the console session
 	}
 	if e.Outcome == login.Failure || r.ErrorCode != "" {
 		e.Outcome = login.Denied
@@ -60,12 +63,13 @@ func (r *record) roleSwitch() login.Event {
 
 func (r *record) roleAssumption() login.Event {
 	id, response := &r.UserIdentity, &r.ResponseElements
-	e := login.Event{Kind: login.Role, Outcome: login.Success, TargetRole: r.targetRole()}
+	e := login.Event{Kind: login.Role, Outcome: login.Success, TargetRole: r.targetRole(), Method: login.Federated}
 	if r.ErrorCode != "" || r.ErrorMessage != "" {
 		e.Outcome = login.Denied
 	}
 	if r.EventName == assumeRole {
 		e.Principal = id.principal()
+		e.Method, e.Credential = id.apiMethod()
 		if e.Session != "" { // the caller of that session chose its name freely
 			e.Session, e.ARN = "", cmp.Or(id.SessionContext.SessionIssuer.ARN, parseARN(e.ARN).role())
 		}
@@ -120,17 +124,43 @@ func (r *record) identityCenter() (login.Event, bool) {
 		},
 		Link: login.Link{Workflow: r.AdditionalEventData.AuthWorkflowID},
 	}
+	method, secondFactor := identityCenterMethod(r.AdditionalEventData.CredentialType)
 	switch r.EventName {
 	case authentication:
 		e.Outcome = outcomeOf(r.ServiceEventDetails.UserAuthentication)
+		e.Method = method
+		if secondFactor {
+			e.MFA = login.MFAPassed
+		}
 		return e, e.Outcome == login.Success
 	case verification:
-		if e.Outcome = outcomeOf(r.ServiceEventDetails.CredentialVerification); e.Outcome != login.Success {
+		e.Outcome = outcomeOf(r.ServiceEventDetails.CredentialVerification)
+		e.Method = method // on a hint, this says that the step was passed
+		if e.Outcome != login.Success {
+			if secondFactor {
+				e.MFA = login.MFAFailed
+			}
 			return e, e.Outcome == login.Failure
 		}
 	}
 	e.Kind, e.Outcome = login.Hint, login.Unknown
 	return e, e.Named()
+}
+
+// identityCenterMethod reads a CredentialType such as "PASSWORD,TOTP". Identity Center
+// asks for TOTP and WebAuthn only after the right password. EMAIL_OTP alone proves
+// nothing, because it is also the first step for a user who has no password yet.
+func identityCenterMethod(credentialType string) (method login.Method, secondFactor bool) {
+	types := strings.Split(strings.ReplaceAll(credentialType, " ", ""), ",")
+	has := func(name string) bool { return slices.Contains(types, name) }
+	secondFactor = has("TOTP") || has("RESYNC_TOTP") || has("WEBAUTHN") || (has("EMAIL_OTP") && has("PASSWORD"))
+	switch {
+	case has("EXTERNAL_IDP"):
+		return login.Federated, secondFactor
+	case has("PASSWORD"), secondFactor:
+		return login.Password, secondFactor
+	}
+	return "", false
 }
 
 // join puts a colon between two parts of an id, if both are there.

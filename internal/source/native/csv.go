@@ -51,7 +51,7 @@ func (c *CSV) Parse(row []string, o Options) (login.Event, error) {
 				len(row), len(c.columns))
 		}
 		name := c.columns[i]
-		if strings.Contains(cell, "E+") && slices.Contains([]string{"id", "time", "user", "device", "asn"}, name) {
+		if strings.Contains(cell, "E+") && slices.Contains([]string{"id", "time", "user", "device", "credential", "asn"}, name) {
 			if m := scientific.FindStringSubmatch(cell); m != nil && m[3] != fmt.Sprintf("%02d", len(m[2])) {
 				return login.Event{}, fmt.Errorf("%s %.60q was rounded by a spreadsheet; import the column as text, or use the original file", name, cell)
 			} else if m != nil {

@@ -32,6 +32,7 @@ type fields struct {
 	id, time, app, user, outcome, ip                   string
 	userAgent, referer, acceptLanguage, device, mfa    string
 	country, city, latitude, longitude, asn, anonymous string
+	method, host, credential                           string
 }
 
 // named gives the field of that name, or nil.
@@ -59,6 +60,12 @@ func (f *fields) named(name string) *string {
 		return &f.device
 	case "mfa":
 		return &f.mfa
+	case "method":
+		return &f.method
+	case "host":
+		return &f.host
+	case "credential":
+		return &f.credential
 	case "country":
 		return &f.country
 	case "city":
@@ -110,6 +117,7 @@ func decode(record []byte) (f fields, err error) {
 		field := f.named(key.Str)
 		switch {
 		case field == nil, value.Type == gjson.Null:
+		case field == &f.host && value.IsObject(): // log shippers add one that describes their own machine
 		case value.Type == gjson.String:
 			*field = strings.TrimSpace(value.Str)
 		case value.Type == gjson.Number, value.IsBool() && field == &f.anonymous:
@@ -157,6 +165,8 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 		UserAgent:      login.Text(f.userAgent),
 		Referer:        login.Text(f.referer),
 		AcceptLanguage: login.Text(f.acceptLanguage),
+		Host:           login.Text(f.host),
+		Credential:     login.Text(f.credential),
 	}
 	if f.id != "" {
 		e.ID = login.Hash("native", e.App, f.id)
@@ -168,6 +178,9 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 	if e.IP, ok = login.ParseAddr(f.ip); !ok {
 		return login.Event{}, fmt.Errorf("ip %.60q is no IP address", f.ip)
 	}
+	if e.Method, err = parseMethod(f.method); err != nil {
+		return login.Event{}, err
+	}
 	if e.Place, err = f.place(); err != nil {
 		return login.Event{}, err
 	}
@@ -175,6 +188,20 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 		return login.Event{}, err
 	}
 	return e, nil
+}
+
+// parseMethod ignores an HTTP method, which many applications log under the same name.
+func parseMethod(s string) (login.Method, error) {
+	name := strings.ToLower(s)
+	switch name {
+	case "", "get", "head", "post", "put", "patch", "delete", "options":
+		return "", nil
+	}
+	method := login.Method(login.Text(name))
+	if !method.Valid() {
+		return "", fmt.Errorf("method %.60q is not password, key, passkey, federated or token; leave it out if it is none of these", s)
+	}
+	return method, nil
 }
 
 func (f *fields) place() (p login.Place, err error) {

@@ -18,9 +18,10 @@ var nine = time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)
 const (
 	fullJSON = `{"id":"e1","time":"2026-01-05T09:00:00Z","app":" Shop","user":" Alice ","outcome":"success","ip":"[::ffff:203.0.113.9]:443",
 		"user_agent":"curl/8","referer":"https://example.com/","accept_language":"ko-KR,ko;q=0.9","device":"d1","mfa":"passed",
+		"method":"Passkey","host":"web1","credential":"k-1",
 		"country":"kr","city":"Seoul","asn":64500,"anonymous":false,"latitude":37.5,"longitude":127,"extra":{"ip":[1]},"IP":"x"}`
-	fullCSV = "\uFEFFID, Time ,App,User,Outcome,IP,User Agent,Referer,Accept-Language,Device,MFA,Country,City,ASN,Anonymous,Latitude,Longitude,Extra\n" +
-		`e1,2026-01-05T09:00:00Z,Shop,Alice,SUCCESS,203.0.113.9,curl/8,https://example.com/,"ko-KR,ko;q=0.9",d1,Passed,KR,Seoul,AS64500,FALSE,"37,5",127,1.2E+15,,`
+	fullCSV = "\uFEFFID, Time ,App,User,Outcome,IP,User Agent,Referer,Accept-Language,Device,MFA,Country,City,ASN,Anonymous,Latitude,Longitude,Method,Host,Credential,Extra\n" +
+		`e1,2026-01-05T09:00:00Z,Shop,Alice,SUCCESS,203.0.113.9,curl/8,https://example.com/,"ko-KR,ko;q=0.9",d1,Passed,KR,Seoul,AS64500,FALSE,"37,5",127,passkey,web1,k-1,1.2E+15,,`
 )
 
 // with gives a valid event in which fields override the usual ones.
@@ -45,7 +46,7 @@ func TestEveryField(t *testing.T) {
 		ID: login.Hash("native", "shop", "e1"), EventID: "e1", Time: nine, Kind: login.Native, Outcome: login.Success,
 		Principal: login.Principal{App: "shop", User: "Alice"}, IP: netip.MustParseAddr("203.0.113.9"),
 		UserAgent: "curl/8", Referer: "https://example.com/", AcceptLanguage: "ko-KR,ko;q=0.9",
-		Device: login.Hash("device", "d1"), MFA: login.MFAPassed,
+		Device: login.Hash("device", "d1"), MFA: login.MFAPassed, Method: login.Passkey, Host: "web1", Credential: "k-1",
 		Place: login.Place{Country: "KR", City: "Seoul", ASN: 64500, Anonymous: new(false), Latitude: 37.5, Longitude: 127},
 	}
 	if got, err := Parse([]byte(fullJSON), Options{}); err != nil || !reflect.DeepEqual(got, want) {
@@ -198,4 +199,17 @@ func FuzzCSV(f *testing.F) {
 			checkClean(t, e)
 		}
 	})
+}
+
+func TestMethod(t *testing.T) {
+	for _, parse := range []func([]byte, Options) (login.Event, error){Parse, ParseAttempt} {
+		_, err := parse(with(`"method":"magic"`), Options{})
+		if err == nil || !strings.Contains(err.Error(), `method "magic" is not password, key`) {
+			t.Errorf("a bad method: %v", err)
+		}
+		e, err := parse(with(`"method":"POST","host":{"name":"shipper"}`), Options{})
+		if err != nil || e.Method != "" || e.Host != "" {
+			t.Errorf("an HTTP method and a shipper's host: %q, %q, %v", e.Method, e.Host, err)
+		}
+	}
 }

@@ -428,6 +428,7 @@ components:
     Severity: {type: string, enum: [LOW, MEDIUM, HIGH, CRITICAL]}
     Status: {type: string, enum: [NEW, ACKNOWLEDGED, RESOLVED, FALSE_POSITIVE]}
     Outcome: {type: string, enum: [success, failure, unknown_user, denied, unknown]}
+    Method: {type: string, enum: [password, key, passkey, federated, token]}
     GateAction: {type: string, enum: [allow, challenge, mfa, deny]}
     Reasons:
       type: array
@@ -457,6 +458,9 @@ components:
         referer: {type: string}
         accept_language: {type: string}
         device: {type: string}
+        method: {$ref: "#/components/schemas/Method"}
+        host: {type: string, description: The machine that was signed in to}
+        credential: {type: string, description: "A key's fingerprint or id, never a secret"}
         country: {type: string}
         city: {type: string}
         latitude: {type: number}
@@ -489,6 +493,16 @@ components:
         accept_language: {type: string}
         device: {type: string, description: The hash of the device id}
         mfa: {type: string, enum: [passed, failed, none]}
+        method: {$ref: "#/components/schemas/Method"}
+        host: {type: string, description: The machine that was signed in to}
+        credential: {type: string, description: A key's fingerprint or id}
+        origin:
+          type: object
+          description: Where the event was read
+          required: [file]
+          properties:
+            file: {type: string}
+            line: {type: integer}
         country: {type: string}
         city: {type: string}
         latitude: {type: number}
@@ -496,6 +510,7 @@ components:
         asn: {type: integer}
         network: {type: string}
         anonymous: {type: boolean}
+        relay: {type: boolean, description: "The address is a privacy relay's, such as iCloud Private Relay"}
         browser: {type: string}
         browser_version: {type: string}
         system: {type: string}
