@@ -42,7 +42,7 @@ func (c *incidentsCmd) Run(sh *shell) error {
 			return err
 		}
 		report.WorstFirst(incidents)
-		return report.Report{Incidents: incidents}.Write(sh.stdout, c.Format)
+		return report.Report{Incidents: incidents, Advice: a.Config.Rules.Advice}.Write(sh.stdout, c.Format)
 	})
 }
 

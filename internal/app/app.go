@@ -51,7 +51,8 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		Detector: detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
 		Planner: &respond.Planner{
 			Config: cfg.Respond, Notify: cfg.Notify, CanMail: cfg.SMTP.Host != "",
-			Allow: cfg.Allow, Proxies: cfg.TrustedProxies, KnownFor: cfg.Rules.NewIP.Window,
+			Allow: cfg.Allow, Proxies: cfg.TrustedProxies, KnownFor: cfg.Rules.Get(detect.NewIP).Window,
+			Advice: cfg.Rules.Advice,
 		},
 		Gate:        &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }},
 		Enrich:      enricher.Enrich,

@@ -2,6 +2,7 @@ package app
 
 import (
 	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/store/dynamo"
 )
 
@@ -10,6 +11,6 @@ func DynamoOptions(cfg *config.Config) dynamo.Options {
 	tables := cfg.AWS.Tables
 	return dynamo.Options{
 		Table: cfg.DynamoTable(), IncidentTable: tables.Incidents, KnownTable: tables.Known, CounterTable: tables.Counters,
-		IdentityTable: tables.IdentityCenter, IdentityWindow: cfg.Rules.IdentityCenterFailures.Window,
+		IdentityTable: tables.IdentityCenter, IdentityWindow: cfg.Rules.Get(detect.IdentityCenterFailures).Window,
 	}
 }

@@ -41,8 +41,8 @@ func (a *App) Responders(context.Context) (*Responders, error) {
 			settings := cfg.Respond.IAM
 			settings.PolicyName = policy
 			// The lock's policy leaves room for a revocation, whichever setting asks for one.
-			for _, rule := range []*bool{cfg.Rules.NewIP.RevokeSessions, cfg.Rules.SuccessAfterFailures.RevokeSessions} {
-				settings.RevokeSessions = settings.RevokeSessions || rule != nil && *rule
+			for _, rule := range cfg.Rules {
+				settings.RevokeSessions = settings.RevokeSessions || (rule.RevokeSessions != nil && *rule.RevokeSessions)
 			}
 			byPolicy[policy] = iam.New(a.AWS(), settings)
 		}

@@ -47,7 +47,7 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
 	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
 	report.WorstFirst(incidents)
-	return report.Report{Incidents: incidents, Summary: &report.Summary{
+	return report.Report{Incidents: incidents, Advice: a.Config.Rules.Advice, Summary: &report.Summary{
 		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
 		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
 	}}, err

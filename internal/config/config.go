@@ -5,6 +5,7 @@
 //	oneof:"a b"    the values that a text may have, in any case
 //	max:"1000"     the most that a number may be; the least is always 1
 //	zero:"ok"      a duration that may be zero
+//	explicit:"F"   the struct's bool field F is set to true when the key is given
 //	secret:"true"  never printed, and also read from the file named by name_file
 package config
 
@@ -42,7 +43,7 @@ type Config struct {
 	AWS            AWS                          `yaml:"aws"`
 	Portal         Portal                       `yaml:"portal"`
 	Geo            enrich.Config                `yaml:"geo"`
-	Rules          detect.Config                `yaml:"rules"`
+	Rules          detect.Rules                 `yaml:"rules"`
 	Risk           risk.Config                  `yaml:"risk"`
 	Respond        respond.Config               `yaml:"respond"`
 	SMTP           respond.SMTPConfig           `yaml:"smtp"`
@@ -62,7 +63,7 @@ func Default() Config {
 		AWS:     defaultAWS(),
 		Portal:  defaultPortal(),
 		Geo:     enrich.DefaultConfig(),
-		Rules:   detect.DefaultConfig(),
+		Rules:   detect.Builtin(),
 		Risk:    risk.DefaultConfig(),
 		Respond: respond.DefaultConfig(),
 		SMTP:    respond.SMTPConfig{Port: 587, TLS: "starttls"},

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/detect"
 )
 
 func save(t testing.TB, text string) string {
@@ -30,6 +31,18 @@ func load(t *testing.T, from config.Sources) *config.Config {
 		t.Fatal(err)
 	}
 	return cfg
+}
+
+// isDefault compares the rules by their settings alone, since functions are never equal.
+func isDefault(cfg *config.Config) bool {
+	got, want := *cfg, config.Default()
+	for i, rule := range want.Rules {
+		if !reflect.DeepEqual(got.Rules[i].Settings, rule.Settings) || !reflect.DeepEqual(got.Rules[i].Options, rule.Options) {
+			return false
+		}
+	}
+	got.Rules, want.Rules = nil, nil
+	return reflect.DeepEqual(got, want)
 }
 
 func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
@@ -56,9 +69,10 @@ smtp: {username: u, password: 0x10}
 		},
 		Flags: map[string]string{"listen": "127.0.0.1:3", "store": ""},
 	})
-	r := cfg.Rules
-	got := fmt.Sprintln(cfg.Listen, cfg.Store, time.Unix(0, 0).In(cfg.Zone()).Hour(), cfg.Allow, r.NewIP.Scope, r.NewIP.Window, r.NewIP.Severity, r.NewIP.Enabled,
-		r.PasswordSpray.Threshold, r.PasswordSpray.Enabled, cfg.Respond.IAM.Accounts, cfg.Respond.IAM.Profiles, cfg.SMTP.Password, cfg.API.Token)
+	newIP, spray := cfg.Rules.Get(detect.NewIP), cfg.Rules.Get(detect.PasswordSpray)
+	scope := newIP.Options.(*detect.NewIPOptions).Scope
+	got := fmt.Sprintln(cfg.Listen, cfg.Store, time.Unix(0, 0).In(cfg.Zone()).Hour(), cfg.Allow, scope, newIP.Window, newIP.Severity, newIP.Enabled,
+		spray.Threshold, spray.Enabled, cfg.Respond.IAM.Accounts, cfg.Respond.IAM.Profiles, cfg.SMTP.Password, cfg.API.Token)
 	const want = "127.0.0.1:3 env.db 9 [198.51.100.0/24 2001:db8::/32] global 1080h0m0s LOW true 3 false " +
 		"map[012345678901:arn:aws:iam::012345678901:role/knockwatch] [{[ci-*] [] deny_all}] 0x10 from a file\n"
 	if got != want {
@@ -101,6 +115,40 @@ notify:
 	}
 }
 
+func TestARuleKnowsWhetherNotifyWasSet(t *testing.T) {
+	cfg := load(t, config.Sources{
+		File:    save(t, "rules: {new_ip: {notify: true}, new_country: {notify: , severity: low}}"),
+		Environ: []string{"KNOCKWATCH_RULES_IP_FAILURES_NOTIFY=false"},
+	})
+	for _, rule := range cfg.Rules {
+		if want := rule.ID == detect.NewIP || rule.ID == detect.IPFailures; rule.NotifyExplicit != want {
+			t.Errorf("%s: NotifyExplicit = %v", rule.ID, rule.NotifyExplicit)
+		}
+	}
+}
+
+func TestARuleHasOnlyTheSettingsThatItUses(t *testing.T) {
+	for _, key := range []string{"impossible_travel.window", "bot_trapped.threshold", "new_device.scope", "ip_failures.revoke_sessions", "new_pi.window"} {
+		_, err := config.Load(config.Sources{File: save(t, "rules."+key+": 1")})
+		if err == nil || !strings.Contains(err.Error(), "no such setting") {
+			t.Errorf("rules.%s: %v", key, err)
+		}
+	}
+}
+
+func TestShortNamesSetRules(t *testing.T) {
+	cfg, err := config.LoadShort([]string{"WINDOW_DAYS=2", "SCOPE=global", "TIME_FROM_MIN=7", "FAILURE_THRESHOLD=5"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	newIP := cfg.Rules.Get(detect.NewIP)
+	got := fmt.Sprint(newIP.Window, newIP.Options, cfg.Rules.Get(detect.IPFailures).Window, cfg.AWS.Alarm.Span,
+		cfg.Rules.Get(detect.IdentityCenterFailures).Threshold)
+	if want := "48h0m0s &{global} 7m0s 7m0s 5"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestASyntaxErrorShowsNoSecret(t *testing.T) {
 	for _, text := range []string{"smtp:\n  password: \"SECRET\n", "smtp:\n  password: *SECRET\n", "smtp:\n  password: {SECRET}\n", "smtp:\n  password:SECRET\n  host: x\n", "smtp: {password:SECRET}"} {
 		if _, err := config.Load(config.Sources{File: save(t, text)}); err == nil || strings.Contains(err.Error(), "SECRET") {
@@ -124,19 +172,19 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 	const text = "# 설정\r\nrules:\r\n  new_ip:\r\n    window: 2d\r\n"
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
 	for _, saved := range []string{text, "\uFEFF" + text, wide, "---\n" + text} {
-		if got := load(t, config.Sources{File: save(t, saved)}).Rules.NewIP.Window; got != 48*time.Hour {
+		if got := load(t, config.Sources{File: save(t, saved)}).Rules.Get(detect.NewIP).Window; got != 48*time.Hour {
 			t.Errorf("%q gave %v", saved, got)
 		}
 	}
 	for _, saved := range []string{"", "# nothing yet\n", "rules:\n"} {
-		if got := load(t, config.Sources{File: save(t, saved)}); !reflect.DeepEqual(*got, config.Default()) {
+		if got := load(t, config.Sources{File: save(t, saved)}); !isDefault(got) {
 			t.Errorf("%q changed the defaults", saved)
 		}
 	}
 }
 
 func TestTheExampleShowsTheDefaults(t *testing.T) {
-	if got := load(t, config.Sources{File: "../../examples/knockwatch.yaml"}); !reflect.DeepEqual(*got, config.Default()) {
+	if got := load(t, config.Sources{File: "../../examples/knockwatch.yaml"}); !isDefault(got) {
 		t.Errorf("the example gives\n%+v, and the defaults are\n%+v", *got, config.Default())
 	}
 }

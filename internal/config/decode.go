@@ -11,42 +11,16 @@ import (
 	"strings"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
 var (
 	prefixType   = reflect.TypeFor[netip.Prefix]()
+	rulesType    = reflect.TypeFor[detect.Rules]()
 	durationType = reflect.TypeFor[time.Duration]()
 )
-
-// field is one key and the place of its value.
-type field struct {
-	key   string
-	value reflect.Value
-	tag   reflect.StructTag
-	// fromFile marks the name_file twin of a secret.
-	fromFile bool
-}
-
-func (f field) child(name string) string { return strings.TrimPrefix(f.key+"."+name, ".") }
-
-func (f field) children() []field {
-	var all []field
-	for _, sf := range reflect.VisibleFields(f.value.Type()) {
-		name, _, _ := strings.Cut(sf.Tag.Get("yaml"), ",")
-		if name == "" || name == "-" {
-			continue
-		}
-		child := field{key: f.child(name), value: f.value.FieldByIndex(sf.Index), tag: sf.Tag}
-		all = append(all, child)
-		if sf.Tag.Get("secret") != "" {
-			child.key, child.fromFile = child.key+"_file", true
-			all = append(all, child)
-		}
-	}
-	return all
-}
 
 // decoder fills in the settings and collects their faults.
 type decoder struct{ faults Faults }
@@ -68,9 +42,7 @@ func (d *decoder) decode(f field, n *node) {
 		}
 		f.value = f.value.Elem()
 		d.decode(f, n)
-	case t.Kind() == reflect.Slice:
-		d.decodeList(f, n)
-	case t.Kind() == reflect.Map || t.Kind() == reflect.Struct && t != prefixType:
+	case t.Kind() == reflect.Map || isSection(t):
 		if n.shape != mapping {
 			d.fault(f.key, n.origin, "needs keys under it, each written as name: value")
 		} else if t.Kind() == reflect.Map {
@@ -78,11 +50,15 @@ func (d *decoder) decode(f field, n *node) {
 		} else {
 			d.decodeStruct(f, n)
 		}
+	case t.Kind() == reflect.Slice:
+		d.decodeList(f, n)
 	case n.shape != scalar:
 		d.fault(f.key, n.origin, "needs a single value; put it in quotes if it holds brackets or a colon")
 	default:
 		if err := f.set(n.text); err != nil {
 			d.fault(f.key, n.origin, "%v", err)
+		} else if f.explicit.IsValid() {
+			f.explicit.SetBool(true)
 		}
 	}
 }

@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
 )
 
 const envPrefix = "KNOCKWATCH_"
@@ -32,11 +34,14 @@ type Sources struct {
 	File    string   // a YAML file, if not empty
 	Environ []string // as [os.Environ] gives it
 	Flags   map[string]string
+	// ExtraRules run after the built-in ones. Load writes their settings into them.
+	ExtraRules detect.Rules
 }
 
 // Load returns valid settings, or [Faults].
 func Load(from Sources) (*Config, error) {
 	cfg := Default()
+	cfg.Rules = append(cfg.Rules, from.ExtraRules...)
 	root, d := reflect.ValueOf(&cfg).Elem(), &decoder{}
 	if from.File != "" {
 		text, err := readText(from.File)
@@ -76,18 +81,6 @@ func readText(path string) (string, error) {
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), nil
 }
 
-// leaves lists the keys that hold a value rather than other keys.
-func leaves(f field) []field {
-	if f.value.Kind() != reflect.Struct {
-		return []field{f}
-	}
-	var all []field
-	for _, child := range f.children() {
-		all = append(all, leaves(child)...)
-	}
-	return all
-}
-
 func variable(key string) string {
 	return envPrefix + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
 }
@@ -125,7 +118,7 @@ func (d *decoder) environment(keys []field, environ []string) {
 func (d *decoder) decodeVariable(f field, name, text string) {
 	n := &node{text: text, origin: name}
 	t := f.value.Type()
-	if t.Kind() == reflect.Map || t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Struct && t.Elem() != prefixType {
+	if t.Kind() == reflect.Map || (t.Kind() == reflect.Slice && isSection(t.Elem())) {
 		var err error
 		if n, err = parseYAML(text, name); err != nil {
 			d.fault(f.key, name, "not valid YAML or JSON: %v", err)

@@ -6,25 +6,23 @@ import (
 	"reflect"
 	"strconv"
 	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/detect"
 )
 
 // shortName is a variable that the Lambda takes for a setting. With a unit, its
 // value is a bare number of those.
 type shortName struct{ name, key, unit string }
 
+// shortNames leaves out the rules, which list their own.
 var shortNames = []shortName{
-	{"WINDOW_DAYS", "rules.new_ip.window", "d"},
-	{"SCOPE", "rules.new_ip.scope", ""},
 	{"ALLOW_CIDRS", "allow", ""},
-	{"WINDOW_MIN", "rules.console_failures.window", "m"},
 	{"LOCK_MIN", "respond.iam.duration", "m"},
 	{"POLICY_NAME", "respond.iam.policy_name", ""},
 	{"LOCK_CONSOLE_BY_LOGINPROFILE", "respond.iam.delete_login_profile", ""},
 	{"SCHEDULER_REGION", "aws.scheduler.region", ""},
 	{"SCHEDULER_ROLE_ARN", "aws.scheduler.role_arn", ""},
 	{"THIS_LAMBDA_ARN", "aws.scheduler.target_arn", ""},
-	{"FAILURE_THRESHOLD", "rules.identity_center_failures.threshold", ""},
-	{"GRACE_PERIOD_SECONDS", "rules.identity_center_failures.window", "s"},
 	{"IDENTITY_STORE_ID", "identity_center.store_id", ""},
 	{"ASSUME_ROLE_ARN", "identity_center.role_arn", ""},
 	{"SMTP_HOST", "smtp.host", ""},
@@ -35,15 +33,23 @@ var shortNames = []shortName{
 	{"LOG_GROUP_NAME", "aws.alarm.log_group", ""},
 	{"FILTER_PATTERN", "aws.alarm.filter_pattern", ""},
 	{"IP_SET_ID", "respond.waf.ipv4_sets", ""},
-	{"BLACK_IP_ADDRESS_THRESHOLD", "rules.ip_failures.threshold", ""},
 	{"TIME_FROM_MIN", "aws.alarm.span", "m"},
-	{"TIME_FROM_MIN", "rules.ip_failures.window", "m"},
 	{"WS_ENDPOINT", "aws.websocket.endpoint", ""},
 	{"CONNECTIONS_TABLE", "aws.tables.connections", ""},
 	{"INCIDENT_TABLE", "aws.tables.incidents", ""},
 	{"KNOWN_TABLE", "aws.tables.known", ""},
 	{"COUNTER_TABLE", "aws.tables.counters", ""},
 	{"DYNAMODB_TABLE", "aws.tables.identity_center", ""},
+}
+
+func allShortNames() []shortName {
+	var all []shortName
+	for _, rule := range detect.Builtin() {
+		for _, short := range rule.ShortNames {
+			all = append(all, shortName{short.Variable, "rules." + rule.ID + "." + short.Setting, short.Unit})
+		}
+	}
+	return append(all, shortNames...)
 }
 
 // LoadShort is [Load] for the Lambda. It also takes the short variable names,
@@ -69,7 +75,7 @@ func LoadShort(environ []string) (*Config, error) {
 	} else if env["IP_SET_ID"] != "" {
 		env["IP_SET_ID"] = strings.TrimSpace(env["IP_SET_NAME"]) + "/" + strings.TrimSpace(env["IP_SET_ID"])
 	}
-	for _, short := range shortNames {
+	for _, short := range allShortNames() {
 		text := env[short.name]
 		if short.key != "smtp.password" {
 			text = strings.TrimSpace(text)

@@ -7,146 +7,192 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
 )
 
-// Address is what one client lately did, on every application.
+// The ids of the rules that count one client's failures.
+const (
+	IPFailures    = "ip_failures"
+	PasswordSpray = "password_spray"
+)
+
+const blockAdvice = "Block the address, unless it is a proxy or an office that many people share."
+
+func ipFailures() *Rule {
+	return &Rule{
+		ID:         IPFailures,
+		Title:      "Password guessing from one address",
+		Advice:     blockAdvice,
+		Subject:    SubjectAddress,
+		Response:   incident.Block,
+		Settings:   Settings{Enabled: true, Severity: incident.Medium, Window: 5 * time.Minute, Threshold: 10},
+		ShortNames: []ShortName{{"BLACK_IP_ADDRESS_THRESHOLD", "threshold", ""}, {"TIME_FROM_MIN", "window", "m"}},
+		Applies:    func(o *Observation) bool { return o.Event.Outcome.Guess() && o.AddressCounts() },
+		Needs:      []KeyFunc{addressKey},
+		Observe:    observeIPFailure,
+	}
+}
+
+func passwordSpray() *Rule {
+	return &Rule{
+		ID:       PasswordSpray,
+		Title:    "One address trying many accounts",
+		Advice:   blockAdvice,
+		Subject:  SubjectAddress,
+		Response: incident.Block,
+		Settings: Settings{Enabled: true, Severity: incident.Medium, Window: time.Hour, Threshold: 10},
+		Applies:  func(o *Observation) bool { return o.AccountFailure() && o.AddressCounts() },
+		Needs:    []KeyFunc{addressKey},
+		Observe:  observeSpray,
+	}
+}
+
+// Address is the record of one client's recent failures, on all applications.
 type Address struct {
-	Failures runs `json:"failures,omitempty"` // a mark for each failure
-	Accounts runs `json:"accounts,omitempty"` // a mark for each account's stretch of failures
-	// Mistyped is the time of the latest [State.Mistype]. Once there has been one,
-	// Others has the latest failures that were none, in order, and OtherAccounts
-	// the latest of them for each account.
-	Mistyped      stamp            `json:"mistyped,omitempty"`
-	Others        []stamp          `json:"others,omitempty"`
-	OtherAccounts map[string]stamp `json:"other_accounts,omitempty"`
+	Failures Episodes `json:"failures,omitempty"` // with a sample for each failure
+	Accounts Episodes `json:"accounts,omitempty"` // with a sample for each account's series of failures
+
+	// LastMistype is the time of the latest failure with [Input.Mistype]. The fields
+	// below are kept only once there has been one.
+	LastMistype micros `json:"mistyped,omitempty"`
+	// Guesses are the times of the latest failures that were not mistypes, in order.
+	Guesses []micros `json:"others,omitempty"`
+	// GuessedAccounts has the latest such time for each account.
+	GuessedAccounts map[string]micros `json:"other_accounts,omitempty"`
 }
 
-// maxOthers is more than the usual thresholds.
-const maxOthers = 32
+// maxGuesses limits Guesses and GuessedAccounts. It is above the usual thresholds.
+const maxGuesses = 32
 
-// addressFailure is ip_failures.
-func (o *observation) addressFailure() {
-	if o.Address == nil {
-		return
-	}
-	if a := o.Address; o.Mistype {
-		a.Mistyped = max(a.Mistyped, o.t)
-	} else if a.Mistyped != 0 {
-		i, _ := slices.BinarySearch(a.Others, o.t)
-		a.Others = slices.Insert(a.Others, i, o.t)
-		a.Others = a.Others[max(len(a.Others)-maxOthers, 0):]
-	}
-	o.rate(o.ipFailures, &o.Address.Failures, mark{interval: instant(o.t), Label: o.Subject.resource}, o.Address.Others, func(f *Finding) {
-		wordRate(f, "%s, %d or more of them within %s.")
-	})
+func addressKey(o *Observation) Key {
+	return Key{"address/" + o.Client, max(o.RuleByID(IPFailures).Window, o.RuleByID(PasswordSpray).Window)}
 }
 
-// spray is password_spray.
-func (o *observation) spray() {
-	if o.Address == nil {
-		return
+func observeIPFailure(o *Observation) {
+	a := Change[Address](o, addressKey(o))
+	if o.Mistype {
+		a.LastMistype = max(a.LastMistype, o.time)
+	} else if a.LastMistype != 0 {
+		i, _ := slices.BinarySearch(a.Guesses, o.time)
+		a.Guesses = lastN(slices.Insert(a.Guesses, i, o.time), maxGuesses)
 	}
-	a, account := o.Address, o.Subject.account[:16]
-	var others []stamp
-	if a.Mistyped != 0 {
+	ep := o.Add(&a.Failures)
+	since, fired := o.checkRate(ep, sample{interval: instant(o.time), Label: o.Resource})
+	if fired {
+		f := Finding{Since: since, format: formatIPFailures}
+		a.discountMistypes(o, a.Guesses, &f)
+		o.Report(ep, f)
+	}
+}
+
+func observeSpray(o *Observation) {
+	a := Change[Address](o, addressKey(o))
+	account := o.Account[:16]
+	var guesses []micros
+	if a.LastMistype != 0 {
 		if !o.Mistype {
-			a.noteOther(account, o.t)
+			a.addGuessedAccount(account, o.time)
 		}
-		others = slices.Sorted(maps.Values(a.OtherAccounts))
+		guesses = slices.Sorted(maps.Values(a.GuessedAccounts))
 	}
-	o.rate(o.passwordSpray, &a.Accounts, mark{instant(o.t), account, o.Subject.resource}, others, func(f *Finding) {
-		wordRate(f, "%s, on %d or more accounts within %s.")
-	})
-}
-
-func (a *Address) noteOther(account string, t stamp) {
-	if a.OtherAccounts == nil {
-		a.OtherAccounts = map[string]stamp{}
-	}
-	a.OtherAccounts[account] = max(a.OtherAccounts[account], t)
-	if len(a.OtherAccounts) > maxOthers {
-		dropOldest(a.OtherAccounts, func(t stamp) stamp { return t })
+	ep := o.Add(&a.Accounts)
+	since, fired := o.checkRate(ep, sample{interval: instant(o.time), Key: account, Label: o.Resource})
+	if fired {
+		f := Finding{Since: since, format: formatSpray}
+		a.discountMistypes(o, guesses, &f)
+		o.Report(ep, f)
 	}
 }
 
-func wordRate(f *Finding, format string) {
-	f.Users, f.Summary = f.run.labels(), fmt.Sprintf(format, failed(f.run), f.Rule.threshold, duration.Format(f.Rule.window.duration()))
+func formatIPFailures(f *Finding) { formatRate(f, "%s, %d or more of them within %s.") }
+func formatSpray(f *Finding)      { formatRate(f, "%s, on %d or more accounts within %s.") }
+
+func formatRate(f *Finding, format string) {
+	f.Users = f.episode.labels()
+	f.Summary = fmt.Sprintf(format, describeFailures(f.episode), f.Rule.Threshold, duration.Format(f.Rule.Window))
 }
 
-// rate adds a mark to rs, and reports its run if some span of the window has
-// ever held the threshold of marks there. others are the marks that are no mistypes.
-func (o *observation) rate(rule *Rule, rs *runs, m mark, others []stamp, word func(*Finding)) {
-	r := o.joined(rule)(rs.add(o.single(), rule.window))
-	r.addMark(m, rule.window)
-	var since time.Time
-	if r.Incident == "" && len(r.Marks) >= rule.threshold && r.densest(o.t, rule.window) >= rule.threshold {
-		o.raise(rule, r)
-		since = r.First.time()
+func (a *Address) addGuessedAccount(account string, t micros) {
+	if a.GuessedAccounts == nil {
+		a.GuessedAccounts = map[string]micros{}
 	}
-	// Until the rule fires, marks are too sparse to be many, and a late event may
-	// need any that are near it. Afterwards only the latest matter.
-	if older := len(r.Marks) - rule.threshold; older > 0 {
-		near := slices.DeleteFunc(r.Marks[:older], func(m mark) bool {
-			return r.Incident != "" || m.gap(instant(o.t)) > rule.window+span(Lateness)
-		})
-		r.Marks = append(near, r.Marks[older:]...)
+	a.GuessedAccounts[account] = max(a.GuessedAccounts[account], t)
+	if len(a.GuessedAccounts) > maxGuesses {
+		dropOldest(a.GuessedAccounts, func(t micros) micros { return t })
 	}
-	if r.Incident == "" {
+}
+
+// discountMistypes keeps owners' recent mistypes from causing a block. It sets
+// f.Mistypes unless the guesses, which are in order, reach the threshold by themselves.
+func (a *Address) discountMistypes(o *Observation, guesses []micros, f *Finding) {
+	window := o.Rule.window()
+	if a.LastMistype == 0 || o.time-a.LastMistype > window {
 		return
 	}
-	if len(r.Marks) == rule.threshold && r.Last-r.Marks[0].Last <= rule.window {
-		since = r.Marks[0].Last.time()
-	}
-	f := Finding{Since: since, run: r, word: word}
-	if o.Address.Mistyped != 0 && o.t-o.Address.Mistyped <= rule.window {
-		o.discountMistypes(rule, others, &f)
-	}
-	o.report(rule, r, f)
-}
-
-// discountMistypes has f call for a block only if the other marks, which are in order, would by themselves.
-func (o *observation) discountMistypes(rule *Rule, others []stamp, f *Finding) {
-	first := len(others) - min(rule.threshold, maxOthers)
-	f.Mistypes = first < 0 || max(o.t, others[len(others)-1])-others[first] > rule.window
-	if !f.Mistypes && others[first].time().Before(f.Since) {
-		f.Since = others[first].time()
+	first := len(guesses) - min(o.Rule.Threshold, maxGuesses)
+	f.Mistypes = first < 0 || max(o.time, guesses[len(guesses)-1])-guesses[first] > window
+	if !f.Mistypes && guesses[first].time().Before(f.Since) {
+		f.Since = guesses[first].time()
 	}
 }
 
-// addMark joins m with the marks of the same key that lie within the window of
-// it. A span of the window then meets a mark exactly when it holds one of the
-// mark's events, and meets at most one mark of a key.
-func (r *run) addMark(m mark, window stamp) {
-	event := m.interval
-	for i := len(r.Marks) - 1; i >= 0 && m.Key != ""; i-- {
-		if other := &r.Marks[i]; other.Key == m.Key && other.gap(event) <= window {
-			m.interval = m.union(other.interval)
-			r.Marks = slices.Delete(r.Marks, i, i+1)
+// checkRate adds a sample to the episode. The rule has fired if any period as long
+// as its window has ever held the threshold of samples. since is for [Finding.Since].
+func (o *Observation) checkRate(ep *Episode, s sample) (since time.Time, fired bool) {
+	window, threshold := o.Rule.window(), o.Rule.Threshold
+	ep.mergeSample(s, window)
+	fired = ep.Incident != ""
+	if !fired && len(ep.Samples) >= threshold && ep.mostInWindow(o.time, window) >= threshold {
+		fired = true
+		since = ep.First.time()
+	}
+	// Until the rule fires, samples are too far apart to be many, and a late event may
+	// need any that are near it. After that only the latest matter.
+	if older := len(ep.Samples) - threshold; older > 0 {
+		kept := slices.DeleteFunc(ep.Samples[:older], func(s sample) bool {
+			return fired || s.gap(instant(o.time)) > window+span(Lateness)
+		})
+		ep.Samples = append(kept, ep.Samples[older:]...)
+	}
+	if fired && len(ep.Samples) == threshold && ep.Last-ep.Samples[0].Last <= window {
+		since = ep.Samples[0].Last.time()
+	}
+	return since, fired
+}
+
+// mergeSample adds s, merged with the samples that have the same key and lie within
+// the window of it. A period as long as the window then overlaps at most one sample
+// of each key, and does so exactly when it contains one of that sample's events.
+func (ep *Episode) mergeSample(s sample, window micros) {
+	event := s.interval
+	for i := len(ep.Samples) - 1; i >= 0 && s.Key != ""; i-- {
+		if other := &ep.Samples[i]; other.Key == s.Key && other.gap(event) <= window {
+			s.interval = s.union(other.interval)
+			ep.Samples = slices.Delete(ep.Samples, i, i+1)
 		}
 	}
-	i := len(r.Marks)
-	for i > 0 && r.Marks[i-1].Last > m.Last {
+	i := len(ep.Samples)
+	for i > 0 && ep.Samples[i-1].Last > s.Last {
 		i--
 	}
-	r.Marks = slices.Insert(r.Marks, i, m)
+	ep.Samples = slices.Insert(ep.Samples, i, s)
 }
 
-// densest gives the most marks that any span of the window around t meets.
-func (r *run) densest(t, window stamp) int {
-	most := 0
-	try := func(end stamp) {
-		n := 0
-		for _, m := range r.Marks {
-			if m.First <= end && end <= m.Last+window {
+// mostInWindow returns the most samples that overlap any one period that is as long
+// as the window and contains t.
+func (ep *Episode) mostInWindow(t, window micros) int {
+	countUpTo := func(end micros) (n int) {
+		for _, s := range ep.Samples {
+			if s.First <= end && end <= s.Last+window {
 				n++
 			}
 		}
-		most = max(most, n)
+		return n
 	}
-	try(t)
-	for _, m := range r.Marks {
-		if t < m.First && m.First <= t+window {
-			try(m.First)
+	most := countUpTo(t)
+	for _, s := range ep.Samples {
+		if t < s.First && s.First <= t+window {
+			most = max(most, countUpTo(s.First))
 		}
 	}
 	return most

@@ -6,12 +6,34 @@ import (
 	"slices"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// arrival is a success from an address that was new to the account. It is kept
-// because the failures that came before it may be read after it.
+// SuccessAfterFailures is the id of the rule for a password that was probably guessed.
+const SuccessAfterFailures = "success_after_failures"
+
+// successAfterFailures reads the records that the streak rules and new_ip keep.
+func successAfterFailures() *Rule {
+	return &Rule{
+		ID:       SuccessAfterFailures,
+		Title:    "Sign-in succeeded after repeated failures",
+		Advice:   "Ask the owner now. If it was not them, change the password and end the account's sessions.",
+		Subject:  SubjectAccount,
+		Response: incident.RevokeSessions,
+		Settings: Settings{Enabled: true, Severity: incident.Critical, Notify: true},
+		Applies: func(o *Observation) bool {
+			succeeded := o.Event.Outcome == login.Success && o.Event.Named()
+			return o.AccountFailure() || (succeeded && o.AddressCounts())
+		},
+		Needs:   []KeyFunc{streakKey, knownKey},
+		Observe: observeAfterFailures,
+	}
+}
+
+// arrival is a success with a password from an IP address that was new to the
+// account. It is stored because the failures before it may be read after it.
 type arrival struct {
-	At       stamp  `json:"at"`
+	At       micros `json:"at"`
 	Client   string `json:"client"`
 	Event    string `json:"event"`
 	Incident string `json:"incident,omitempty"`
@@ -19,60 +41,72 @@ type arrival struct {
 
 const maxArrivals = 32
 
-// arrive takes a success into account for success_after_failures.
-func (o *observation) arrive(isNew bool) {
-	if !o.judgesAddress(o.e) {
+func observeAfterFailures(o *Observation) {
+	key := streakKey(o)
+	streak := Load[Streak](o, key)
+	if o.Event.Outcome.Guess() {
+		o.checkArrivals(streak, nil) // the streak rule has saved the record
 		return
 	}
-	client, rule := clientOf(o.e), o.successAfterFailures
-	own := &arrival{At: o.t, Client: client, Event: o.e.ID}
-	o.Streak.Arrivals = slices.DeleteFunc(o.Streak.Arrivals, func(a *arrival) bool {
-		// This success makes the address known to those that follow it.
-		known := o.t < a.At && a.At-o.t <= o.newIP.window || o.t == a.At && isNew
-		if a.Client != client || !known || !o.e.Verified() {
+	stored := len(streak.Failures) > 0 || len(streak.Arrivals) > 0
+	isNew := Load[Known](o, knownKey(o)).isNew(o)
+	var added *arrival
+	if isNew && o.Event.Method.Guessable() {
+		added = &arrival{At: o.time, Client: o.Client, Event: o.Event.ID}
+	}
+	if o.Event.Verified() {
+		o.dropLaterArrivals(streak, isNew, added)
+	}
+	if added != nil {
+		streak.Arrivals = append(streak.Arrivals, added)
+		o.checkArrivals(streak, added)
+		slices.SortStableFunc(streak.Arrivals, func(a, b *arrival) int { return cmp.Compare(a.At, b.At) })
+		streak.Arrivals = lastN(streak.Arrivals, maxArrivals)
+	}
+	if stored || added != nil { // an ordinary sign-in does not create the record
+		Save(o, key, streak)
+	}
+}
+
+// dropLaterArrivals handles a success that was read late: it made its address known,
+// so later successes from there were not arrivals after all. If it is an arrival
+// itself, it takes over the first of their incidents. The rest are withdrawn.
+func (o *Observation) dropLaterArrivals(streak *Streak, isNew bool, added *arrival) {
+	streak.Arrivals = slices.DeleteFunc(streak.Arrivals, func(a *arrival) bool {
+		later := (o.time < a.At && a.At-o.time <= o.knownFor()) || (o.time == a.At && isNew)
+		if a.Client != o.Client || !later {
 			return false
 		}
-		if isNew && own.Incident == "" {
-			own.Incident = a.Incident
+		if added != nil && added.Incident == "" {
+			added.Incident = a.Incident
 		} else if a.Incident != "" {
-			o.withdraw(rule, a.Incident, knownEarlier)
+			o.Withdraw(a.Incident, knownEarlier)
 		}
 		return true
 	})
-	if !isNew {
-		return
-	}
-	o.Streak.Arrivals = append(o.Streak.Arrivals, own)
-	o.afterFailures(own)
-	slices.SortStableFunc(o.Streak.Arrivals, func(a, b *arrival) int { return cmp.Compare(a.At, b.At) })
-	o.Streak.Arrivals = o.Streak.Arrivals[max(len(o.Streak.Arrivals)-maxArrivals, 0):]
 }
 
-// afterFailures judges the arrival that has just changed, if any, and those
-// that have no incident yet.
-func (o *observation) afterFailures(changed *arrival) {
-	rule, streakRule := o.successAfterFailures, o.streakRule(&o.e.Principal)
-	for _, a := range o.Streak.Arrivals {
-		if a.Incident != "" && a != changed {
+// checkArrivals reports the arrivals that happened during a streak. It looks at the
+// one just added, if any, and at those that have no incident yet.
+func (o *Observation) checkArrivals(streak *Streak, added *arrival) {
+	for _, a := range streak.Arrivals {
+		if a.Incident != "" && a != added {
 			continue
 		}
-		running := slices.ContainsFunc(o.Streak.Failures, func(r *run) bool {
-			n := streakRule.threshold
-			return len(r.Marks) >= n && r.Marks[n-1].Last <= a.At && a.At <= r.Last+streakRule.window
+		streakRule := o.RuleByID(streakRuleID(&o.Event.Principal))
+		n := streakRule.Threshold
+		duringStreak := slices.ContainsFunc(streak.Failures, func(ep *Episode) bool {
+			return len(ep.Samples) >= n && ep.Samples[n-1].Last <= a.At && a.At <= ep.Last+streakRule.window()
 		})
-		if !running {
-			if a.Incident != "" {
-				o.withdraw(rule, a.Incident, knownEarlier)
-				a.Incident = ""
-			}
-			continue
+		if duringStreak {
+			ep := &Episode{interval: instant(a.At), FirstEvent: a.Event, Incident: a.Incident}
+			o.reportFirst(ep, fmt.Sprintf(
+				"A sign-in from %s, an address new to this account, succeeded after %d or more failures. The password may have been guessed.",
+				a.Client, n))
+			a.Incident = ep.Incident
+		} else if a.Incident != "" {
+			o.Withdraw(a.Incident, knownEarlier)
+			a.Incident = ""
 		}
-		if a.Incident == "" {
-			a.Incident = incident.NewID(rule.ID, a.Event, a.At.time())
-		}
-		o.report(rule, &run{interval: instant(a.At), Count: 1, Incident: a.Incident, Event: a.Event}, Finding{
-			Summary: fmt.Sprintf("A sign-in from %s, an address new to this account, succeeded after %d or more failures. The password may have been guessed.",
-				a.Client, streakRule.threshold),
-		})
 	}
 }

@@ -11,6 +11,23 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
+// StuffingCampaign is the id of the rule for a distributed attack on one application.
+const StuffingCampaign = "stuffing_campaign"
+
+// stuffingCampaign has no Observe, because it counts what the gate has learned about
+// each login, and the gate acts on its state. The engine calls [Detector.Watch].
+func stuffingCampaign() *Rule {
+	return &Rule{
+		ID:       StuffingCampaign,
+		Title:    "Credential stuffing from many addresses",
+		Advice:   "Force a reset of the accounts whose password was right. Blocking does not help: each address is used once.",
+		Subject:  SubjectApplication,
+		Settings: Settings{Enabled: true, Severity: incident.High, Notify: true, Window: 15 * time.Minute, Threshold: 30},
+	}
+}
+
+func (d *Detector) campaignRule() *Rule { return d.rules.Get(StuffingCampaign) }
+
 // Campaign is the latest stuffing campaign against one application. Every login
 // reads it, so it changes at most a few times a minute.
 type Campaign struct {
@@ -21,9 +38,9 @@ type Campaign struct {
 	Until    time.Time `json:"until,omitzero"`
 	// Only one in 2^OwnerShift of the owners' logins, and one in 2^StrangerShift of
 	// the others, is tallied in the slot that begins at Paced and in the next.
-	Paced         stamp `json:"paced,omitempty"`
-	OwnerShift    int   `json:"owner_shift,omitempty"`
-	StrangerShift int   `json:"stranger_shift,omitempty"`
+	Paced         micros `json:"paced,omitempty"`
+	OwnerShift    int    `json:"owner_shift,omitempty"`
+	StrangerShift int    `json:"stranger_shift,omitempty"`
 }
 
 // Sign is what one login says about a campaign.
@@ -54,15 +71,15 @@ const ownersPerSlot, strangersPerSlot = 16, 128
 
 // CampaignWindow is the window of stuffing_campaign, or zero when the rule is off.
 func (d *Detector) CampaignWindow() time.Duration {
-	if !d.stuffingCampaign.Enabled {
+	if !d.campaignRule().Enabled {
 		return 0
 	}
-	return d.stuffingCampaign.window.duration()
+	return d.campaignRule().Window
 }
 
 // UnderCampaign reports whether the campaign is running at a time.
 func (d *Detector) UnderCampaign(c *Campaign, when time.Time) bool {
-	return d.stuffingCampaign.Enabled && !when.Before(c.Since) && when.Before(c.Until)
+	return d.campaignRule().Enabled && !when.Before(c.Since) && when.Before(c.Until)
 }
 
 // RoundAt gives the campaign that a login belongs to: the latest, or the one to come.
@@ -77,6 +94,9 @@ func (c *Campaign) RoundAt(when time.Time) int {
 // tallied. The same events are chosen in every run. Strangers' logins are left
 // out only where crowded says that the store cannot take them all.
 func (d *Detector) Weigh(c *Campaign, s Sighting, crowded bool) int {
+	if d.campaignRule().skipsAccount(s.Event) {
+		return 0
+	}
 	width, shift := d.slotWidth(), c.OwnerShift
 	if s.Sign >= Try {
 		if shift = c.StrangerShift; !crowded {
@@ -94,12 +114,12 @@ func (d *Detector) Weigh(c *Campaign, s Sighting, crowded bool) int {
 	return 1 << shift
 }
 
-func (d *Detector) slotWidth() stamp { return max(d.stuffingCampaign.window/slotsPerWindow, 1) }
+func (d *Detector) slotWidth() micros { return max(d.campaignRule().window()/slotsPerWindow, 1) }
 
 // Watch is stuffing_campaign. It may change both records. now is the present, by
 // which it tells a campaign that is running from one in an old file.
 func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Finding {
-	rule, when, width := d.stuffingCampaign, at(s.At), d.slotWidth()
+	rule, when, width := d.campaignRule(), at(s.At), d.slotWidth()
 	slot := t.slot(when, width)
 	during := c.Incident != "" && when >= t.Run.First-width && s.At.Before(c.Until)
 	switch s.Sign {
@@ -120,7 +140,7 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 		}
 	case Hit:
 		slot.Hits += s.Weight
-		t.hit(s.Event, during, rule.window)
+		t.hit(s.Event, during, rule.window())
 	case Cleared:
 		t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.Attempt == s.Event.ID })
 	}
@@ -128,7 +148,7 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 	if s.Sign == Try {
 		during = d.judgeCampaign(c, t, s.Event, during, now)
 	}
-	t.age(when, rule.window)
+	t.age(when, rule.window())
 	if !during || s.Sign < Try {
 		return nil
 	}
@@ -137,10 +157,10 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 
 // judgeCampaign begins or prolongs a campaign, and reports whether e is part of one.
 func (d *Detector) judgeCampaign(c *Campaign, t *Tally, e *login.Event, during bool, now time.Time) bool {
-	rule, when, width := d.stuffingCampaign, at(e.Time), d.slotWidth()
-	until := (when - when%width + width + rule.window).time()
+	rule, when, width := d.campaignRule(), at(e.Time), d.slotWidth()
+	until := (when - when%width + width + rule.window()).time()
 	// A try just before a campaign's first, read late, is of that campaign too.
-	if !during && c.Incident != "" && when < t.Run.First && t.Run.First-when <= rule.window {
+	if !during && c.Incident != "" && when < t.Run.First && t.Run.First-when <= rule.window() {
 		t.Run.Tries, t.Run.First = t.Run.Tries+1, when
 		return true
 	}
@@ -152,12 +172,12 @@ func (d *Detector) judgeCampaign(c *Campaign, t *Tally, e *login.Event, during b
 		}
 		return true
 	}
-	if level < 1 || !t.spread(rule.threshold) || d.UnderCampaign(c, now) && e.Time.Before(c.Since) {
+	if level < 1 || !t.spread(rule.Threshold) || d.UnderCampaign(c, now) && e.Time.Before(c.Since) {
 		return false
 	}
 	t.Run = campaignRun{interval: interval{first, when}, Opener: e.ID}
 	for _, s := range t.Slots {
-		if s.Tries > 0 && s.Last >= first && s.First <= when+rule.window {
+		if s.Tries > 0 && s.Last >= first && s.First <= when+rule.window() {
 			t.Run.Tries, t.Run.Last = t.Run.Tries+s.Tries, max(t.Run.Last, s.Last)
 		}
 	}
@@ -169,7 +189,7 @@ func (d *Detector) judgeCampaign(c *Campaign, t *Tally, e *login.Event, during b
 }
 
 // pace sets the sampling from the slot that holds when, and the one before.
-func (c *Campaign) pace(t *Tally, when, width stamp) {
+func (c *Campaign) pace(t *Tally, when, width micros) {
 	start := when - when%width
 	var owners, strangers int
 	for _, s := range t.Slots {
@@ -187,7 +207,7 @@ func (c *Campaign) pace(t *Tally, when, width stamp) {
 // its level for the application's usual one.
 func (d *Detector) Dismiss(c *Campaign, t *Tally, when time.Time) {
 	c.Until = when
-	windows := float64(max(t.Run.Last-t.Run.First, d.slotWidth())) / float64(d.stuffingCampaign.window)
+	windows := float64(max(t.Run.Last-t.Run.First, d.slotWidth())) / float64(d.campaignRule().window())
 	t.Usual.Accepted, t.Usual.AcceptedUntil = int(float64(t.Run.Tries)/windows), at(when)+span(usualSpan)
 }
 

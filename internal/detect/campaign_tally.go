@@ -29,7 +29,7 @@ type Tally struct {
 
 // slot counts the signs of a part of the window. Its interval spans its tries.
 type slot struct {
-	Start    stamp `json:"start"`
+	Start    micros `json:"start"`
 	interval `json:"tried,omitzero"`
 	SignIns  int `json:"sign_ins,omitempty"`
 	Slips    int `json:"slips,omitempty"`
@@ -44,8 +44,8 @@ type usual struct {
 	Tries   int `json:"tries"`
 	// Accepted is the tries a window of a campaign that an operator called a false
 	// positive. They count as usual until AcceptedUntil, by when the sums have taken them in.
-	Accepted      int   `json:"accepted,omitempty"`
-	AcceptedUntil stamp `json:"accepted_until,omitempty"`
+	Accepted      int    `json:"accepted,omitempty"`
+	AcceptedUntil micros `json:"accepted_until,omitempty"`
 }
 
 type attempted struct {
@@ -54,7 +54,7 @@ type attempted struct {
 }
 
 type hit struct {
-	At       stamp  `json:"at"`
+	At       micros `json:"at"`
 	Attempt  string `json:"attempt"`
 	Resource string `json:"resource"`
 }
@@ -66,23 +66,23 @@ type campaignRun struct {
 }
 
 // slot returns the slot that holds a time, which it adds if need be.
-func (t *Tally) slot(when, width stamp) *slot {
+func (t *Tally) slot(when, width micros) *slot {
 	start := when - when%width
-	i, found := slices.BinarySearchFunc(t.Slots, start, func(s slot, start stamp) int { return cmp.Compare(s.Start, start) })
+	i, found := slices.BinarySearchFunc(t.Slots, start, func(s slot, start micros) int { return cmp.Compare(s.Start, start) })
 	if !found {
 		t.Slots = slices.Insert(t.Slots, i, slot{Start: start})
 	}
 	return &t.Slots[i]
 }
 
-func (s *slot) try(when stamp, n int) {
+func (s *slot) try(when micros, n int) {
 	if s.Tries == 0 {
 		s.interval = instant(when)
 	}
 	s.Tries, s.interval = s.Tries+n, s.union(instant(when))
 }
 
-func (t *Tally) hit(e *login.Event, during bool, window stamp) {
+func (t *Tally) hit(e *login.Event, during bool, window micros) {
 	when := at(e.Time)
 	t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.Attempt == e.ID || !during && when-h.At > 2*window })
 	if t.Hits = append(t.Hits, hit{when, e.ID, e.Resource()}); len(t.Hits) > maxHits {
@@ -91,7 +91,7 @@ func (t *Tally) hit(e *login.Event, during bool, window stamp) {
 }
 
 // age moves the slots that no late event can reach into the usual level.
-func (t *Tally) age(when, window stamp) {
+func (t *Tally) age(when, window micros) {
 	for len(t.Slots) > 0 && (when-t.Slots[0].Start > window+span(Lateness) || len(t.Slots) > maxSlots) {
 		s, u := t.Slots[0], &t.Usual
 		if t.Slots[0].Start+window > when { // the event in hand is from an old file
@@ -113,26 +113,26 @@ func (t *Tally) age(when, window stamp) {
 
 // level gives the tries of the fullest window that holds when, as a share of what
 // makes a campaign, and the time at which they began.
-func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp) {
+func (t *Tally) level(rule *Rule, when, width micros) (level float64, first micros) {
 	for _, end := range t.Slots {
-		if end.Start+width <= when || end.Start >= when+rule.window-width {
+		if end.Start+width <= when || end.Start >= when+rule.window()-width {
 			continue
 		}
 		var sum slot
 		for _, s := range t.Slots {
-			if s.Start > end.Start || s.Start <= end.Start-rule.window {
+			if s.Start > end.Start || s.Start <= end.Start-rule.window() {
 				continue
 			}
 			if s.Tries > 0 {
 				// A stray try or two, and then a pause, were not yet the campaign.
-				if sum.Tries == 0 || sum.Tries <= rule.threshold/10 && s.First-sum.Last > 2*width {
+				if sum.Tries == 0 || sum.Tries <= rule.Threshold/10 && s.First-sum.Last > 2*width {
 					sum.First = s.First
 				}
 				sum.Last = s.Last
 			}
 			sum.SignIns, sum.Slips, sum.Tries = sum.SignIns+s.SignIns+s.Hits, sum.Slips+s.Slips, sum.Tries+s.Tries
 		}
-		if l := float64(sum.Tries) / (float64(rule.threshold) + t.Usual.explains(sum, when, rule.window)); l > level {
+		if l := float64(sum.Tries) / (float64(rule.Threshold) + t.Usual.explains(sum, when, rule.window())); l > level {
 			level, first = l, sum.First
 		}
 	}
@@ -143,7 +143,7 @@ func (t *Tally) level(rule *Rule, when, width stamp) (level float64, first stamp
 // many of their sign-ins and slips. It allows three times the usual number, by
 // the clock or by the sign-in, and one more for each slip: after a reset, owners
 // fail on their known devices far more than on new ones.
-func (u usual) explains(s slot, when, window stamp) float64 {
+func (u usual) explains(s slot, when, window micros) float64 {
 	// A new install starts from one try in six sign-ins, worth a hundred of them.
 	perSignIn := min(max(3*(float64(u.Tries)+100.0/6)/float64(u.SignIns+100), 0.1), 1)
 	length := max(u.Last-u.First, window+span(Lateness))

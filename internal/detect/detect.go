@@ -1,220 +1,162 @@
-// Package detect holds the rules. It knows no store and no clock: for each
-// event, [Detector.Keys] names the state that the rules need, and
-// [Detector.Observe] changes that state and returns findings.
+// Package detect holds the rules. Start at [Rule] for what a rule is, and at
+// [Observer.Observe] for how rules are run; address.go has two short examples.
 //
-// The state is made of intervals that come out the same in any order of
-// arrival, so events up to [Lateness] late give the incidents that they would
-// have given on time. The JSON of the state types is stored.
+// The package has no database and no clock. A rule reads and changes records
+// through [State], which the engine implements on a transaction, and reports
+// what it sees as a [Finding]. The JSON of those records is stored, so their
+// fields may be added to but never renamed.
+//
+// Records are made of time intervals that come out the same in any order of
+// arrival (see [Episode]). An event that is up to [Lateness] late therefore
+// leads to the same incidents as it would have on time.
 package detect
 
 import (
+	"fmt"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/duration"
-	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
 // Lateness is how far behind the others an event may arrive and still be judged exactly.
 const Lateness = time.Hour
 
-// Detector applies the rules. It is safe for concurrent use.
+// Detector is a list of rules with the networks that they treat specially. It is
+// safe for concurrent use.
 type Detector struct {
-	rules
-	scope          string
+	rules          Rules
 	allow, proxies login.Networks
 }
 
-// New returns a detector for valid settings.
-func New(c Config, allow, proxies login.Networks) *Detector {
-	return &Detector{rules: newRules(c), scope: c.NewIP.Scope, allow: allow, proxies: proxies}
-}
-
-// State is the records that one event needs. Each is nil when its key is empty.
-type State struct {
-	Streak  *Streak
-	History *History
-	Known   *Known // the address, for this account
-	Scoped  *Known // the address, in new_ip's scope; the same as Known when the keys are
-	Address *Address
-
-	// Mistype marks a failure on the account's own device, at an address that many accounts share.
-	Mistype bool
-	// Subject is that of the event's [Keys].
-	Subject Subject
-	// Room, if there is any, is where the findings are put.
-	Room []Finding
-}
-
-// Subject is an event's account and client as keys spell them, and the
-// account's resource name, worked out once.
-type Subject struct{ account, client, resource string }
-
-func subjectOf(e *login.Event) Subject { return Subject{e.Key(), clientOf(e), e.Resource()} }
-
-// Key names a record, and says how long after its last use it still matters.
-type Key struct {
-	Name string
-	Keep time.Duration
-}
-
-// Keys has a key for each part of [State] that an event needs.
-type Keys struct {
-	Streak, History, Known, Scoped, Address Key
-	Subject                                 Subject
-}
-
-// keepHistory outlasts a yearly sign-in.
-const keepHistory = 400 * duration.Day
-
-// Keys tells which records e needs.
-func (d *Detector) Keys(e *login.Event) Keys {
-	guess, success := e.Outcome.Guess(), e.Outcome == login.Success
-	k := Keys{Subject: subjectOf(e)}
-	account, client := k.Subject.account, k.Subject.client
-	if guess && d.judgesAddress(e) {
-		k.Address = Key{"address/" + client, max(d.ipFailures.window, d.passwordSpray.window).duration()}
-	}
-	if !e.Named() || !guess && !success {
-		return k
-	}
-	k.Streak = d.streakKey(&e.Principal, account)
-	if !success && e.Kind != login.Console {
-		return k
-	}
-	k.History = Key{HistoryKey(&e.Principal), max(keepHistory, max(d.newCountry.window, d.newDevice.window).duration())}
-	keep := max(d.newIP.window, d.newIPAttempt.window, d.rootLogin.window).duration()
-	if success {
-		k.Known = Key{"known/" + account + "/" + client, keep}
-	}
-	if e.Kind != login.Native && d.judgesAddress(e) {
-		switch d.scope {
-		case "account":
-			account = login.Hash(e.App, e.Account)
-		case "global":
-			account = "global"
+// New returns a detector. It panics if a rule has no subject or shares its id with
+// another, since both are mistakes in the code and not in the settings.
+func New(rules Rules, allow, proxies login.Networks) *Detector {
+	for _, rule := range rules {
+		if rule.Subject == 0 || rules.Get(rule.ID) != rule {
+			panic(fmt.Sprintf("detect: rule %q needs a subject and an id of its own", rule.ID))
 		}
-		k.Scoped = Key{"known/" + account + "/" + client, keep}
 	}
-	return k
+	return &Detector{rules: rules, allow: allow, proxies: proxies}
 }
 
-// Observe applies every rule to e.
-func (d *Detector) Observe(s State, e *login.Event) []Finding {
-	o := d.observe(s, e)
-	switch {
-	case e.Outcome.Guess():
-		o.addressFailure()
-		o.accountFailure()
-	case e.Outcome == login.Success && e.Named():
-		o.success()
+// Rules returns the detector's rules, which the caller must not change.
+func (d *Detector) Rules() Rules { return d.rules }
+
+// Input is an event, and what the engine knows about it beyond its own fields.
+type Input struct {
+	Event  *login.Event
+	Signal Signal
+	// Mistype is set for a failure on the account's own device, at an IP address
+	// that many accounts share.
+	Mistype bool
+	// NamedLate is set when the event was observed before with no user, and has
+	// one now. The rules that judged it then do not see it again.
+	NamedLate bool
+	// Only, if set, chooses the rules that see the event.
+	Only func(*Rule) bool
+}
+
+// Observer runs the rules on the records of one transaction. It is not safe for
+// concurrent use.
+type Observer struct{ current Observation }
+
+// Observer returns an observer whose rules keep their records in state.
+func (d *Detector) Observer(state State) *Observer {
+	return &Observer{Observation{detector: d, state: state}}
+}
+
+// Keys lists the records that the rules will use for an event. The list can
+// contain duplicates and empty strings.
+func (ob *Observer) Keys(in Input) []string {
+	o := ob.begin(in)
+	var keys []string
+	for _, rule := range o.detector.rules {
+		if o.selects(rule) {
+			for _, key := range rule.Needs {
+				keys = append(keys, key(o).Name)
+			}
+		}
+	}
+	return keys
+}
+
+// Observe shows an event to every rule that applies to it. The findings are valid
+// until the next call of one of the observer's methods.
+func (ob *Observer) Observe(in Input) []Finding {
+	o := ob.begin(in)
+	for _, rule := range o.detector.rules {
+		if o.selects(rule) {
+			rule.Observe(o)
+		}
 	}
 	return o.findings
 }
 
-// ObserveNamed completes [Detector.Observe] for a failure that was first
-// observed with no user and has one now.
-func (d *Detector) ObserveNamed(s State, e *login.Event) []Finding {
-	o := d.observe(s, e)
-	o.accountFailure()
-	return o.findings
+func (ob *Observer) begin(in Input) *Observation {
+	o, e := &ob.current, in.Event
+	o.Input = in
+	o.Account = e.Key()
+	o.Client = clientOf(e)
+	o.Resource = e.Resource()
+	o.time = at(e.Time)
+	o.findings = o.findings[:0]
+	return o
 }
 
-// observation is one event on its way through the rules.
-type observation struct {
-	*Detector
-	State
-	e        *login.Event
-	t        stamp
+// Observation is one event as a rule sees it. A rule must not keep it.
+type Observation struct {
+	Input
+	// Rule is the rule that is running, with the operator's settings.
+	Rule *Rule
+	// Account and Client are the event's principal and IP address as they are
+	// written in keys. Client is empty if the event has no address.
+	Account, Client string
+	// Resource is the principal as incidents show it.
+	Resource string
+
+	detector *Detector
+	state    State
+	time     micros
 	findings []Finding
 }
 
-func (d *Detector) observe(s State, e *login.Event) observation {
-	if s.Subject == (Subject{}) {
-		s.Subject = subjectOf(e)
+// selects makes rule the running one, and reports whether it is to see the event.
+func (o *Observation) selects(rule *Rule) bool {
+	o.Rule = rule
+	if rule.Observe == nil || rule.Signal != o.Signal || !rule.Applies(o) || rule.skipsAccount(o.Event) {
+		return false
 	}
-	return observation{Detector: d, State: s, e: e, t: at(e.Time), findings: s.Room[:0]}
+	if o.Only != nil && !o.Only(rule) {
+		return false
+	}
+	return !o.NamedLate || !rule.Applies(o.withoutUser())
 }
 
-func (o *observation) accountFailure() {
-	if !o.e.Named() {
-		return
-	}
-	o.spray()
-	o.streak(o.single(), o.addressMark())
-	o.attemptFromNewAddress()
+func (o *Observation) withoutUser() *Observation {
+	e := *o.Event
+	e.User, e.UserID = "", ""
+	unnamed := *o
+	unnamed.Event = &e
+	return &unnamed
 }
 
-func (o *observation) success() {
-	if !o.e.Verified() {
-		o.arrive(!o.Known.knows(o.t, o.newIP.window))
-		return
-	}
-	o.arrive(o.newAddress())
-	o.consoleSignIn()
-	// A proxy's place says nothing of the person behind it.
-	if o.judgesAddress(o.e) && !o.proxies.Contains(o.e.IP) {
-		o.country()
-		o.travel()
-	}
+// RuleByID returns another rule, for its settings.
+func (o *Observation) RuleByID(id string) *Rule { return o.detector.rules.Get(id) }
+
+// AddressCounts reports whether the event has an IP address that is not in the allow setting.
+func (o *Observation) AddressCounts() bool {
+	return o.Event.IP.IsValid() && !o.detector.allow.Contains(o.Event.IP)
 }
 
-// judgesAddress reports whether e has an address that rules may hold against it.
-func (d *Detector) judgesAddress(e *login.Event) bool {
-	return e.IP.IsValid() && !d.allow.Contains(e.IP)
-}
+// AccountFailure reports whether the event is a wrong guess at a named account.
+func (o *Observation) AccountFailure() bool { return o.Event.Outcome.Guess() && o.Event.Named() }
+
+// VerifiedSuccess reports whether a named account signed in and passed all that was asked of it.
+func (o *Observation) VerifiedSuccess() bool { return o.Event.Verified() && o.Event.Named() }
 
 func clientOf(e *login.Event) string {
 	if !e.IP.IsValid() {
 		return ""
 	}
 	return login.FormatNetwork(login.Client(e.IP))
-}
-
-// single makes a run of just the event in hand.
-func (o *observation) single(marks ...mark) *run {
-	return &run{interval: instant(o.t), Count: 1, Opener: o.e.ID, Marks: marks}
-}
-
-func (o *observation) addressMark() mark {
-	return mark{interval: instant(o.t), Label: o.Subject.client}
-}
-
-// raise gives the run an incident, unless it has one, with the event in hand as evidence.
-func (o *observation) raise(rule *Rule, r *run) {
-	if r.Incident == "" {
-		r.Incident, r.Event = incident.NewID(rule.ID, o.e.ID, o.e.Time), o.e.ID
-	}
-}
-
-// report adds the finding for a run that has an incident. A rule that is turned
-// off keeps its state all the same, since other rules rest on it.
-func (o *observation) report(rule *Rule, r *run, f Finding) {
-	if rule.Enabled {
-		f.Rule, f.IncidentID, f.AttemptID = rule, r.Incident, r.Event
-		f.Count, f.First, f.Last = r.Count, r.First.time(), r.Last.time()
-		o.findings = append(o.findings, f)
-	}
-}
-
-// reportFirst reports a run whose incident is about its first event alone.
-func (o *observation) reportFirst(rule *Rule, r *run, summary string) {
-	if r.Incident == "" {
-		r.Incident = incident.NewID(rule.ID, r.Opener, r.First.time())
-	}
-	o.report(rule, &run{interval: instant(r.First), Count: 1, Incident: r.Incident, Event: r.Opener}, Finding{Summary: summary})
-}
-
-func (o *observation) withdraw(rule *Rule, id, why string) {
-	o.findings = append(o.findings, Finding{Rule: rule, IncidentID: id, Withdrawn: why})
-}
-
-// joined takes the results of [runs.add], and withdraws the absorbed incidents.
-func (o *observation) joined(rule *Rule) func(*run, []string) *run {
-	return func(r *run, absorbed []string) *run {
-		for _, id := range absorbed {
-			o.withdraw(rule, id, "a late event joined it to "+r.Incident)
-		}
-		return r
-	}
 }

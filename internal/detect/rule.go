@@ -1,113 +1,164 @@
 package detect
 
 import (
-	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Rule describes one rule, with its settings.
+// Builtin returns Knockwatch's own rules with their default settings. Rules see an
+// event in this order, so one that reads another's state must come after it.
+func Builtin() Rules {
+	return Rules{
+		ipFailures(),
+		passwordSpray(),
+		consoleFailures(),
+		identityCenterFailures(),
+		accountFailures(),
+		newIP(),
+		successAfterFailures(),
+		newIPAttempt(),
+		newDevice(),
+		rootLogin(),
+		consoleWithoutMFA(),
+		newCountry(),
+		impossibleTravel(),
+		riskyLogin(),
+		botTrapped(),
+		stuffingCampaign(),
+	}
+}
+
+// Rule is one thing to look for in events. It is built with its default
+// settings, and package config then overwrites those that the operator has set.
 type Rule struct {
-	ID    string
+	// ID is stored in incidents, and names the rule's settings: rules.<id>.
+	ID string
+	// Title is the event_type of the rule's incidents.
 	Title string
-	Basic
-	// Response is what the rule asks for beside a notice, if anything. A rule
-	// that asks for a block is about an address; the others are about an account.
-	Response       incident.ActionKind
-	RevokeSessions *bool
+	// Advice tells an operator what to do about an incident.
+	Advice  string
+	Subject Subject
+	// Response is what the rule asks for besides a notice, if anything.
+	Response incident.ActionKind
 
-	window    stamp
-	threshold int
+	Settings
+	// Options may point to a struct of settings that only this rule has. Its
+	// fields are tagged as package config describes.
+	Options any
+	// ShortNames are further environment variables for the rule's settings.
+	ShortNames []ShortName
+
+	// Signal says when the rule runs. Most rules leave it at [SignalOutcome].
+	Signal Signal
+	// Applies reports whether the rule judges an event. It must not use stored state.
+	Applies func(*Observation) bool
+	// Needs lists the records that Observe uses, so that the engine can fetch those
+	// of all rules in one request.
+	Needs []KeyFunc
+	// Observe updates the rule's records and reports findings. It also runs while
+	// the rule is turned off, because other rules may read those records; its
+	// findings are then dropped.
+	Observe func(*Observation)
 }
 
-type rules struct {
-	newIP, newDevice, newIPAttempt                           *Rule
-	consoleFailures, identityCenterFailures, accountFailures *Rule
-	ipFailures, passwordSpray, successAfterFailures          *Rule
-	newCountry, impossibleTravel, rootLogin, withoutMFA      *Rule
-	riskyLogin, botTrapped, stuffingCampaign                 *Rule
+// Subject is what a rule's incidents are about.
+type Subject int
+
+// The subjects. The zero value is invalid, so every rule has to state one.
+const (
+	SubjectAccount     Subject = iota + 1 // who signed in or tried to, such as "sshd/alice"
+	SubjectAddress                        // the client, such as "ip/203.0.113.9"
+	SubjectCredential                     // a key or session, shown under its owner's name
+	SubjectApplication                    // all accounts of an application, such as "shop/*"
+)
+
+// Signal is the reason why the rules are shown an event.
+type Signal int
+
+// The signals.
+const (
+	SignalOutcome Signal = iota // the sign-in has ended
+	SignalRisky                 // the gate scored the login in its highest band
+	SignalTrapped               // the client touched the login form's honeypot
+)
+
+// Settings are the keys under rules.<id> that rules have in common.
+type Settings struct {
+	Enabled  bool              `yaml:"enabled"`
+	Severity incident.Severity `yaml:"severity"`
+	Notify   bool              `yaml:"notify" explicit:"NotifyExplicit"`
+	// NotifyExplicit reports whether the operator set Notify, even to its default.
+	NotifyExplicit bool
+	// Ignore lists the resources for which the rule raises no incident.
+	Ignore login.Patterns `yaml:"ignore"`
+
+	Window time.Duration `yaml:"window"`
+	// Threshold has an upper limit because a rule stores a few times that many events.
+	Threshold int `yaml:"threshold" max:"1000"`
+	// RevokeSessions, if nil, follows respond.iam.revoke_sessions.
+	RevokeSessions *bool `yaml:"revoke_sessions"`
 }
 
-func newRules(c Config) rules {
-	windowed := func(id, title string, s Windowed) *Rule {
-		return &Rule{ID: id, Title: title, Basic: s.Basic, window: span(s.Window)}
-	}
-	counted := func(id, title string, s Counted, response incident.ActionKind) *Rule {
-		r := windowed(id, title, s.Windowed)
-		r.threshold, r.Response = s.Threshold, response
-		return r
-	}
-	revoking := func(id, title string, s RevokingBasic, window time.Duration) *Rule {
-		r := windowed(id, title, Windowed{s.Basic, window})
-		r.Response, r.RevokeSessions = incident.RevokeSessions, s.RevokeSessions
-		return r
-	}
-	return rules{
-		newIP:                  revoking("new_ip", "Sign-in from a new IP address", c.NewIP.RevokingBasic, c.NewIP.Window),
-		newDevice:              windowed("new_device", "Sign-in from a new device", c.NewDevice),
-		newIPAttempt:           windowed("new_ip_attempt", "Failed sign-in from a new IP address", c.NewIPAttempt),
-		consoleFailures:        counted("console_failures", "Repeated console sign-in failures", c.ConsoleFailures, incident.Lock),
-		identityCenterFailures: counted("identity_center_failures", "Repeated Identity Center sign-in failures", c.IdentityCenterFailures, incident.Mail),
-		accountFailures:        counted("account_failures", "Repeated sign-in failures on one account", c.AccountFailures, ""),
-		ipFailures:             counted("ip_failures", "Password guessing from one address", c.IPFailures, incident.Block),
-		passwordSpray:          counted("password_spray", "One address trying many accounts", c.PasswordSpray, incident.Block),
-		successAfterFailures:   revoking("success_after_failures", "Sign-in succeeded after repeated failures", c.SuccessAfterFailures, 0),
-		newCountry:             windowed("new_country", "Sign-in from a new country", c.NewCountry),
-		impossibleTravel:       windowed("impossible_travel", "Sign-ins too far apart to be one person", Windowed{c.ImpossibleTravel, time.Hour}),
-		rootLogin:              windowed("root_login", "Root user signed in", c.RootLogin),
-		withoutMFA:             windowed("console_without_mfa", "Console sign-in without MFA", c.ConsoleWithoutMFA),
-		riskyLogin:             windowed("risky_login", "Login very unlike the owner's", c.RiskyLogin),
-		botTrapped:             counted("bot_trapped", "Bot caught in the honeypot", Counted{c.BotTrapped, 1}, incident.Block),
-		stuffingCampaign:       counted("stuffing_campaign", "Credential stuffing from many addresses", c.StuffingCampaign, ""),
-	}
-}
+// ShortName is an environment variable that the Lambda accepts for a setting.
+// With a Unit such as "m", its value is a bare number of those units.
+type ShortName struct{ Variable, Setting, Unit string }
 
-// Finding is the present state of one incident: it raises the incident, brings
-// it up to date or, with Withdrawn, takes it back.
-type Finding struct {
-	Rule       *Rule
-	IncidentID string
-	// AttemptID is the event that shows what happened. When events come out of
-	// order it can be an earlier arrival than the one being observed.
-	AttemptID   string
-	Count       int
-	First, Last time.Time
-	// Since is set when the latest events would fire the rule by themselves, and
-	// is the time of the earliest of them.
-	Since     time.Time
-	Summary   string
-	Addresses []string
-	Users     []string
-	// Spare lists, with a finding that asks for a lock, the clients that were
-	// known for the user before the streak began, the latest used first.
-	Spare     []netip.Prefix
-	Withdrawn string
-	// Told is set when another program has told the account's owner of the streak.
-	Told bool
-	// Mistypes is set when an address's failures would not fire the rule but for those of [State.Mistype].
-	Mistypes bool
-
-	run  *run
-	word func(*Finding)
-}
-
-// Word must be called before Summary, Addresses and Users are read. A flood gives
-// a finding for each event, and only the last is worth putting into words.
-func (f *Finding) Word() {
-	if f.word != nil {
-		f.word(f)
+// HasSetting reports whether a key of [Settings] means anything to the rule. A
+// rule has a window or a threshold only if it has a default for it.
+func (r *Rule) HasSetting(name string) bool {
+	switch name {
+	case "window":
+		return r.Window > 0
+	case "threshold":
+		return r.Threshold > 0
+	case "revoke_sessions":
+		return r.Response == incident.RevokeSessions
+	default:
+		return true
 	}
 }
 
-// Threshold is how many events fire a rule that counts.
-func (r *Rule) Threshold() int { return r.threshold }
-
-// Resource gives what an incident of the rule is about, when e is its evidence.
+// Resource returns the resource of an incident whose evidence is e.
 func (r *Rule) Resource(e *login.Event) string {
-	if r.Response == incident.Block {
-		return "ip/" + login.FormatNetwork(login.Client(e.IP))
+	switch r.Subject {
+	case SubjectAddress:
+		return "ip/" + clientOf(e)
+	case SubjectApplication:
+		return e.App + "/*"
+	default:
+		return e.Resource()
 	}
-	return e.Resource()
 }
+
+// ignores reports whether the ignore setting covers an incident whose evidence is e.
+func (r *Rule) ignores(e *login.Event) bool {
+	return len(r.Ignore) > 0 && r.Ignore.Match(r.Resource(e))
+}
+
+// skipsAccount reports whether a rule that counts across accounts must leave e out
+// of its count, because the ignore setting covers e's account.
+func (r *Rule) skipsAccount(e *login.Event) bool {
+	acrossAccounts := r.Subject == SubjectAddress || r.Subject == SubjectApplication
+	return acrossAccounts && len(r.Ignore) > 0 && r.Ignore.Match(e.Resource())
+}
+
+func (r *Rule) window() micros { return span(r.Window) }
+
+// Rules is a list of rules, in the order in which they see an event.
+type Rules []*Rule
+
+// Get returns the rule with that id. For an unknown id, such as that of an old
+// incident whose rule is gone, it returns an empty rule that is turned off.
+func (rs Rules) Get(id string) *Rule {
+	i := slices.IndexFunc(rs, func(r *Rule) bool { return r.ID == id })
+	if i < 0 {
+		return &Rule{}
+	}
+	return rs[i]
+}
+
+// Advice returns the advice of the rule with that id, or "" for an unknown id.
+func (rs Rules) Advice(id string) string { return rs.Get(id).Advice }

@@ -1,105 +1,139 @@
 package detect
 
 import (
-	"fmt"
 	"slices"
+	"time"
 
-	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Streak is what lately happened to one account.
+// The ids of the rules that count one account's failures. Each account belongs to one of them.
+const (
+	ConsoleFailures        = "console_failures"
+	IdentityCenterFailures = "identity_center_failures"
+	AccountFailures        = "account_failures"
+)
+
+const passwordAdvice = "Make sure that the account has a strong password and a second factor."
+
+func consoleFailures() *Rule {
+	return &Rule{
+		ID:         ConsoleFailures,
+		Title:      "Repeated console sign-in failures",
+		Advice:     passwordAdvice,
+		Subject:    SubjectAccount,
+		Response:   incident.Lock,
+		Settings:   Settings{Enabled: true, Severity: incident.High, Notify: true, Window: 15 * time.Minute, Threshold: 3},
+		ShortNames: []ShortName{{"WINDOW_MIN", "window", "m"}},
+		Applies:    isOwnStreak,
+		Needs:      []KeyFunc{streakKey, historyKey},
+		Observe:    observeStreak,
+	}
+}
+
+func identityCenterFailures() *Rule {
+	return &Rule{
+		ID:         IdentityCenterFailures,
+		Title:      "Repeated Identity Center sign-in failures",
+		Advice:     passwordAdvice,
+		Subject:    SubjectAccount,
+		Response:   incident.Mail,
+		Settings:   Settings{Enabled: true, Severity: incident.Medium, Window: time.Hour, Threshold: 3},
+		ShortNames: []ShortName{{"FAILURE_THRESHOLD", "threshold", ""}, {"GRACE_PERIOD_SECONDS", "window", "s"}},
+		Applies:    isOwnStreak,
+		Needs:      []KeyFunc{streakKey},
+		Observe:    observeStreak,
+	}
+}
+
+func accountFailures() *Rule {
+	return &Rule{
+		ID:       AccountFailures,
+		Title:    "Repeated sign-in failures on one account",
+		Advice:   passwordAdvice,
+		Subject:  SubjectAccount,
+		Settings: Settings{Enabled: true, Severity: incident.Medium, Notify: true, Window: 15 * time.Minute, Threshold: 10},
+		Applies:  isOwnStreak,
+		Needs:    []KeyFunc{streakKey},
+		Observe:  observeStreak,
+	}
+}
+
+func isOwnStreak(o *Observation) bool {
+	return o.AccountFailure() && o.Rule.ID == streakRuleID(&o.Event.Principal)
+}
+
+func streakRuleID(p *login.Principal) string {
+	switch p.Type {
+	case login.IAMUser, login.Root:
+		return ConsoleFailures
+	case login.SSOUser:
+		return IdentityCenterFailures
+	default:
+		return AccountFailures
+	}
+}
+
+// Streak is the record of one account's recent failures. A streak is an episode of them.
 type Streak struct {
-	// Failures has, as marks, the first and the last threshold events of each streak.
-	Failures runs       `json:"failures,omitempty"`
+	// Failures keeps, as samples, the first and the last Threshold events of each streak.
+	Failures Episodes `json:"failures,omitempty"`
+	// Arrivals belongs to success_after_failures.
 	Arrivals []*arrival `json:"arrivals,omitempty"`
 }
 
-// Empty reports whether there is nothing worth storing.
-func (s *Streak) Empty() bool { return len(s.Failures) == 0 && len(s.Arrivals) == 0 }
-
-// StreakKey names the [Streak] of an account: "streak/RULE/ACCOUNT".
+// StreakKey returns the key of an account's [Streak]: "streak/RULE/ACCOUNT".
 func (d *Detector) StreakKey(p *login.Principal) Key { return d.streakKey(p, p.Key()) }
 
+func streakKey(o *Observation) Key { return o.detector.streakKey(&o.Event.Principal, o.Account) }
+
 func (d *Detector) streakKey(p *login.Principal, account string) Key {
-	rule := d.streakRule(p)
 	if p.Type == login.SSOUser && p.UserID != "" {
-		account = p.UserID // unique across accounts, and what other programs look a streak up by
+		account = p.UserID // it is unique everywhere, and other programs look a streak up by it
 	}
-	return Key{"streak/" + rule.ID + "/" + account, rule.window.duration()}
+	id := streakRuleID(p)
+	return Key{"streak/" + id + "/" + account, d.rules.Get(id).Window}
 }
 
-func (d *Detector) streakRule(p *login.Principal) *Rule {
-	switch p.Type {
-	case login.IAMUser, login.Root:
-		return d.consoleFailures
-	case login.SSOUser:
-		return d.identityCenterFailures
-	default:
-		return d.accountFailures
-	}
+func observeStreak(o *Observation) {
+	streak := Change[Streak](o, streakKey(o))
+	ep := o.Add(&streak.Failures)
+	ep.addSamples(o.addressSample())
+	o.checkStreak(ep)
 }
 
-// Merge moves the failures of from into into, when two accounts turn out to be
-// one person. e is the event that showed it.
-func (d *Detector) Merge(into, from *Streak, e *login.Event) []Finding {
-	o := d.observe(State{Streak: into}, e)
-	for _, failures := range from.Failures {
-		o.streak(failures)
-	}
-	return o.findings
-}
-
-// streak is the three streak rules. Marks that come apart from their run need not be on the heap.
-func (o *observation) streak(failures *run, marks ...mark) {
-	rule := o.streakRule(&o.e.Principal)
-	r := o.joined(rule)(o.Streak.Failures.add(failures, rule.window))
-	r.mergeMarks(marks)
-	n := rule.threshold
-	if len(r.Marks) > 2*n {
-		r.Marks = slices.Delete(r.Marks, n, len(r.Marks)-n)
-	}
-	if len(r.Marks) < n {
+// checkStreak reports a streak that has reached the threshold.
+func (o *Observation) checkStreak(ep *Episode) {
+	n := o.Rule.Threshold
+	if len(ep.Samples) < n {
 		return
 	}
-	o.raise(rule, r)
-	f := Finding{Since: r.Marks[len(r.Marks)-n].Last.time(), Told: r.Told, run: r, word: wordStreak}
-	if o.History != nil {
-		f.Spare = o.History.KnownAt(r.First.time(), o.newIP.window.duration())
+	if len(ep.Samples) > 2*n {
+		ep.Samples = slices.Delete(ep.Samples, n, len(ep.Samples)-n)
 	}
-	o.report(rule, r, f)
-	o.afterFailures(nil)
+	f := Finding{Since: lastN(ep.Samples, n)[0].Last.time(), Told: ep.Told, format: formatStreak}
+	if o.Rule.Response == incident.Lock {
+		f.Spare = Load[History](o, historyKey(o)).KnownAt(ep.First.time(), o.knownFor().duration())
+	}
+	o.Report(ep, f)
 }
 
-func wordStreak(f *Finding) {
-	f.Addresses = f.run.labels()
-	f.Summary = failed(f.run) + from(f.Addresses) + "."
+func formatStreak(f *Finding) {
+	f.Addresses = f.episode.labels()
+	f.Summary = describeFailures(f.episode) + fromAddresses(f.Addresses) + "."
 }
 
-// failed gives "12 failed sign-ins in 4m".
-func failed(r *run) string {
-	if r.Count == 1 {
-		return "1 failed sign-in"
+// MergeStreak adds the failures in other to the streak of e's account. It is for
+// when e shows that two accounts are the same person.
+func (ob *Observer) MergeStreak(other *Streak, e *login.Event) []Finding {
+	o := ob.begin(Input{Event: e})
+	streak := Change[Streak](o, streakKey(o))
+	o.Rule = o.RuleByID(streakRuleID(&e.Principal))
+	for _, failures := range other.Failures {
+		o.checkStreak(o.merge(&streak.Failures, *failures, o.Rule.window()))
 	}
-	return fmt.Sprintf("%d failed sign-ins in %s", r.Count, roughly(r.Last-r.First))
-}
-
-// roughly gives a length of time to the second, or to the minute past an hour.
-func roughly(length stamp) string {
-	unit := stamp(1e6)
-	if length >= 3600*unit {
-		unit *= 60
-	}
-	return duration.Format(max(length/unit*unit, unit).duration())
-}
-
-func from(addresses []string) string {
-	switch len(addresses) {
-	case 0:
-		return ""
-	case 1:
-		return " from " + addresses[0]
-	default:
-		return " from " + addresses[0] + " and other addresses"
-	}
+	o.Rule = o.RuleByID(SuccessAfterFailures)
+	o.checkArrivals(streak, nil)
+	return o.findings
 }

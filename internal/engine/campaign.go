@@ -80,7 +80,7 @@ func (r *round) accountKey(who *login.Principal) string { return r.list() + "/" 
 // watchLog is [batch.watch] for a line of an application's log. sshd is left out:
 // on the internet, guesses from many addresses are its usual weather.
 func (b *batch) watchLog(e *login.Event) {
-	if e.App == "sshd" || !e.Named() || !e.IP.IsValid() || b.Detector.CampaignWindow() == 0 {
+	if e.AlwaysProbed() || !e.Named() || !e.IP.IsValid() || b.Detector.CampaignWindow() == 0 {
 		return
 	}
 	historyKey := detect.HistoryKey(&e.Principal)
@@ -186,14 +186,7 @@ func (b *batch) sight(sign detect.Sign, e *login.Event, at time.Time) {
 			b.Detector.Dismiss(c, tally, at)
 		}
 	}
-	if findings := b.Detector.Watch(c, tally, s, b.tx.Now); len(findings) > 0 {
-		site := *e
-		site.Principal = login.Principal{App: e.App, User: "*"}
-		b.apply(findings, &site)
-		if inc := b.tx.Incident(c.Incident); inc != nil {
-			inc.Meta.User = ""
-		}
-	}
+	b.apply(b.Detector.Watch(c, tally, s, b.tx.Now), e)
 	if *c != before {
 		store.Put(b.tx, campaignKey(e.App), c, b.keep(keepProfile))
 	}

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -60,10 +61,21 @@ func (b *batch) replace(seen *mark, e *login.Event) {
 	if stored := b.tx.Attempt(old.ID); stored != nil {
 		b.count(stored, -1)
 	}
-	found := b.judge(e)
+	found := incidentsShowing(e, b.judge(e))
 	for _, id := range old.Incidents {
 		if !slices.Contains(found, id) {
 			b.withdraw(id, "a fuller record of the same sign-in told who was behind it")
 		}
 	}
+}
+
+// incidentsShowing returns the ids of the incidents whose evidence is e.
+func incidentsShowing(e *login.Event, findings []detect.Finding) []string {
+	var ids []string
+	for _, f := range findings {
+		if f.AttemptID == e.ID {
+			ids = append(ids, f.IncidentID)
+		}
+	}
+	return ids
 }

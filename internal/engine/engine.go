@@ -104,10 +104,10 @@ type batch struct {
 	decided func(*login.Event)
 	// arrivals is the key under which [batch.count] lists the batch's attempts.
 	arrivals string
-	// findings are those of the latest event, whose room the next one takes.
-	findings []detect.Finding
-	// touched holds the last finding of each incident.
-	touched map[*incident.Incident]*detect.Finding
+	// observer is made by [batch.rules].
+	observer *detect.Observer
+	// lastFindings holds the latest finding of each incident that the batch has changed.
+	lastFindings map[*incident.Incident]*detect.Finding
 }
 
 // live makes a batch whose state outlasts some days of down time, after which
@@ -146,8 +146,9 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 	if e.Link.Join != nil && !b.join(e) {
 		return
 	}
-	if incidents := b.judge(e); e.Partial {
-		seen.Partial = &partial{ID: e.ID, Incidents: incidents}
+	findings := b.judge(e)
+	if e.Partial {
+		seen.Partial = &partial{ID: e.ID, Incidents: incidentsShowing(e, findings)}
 	}
 }
 
@@ -155,8 +156,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 // each read is a request.
 func (b *batch) prefetch(e *login.Event) {
 	if !b.replay {
-		k := b.Detector.Keys(e)
-		keys := append(markKeys(e), k.Streak.Name, k.History.Name, k.Known.Name, k.Scoped.Name, k.Address.Name)
+		keys := append(markKeys(e), b.rules().Keys(detect.Input{Event: e})...)
 		if e.Kind == login.Native {
 			keys = append(keys, gateKeysOf(e).toDecide(e)...)
 		}
@@ -164,8 +164,8 @@ func (b *batch) prefetch(e *login.Event) {
 	}
 }
 
-// judge stores e as an attempt, runs the rules, and returns the incidents that e shows.
-func (b *batch) judge(e *login.Event) []string {
+// judge stores e as an attempt, runs the rules, and returns their findings.
+func (b *batch) judge(e *login.Event) []detect.Finding {
 	if !b.replay || !readyToEnrich(e) {
 		b.Enrich(e)
 	}
@@ -185,7 +185,7 @@ func (b *batch) judge(e *login.Event) []string {
 	}
 	b.putAttempt(e)
 	b.count(e, 1)
-	return b.observe(e, b.Detector.Observe)
+	return b.runRules(detect.Input{Event: e})
 }
 
 func (b *batch) putAttempt(e *login.Event) {
@@ -199,40 +199,4 @@ func (b *batch) putAttempt(e *login.Event) {
 	attempt := store.Attempt{Event: *e, Expires: b.tx.Now.Add(keep)}
 	attempt.Link = login.Link{}
 	b.tx.PutAttempt(attempt)
-}
-
-func (b *batch) observe(e *login.Event, rules func(detect.State, *login.Event) []detect.Finding) []string {
-	k := b.Detector.Keys(e)
-	s := detect.State{
-		Known:   change[detect.Known](b, k.Known),
-		Scoped:  change[detect.Known](b, k.Scoped),
-		Address: change[detect.Address](b, k.Address),
-		Streak:  load[detect.Streak](b, k.Streak),
-		History: load[detect.History](b, k.History),
-		Subject: k.Subject, Room: b.findings, Mistype: b.mistype(e),
-	}
-	b.findings = rules(s, e)
-	if s.Streak != nil && !s.Streak.Empty() {
-		store.Put(b.tx, k.Streak.Name, s.Streak, b.keep(k.Streak.Keep))
-	}
-	if s.History != nil && e.Verified() {
-		store.Put(b.tx, k.History.Name, s.History, b.keep(k.History.Keep))
-	}
-	return b.apply(b.findings, e)
-}
-
-func load[T any](b *batch, key detect.Key) *T {
-	if key.Name == "" {
-		return nil
-	}
-	value, _ := store.Get[T](b.tx, key.Name)
-	return value
-}
-
-// change loads a record and has it stored again when the transaction ends.
-func change[T any](b *batch, key detect.Key) *T {
-	if key.Name == "" {
-		return nil
-	}
-	return store.Change[T](b.tx, key.Name, b.keep(key.Keep))
 }

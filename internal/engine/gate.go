@@ -101,7 +101,7 @@ func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome
 		b.putAttempt(&e)
 		b.count(&e, 1)
 		if !again || e.Verified() {
-			b.observe(&e, b.Detector.Observe)
+			b.runRules(detect.Input{Event: &e})
 		}
 		return e, nil
 	})
@@ -118,7 +118,7 @@ func (en *Engine) Trap(ctx context.Context, e login.Event) error {
 }
 
 func (b *batch) trap(e *login.Event) {
-	b.apply(b.Detector.Trapped(change[detect.Flags](b, b.Detector.TrappedKey(e)), e), e)
+	b.runRules(detect.Input{Event: e, Signal: detect.SignalTrapped})
 }
 
 func profileKey(p *login.Principal) string { return "profile/" + p.Key() }
@@ -156,7 +156,7 @@ func (b *batch) putClient(e *login.Event, address *risk.Address) {
 	store.Put(b.tx, clientKey(e), address, b.keep(keep))
 }
 
-// mistype is as in [detect.State].
+// mistype is as in [detect.Input].
 func (b *batch) mistype(e *login.Event) bool {
 	if e.Kind != login.Native || e.Device == "" || !e.Outcome.Guess() {
 		return false
@@ -188,8 +188,7 @@ func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
 		b.trap(e)
 	}
 	if v.Risky {
-		findings := b.Detector.Risky(change[detect.Flags](b, b.Detector.RiskyKey(e)), e)
-		b.apply(findings, e)
+		findings := b.runRules(detect.Input{Event: e, Signal: detect.SignalRisky})
 		if n := len(findings); n > 0 && v.Locked && g.LockedUntil.After(b.tx.Now) {
 			g.IncidentID = findings[n-1].IncidentID
 			b.Planner.Done(b.tx, g.IncidentID, incident.Action{

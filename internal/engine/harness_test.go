@@ -34,10 +34,10 @@ type rig struct {
 	now time.Time
 }
 
-func newRig(t *testing.T, tune func(*detect.Config)) *rig {
-	rules := detect.DefaultConfig()
+func newRig(t *testing.T, tune func(detect.Rules)) *rig {
+	rules := detect.Builtin()
 	if tune != nil {
-		tune(&rules)
+		tune(rules)
 	}
 	allow, proxies := login.Networks{netip.MustParsePrefix("198.51.100.0/25")}, login.Networks{netip.MustParsePrefix(proxy + "/32")}
 	r := &rig{t: t, now: start}

@@ -73,11 +73,7 @@ func (b *batch) identify(e *login.Event) {
 		b.complete(&waiting)
 		b.putAttempt(&waiting)
 		b.count(&waiting, 1)
-		if waiting.Outcome.Guess() {
-			b.observe(&waiting, b.Detector.ObserveNamed)
-		} else {
-			b.observe(&waiting, b.Detector.Observe)
-		}
+		b.runRules(detect.Input{Event: &waiting, NamedLate: true})
 	}
 	w.Waiting = nil
 }
@@ -152,7 +148,7 @@ func (b *batch) pair(e *login.Event) {
 		b.tx.Delete(oldKey)
 		evidence := *e
 		evidence.Kind = login.IdentityCenter
-		b.apply(b.Detector.Merge(change[detect.Streak](b, b.Detector.StreakKey(&e.Principal)), old, &evidence), &evidence)
+		b.apply(b.rules().MergeStreak(old, &evidence), &evidence)
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/feed"
@@ -13,26 +12,24 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// apply brings the incidents into line with the findings that e led to, and
-// returns the ids of those whose evidence is e.
-func (b *batch) apply(findings []detect.Finding, e *login.Event) (shown []string) {
-	for _, f := range findings {
+// apply raises, updates or withdraws the incident of each finding that e led to.
+func (b *batch) apply(findings []detect.Finding, e *login.Event) {
+	for i := range findings {
+		f := &findings[i]
 		if f.Rule.Response == incident.Lock {
-			f.IncidentID = b.adopted(f, e)
+			f.IncidentID = b.adopted(*f, e)
 		}
 		if f.Withdrawn != "" {
 			b.withdraw(f.IncidentID, f.Withdrawn)
-			continue
+		} else {
+			b.raiseOrUpdate(*f, e)
 		}
-		if f.AttemptID == e.ID {
-			shown = append(shown, f.IncidentID)
-		}
-		b.record(f, e)
 	}
-	return shown
 }
 
-func (b *batch) record(f detect.Finding, e *login.Event) {
+// raiseOrUpdate is the only place where a finding becomes an incident or changes
+// one. It ends by having the planner store the responses, such as a block.
+func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 	inc := b.tx.Incident(f.IncidentID)
 	raised := inc == nil || inc.Withdrawn != ""
 	if inc == nil {
@@ -52,7 +49,7 @@ func (b *batch) record(f detect.Finding, e *login.Event) {
 	if f.Last.After(inc.UpdatedAt) {
 		inc.UpdatedAt = f.Last
 	}
-	b.touch(inc, &f)
+	b.saveIncident(inc, f)
 	if raised {
 		inc.Status, inc.Withdrawn, inc.CreatedAt = incident.New, "", e.Time
 		feed.Publish(b.tx, inc.Update(nil))
@@ -63,6 +60,25 @@ func (b *batch) record(f detect.Finding, e *login.Event) {
 	} else {
 		b.Planner.Continued(b.tx, inc, f, e)
 	}
+}
+
+// saveIncident stores inc at commit, with the summary of its last finding.
+func (b *batch) saveIncident(inc *incident.Incident, f detect.Finding) {
+	if last := b.lastFindings[inc]; last != nil {
+		*last = f
+		return
+	}
+	if b.lastFindings == nil {
+		b.lastFindings = map[*incident.Incident]*detect.Finding{}
+	}
+	last := new(f)
+	b.lastFindings[inc] = last
+	b.tx.PutIncident(inc)
+	b.tx.Finally(func() {
+		last.FormatSummary()
+		inc.Summary = last.Summary
+		inc.Meta.Addresses, inc.Meta.Users = last.Addresses, last.Users
+	})
 }
 
 // adopted gives the id that the incident of a lock goes by. When the event that
@@ -106,7 +122,7 @@ func (b *batch) withdraw(id, why string) {
 
 // describe makes e the incident's evidence.
 func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Event) {
-	inc.Resource, inc.Source, inc.Account, inc.Region = rule.Resource(e), source(e), e.Account, e.Region
+	inc.Resource, inc.Source, inc.Account, inc.Region = rule.Resource(e), e.SourceLabel(), e.Account, e.Region
 	inc.Meta = incident.Meta{
 		Device: incident.Device{Summary: e.Summary(), UA: e.UserAgent}, AttemptID: e.ID, TargetRole: e.TargetRole,
 		Country: e.Country, City: e.City, ASN: e.ASN, Network: e.Network, Anonymous: e.Anonymized(),
@@ -114,38 +130,13 @@ func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Eve
 	if e.IP.IsValid() {
 		inc.Meta.IP = e.IP.String()
 	}
-	if rule.Response == incident.Block {
+	if rule.Subject == detect.SubjectAddress || rule.Subject == detect.SubjectApplication {
 		return
 	}
-	inc.ARN, inc.Meta.User = arn(e), e.User
+	inc.ARN, inc.Meta.User = e.ARNIn(e.Region), e.User
 	if e.Type == login.SSOUser && e.User == "" {
 		b.awaitName(inc.ID, &e.Principal)
 	}
-}
-
-func source(e *login.Event) string {
-	switch e.Kind {
-	case login.Console, login.Role:
-		return "AWS SignIn/STS"
-	case login.IdentityCenter:
-		return "AWS IAM Identity Center"
-	default:
-		return e.App
-	}
-}
-
-// arn makes up for the ARN that records of failures lack. It cannot know the user's path.
-func arn(e *login.Event) string {
-	if e.ARN != "" || e.Type != login.IAMUser || e.Account == "" {
-		return e.ARN
-	}
-	partition := "aws"
-	if strings.HasPrefix(e.Region, "cn-") {
-		partition = "aws-cn"
-	} else if strings.HasPrefix(e.Region, "us-gov-") {
-		partition = "aws-us-gov"
-	}
-	return fmt.Sprintf("arn:%s:iam::%s:user/%s", partition, e.Account, e.User)
 }
 
 // Review applies an operator's change. It returns [store.ErrNotFound] for an unknown id.

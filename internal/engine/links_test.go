@@ -76,7 +76,7 @@ func TestOneGuessCountsOnce(t *testing.T) {
 		return e
 	}
 	const invalid, pam, pamError, failed, closed = login.EchoInvalid, login.EchoPAM, login.EchoPAMError, login.EchoFailed, login.EchoClosed
-	every := func(c *detect.Config) { c.IPFailures.Threshold = 1 }
+	every := func(c detect.Rules) { c.Get(detect.IPFailures).Threshold = 1 }
 	count := func(n int) string { return fmt.Sprint("ip_failures ip/203.0.113.9 ", n) }
 	check(t, []scenario{
 		{"one password", "ip_failures", every,
@@ -115,6 +115,8 @@ func TestJoin(t *testing.T) {
 		if c.charged != "" {
 			want += "; ip_failures ip/" + c.charged + " 1"
 		}
-		check(t, []scenario{{name, "", func(c *detect.Config) { c.IPFailures.Threshold, c.AccountFailures.Threshold = 1, 1 }, slices.Clone(c.events), want}})
+		check(t, []scenario{{name, "", func(c detect.Rules) {
+			c.Get(detect.IPFailures).Threshold, c.Get(detect.AccountFailures).Threshold = 1, 1
+		}, slices.Clone(c.events), want}})
 	}
 }

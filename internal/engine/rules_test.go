@@ -15,7 +15,7 @@ import (
 type scenario struct {
 	name   string
 	rules  string
-	tune   func(*detect.Config)
+	tune   func(detect.Rules)
 	events []login.Event
 	want   string
 }
@@ -45,7 +45,9 @@ func check(t *testing.T, scenarios []scenario) {
 	}
 }
 
-func scope(name string) func(*detect.Config) { return func(c *detect.Config) { c.NewIP.Scope = name } }
+func scope(name string) func(detect.Rules) {
+	return func(c detect.Rules) { c.Get(detect.NewIP).Options.(*detect.NewIPOptions).Scope = name }
+}
 
 type events = []login.Event
 
@@ -67,7 +69,7 @@ func TestNewAddresses(t *testing.T) {
 			events{wrong("alice", away, 0), wrong("alice", away, m), signIn("alice", away, 2*m), wrong("alice", away, 3*m)},
 			alice + "; new_ip_attempt iamuser/alice 2"},
 		{"a typo at home is no attempt", "new_ip_attempt", nil, events{signIn("alice", home, 0), wrong("alice", home, m)}, ""},
-		{"a rule that is off", "", func(c *detect.Config) { c.NewIP.Enabled = false }, events{signIn("alice", home, 0)}, ""},
+		{"a rule that is off", "", func(c detect.Rules) { c.Get(detect.NewIP).Enabled = false }, events{signIn("alice", home, 0)}, ""},
 	})
 }
 
@@ -125,6 +127,50 @@ func TestAddressRules(t *testing.T) {
 	})
 }
 
+func TestOnlyAPasswordCanBeGuessed(t *testing.T) {
+	by := func(method login.Method) option { return func(e *login.Event) { e.Method = method } }
+	afterStreak := func(more ...login.Event) events {
+		return append(times(10, s, func(_ int, at time.Duration) login.Event { return wrong("alice", third, at, app("sshd")) }), more...)
+	}
+	success := func(method login.Method, at time.Duration) login.Event {
+		return signIn("alice", away, at, app("sshd"), by(method))
+	}
+	const rule, taken = "success_after_failures", "success_after_failures sshd/alice 1"
+	check(t, []scenario{
+		{"a password", rule, nil, afterStreak(success(login.Password, m)), taken},
+		{"an unknown method", rule, nil, afterStreak(success("", m)), taken},
+		{"a key, whose address is still new", rule + " new_ip", nil, afterStreak(success(login.Key, m)), "new_ip sshd/alice 1"},
+		{"a passkey", rule, nil, afterStreak(success(login.Passkey, m)), ""},
+		{"federation", rule, nil, afterStreak(success(login.Federated, m)), ""},
+		{"a key makes the address known", rule, nil, afterStreak(success(login.Key, m), success(login.Password, 2*m)), ""},
+		{"a later key excuses nothing", rule, nil, afterStreak(success(login.Password, m), success(login.Key, 2*m)), taken},
+	})
+}
+
+func TestIgnore(t *testing.T) {
+	ignore := func(rule string, patterns ...login.Pattern) func(detect.Rules) {
+		return func(c detect.Rules) { c.Get(rule).Ignore = patterns }
+	}
+	guesses := func(user, ip string) events {
+		return times(10, s, func(_ int, at time.Duration) login.Event { return wrong(user, ip, at, app("sshd")) })
+	}
+	two := append(guesses("alice", away), guesses("bob", home)...)
+	check(t, []scenario{
+		{"one account, in one rule", "new_ip console_without_mfa", ignore(detect.NewIP, "iamuser/ci-*"),
+			events{signIn("CI-deploy", home, 0, mfa(login.MFANone)), signIn("alice", home, 0)},
+			"console_without_mfa iamuser/ci-deploy 1; new_ip iamuser/alice 1"},
+		{"other rules still know its addresses", "new_ip new_ip_attempt", ignore(detect.NewIP, "iamuser/alice"),
+			events{signIn("alice", home, 0), wrong("alice", home, m)}, ""},
+		{"a network", "ip_failures", ignore(detect.IPFailures, "ip/203.0.113.0/24"), two, "ip_failures ip/192.0.2.1 10"},
+		{"an account, in an address rule", "ip_failures", ignore(detect.IPFailures, "sshd/bob"), two, "ip_failures ip/203.0.113.9 10"},
+		{"an ignored streak still exposes a guessed password", "account_failures success_after_failures", ignore(detect.AccountFailures, "*"),
+			append(guesses("alice", away), signIn("alice", away, m, app("sshd"))), "success_after_failures sshd/alice 1"},
+		{"another account's late success does not report it", "new_ip_attempt",
+			func(c detect.Rules) { scope("global")(c); ignore(detect.NewIPAttempt, "iamuser/alice")(c) },
+			events{wrong("alice", away, 0), wrong("alice", away, 2*m), signIn("bob", away, m)}, ""},
+	})
+}
+
 func TestHistoryRules(t *testing.T) {
 	const geo = "new_country impossible_travel"
 	vpn := func(e *login.Event) { e.Anonymous = new(true) }
@@ -158,11 +204,11 @@ func TestLateEventsGiveTheSameIncidents(t *testing.T) {
 	fired := map[string]bool{}
 	for seed := range uint64(150) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		tune := func(c *detect.Config) {
-			c.NewIP.Scope = []string{"principal", "account", "global"}[seed%3]
-			c.NewIP.Window, c.NewDevice.Window = time.Duration(1+seed%4)*h, 2*h
-			c.IPFailures.Threshold, c.PasswordSpray.Threshold, c.AccountFailures.Threshold = 3, 4, 3
-			c.ImpossibleTravel.Enabled = false // which end of a trip counts depends on the order
+		tune := func(c detect.Rules) {
+			c.Get(detect.NewIP).Options.(*detect.NewIPOptions).Scope = []string{"principal", "account", "global"}[seed%3]
+			c.Get(detect.NewIP).Window, c.Get(detect.NewDevice).Window = time.Duration(1+seed%4)*h, 2*h
+			c.Get(detect.IPFailures).Threshold, c.Get(detect.PasswordSpray).Threshold, c.Get(detect.AccountFailures).Threshold = 3, 4, 3
+			c.Get(detect.ImpossibleTravel).Enabled = false // which end of a trip counts depends on the order
 		}
 		all := numbered(times(120, 0, func(int, time.Duration) login.Event {
 			n := rng.IntN(5)

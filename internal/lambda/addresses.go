@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -47,7 +48,7 @@ func (r *reading) guesses() map[netip.Prefix]guesses {
 // report lists the addresses that reached the threshold, the worst first.
 func (r *reading) report(ctx context.Context) error {
 	all := r.guesses()
-	maps.DeleteFunc(all, func(_ netip.Prefix, g guesses) bool { return g.count < r.Config.Rules.IPFailures.Threshold })
+	maps.DeleteFunc(all, func(_ netip.Prefix, g guesses) bool { return g.count < r.Config.Rules.Get(detect.IPFailures).Threshold })
 	clients := slices.SortedFunc(maps.Keys(all), netip.Prefix.Compare)
 	slices.SortStableFunc(clients, func(a, b netip.Prefix) int { return all[b].count - all[a].count })
 	for _, client := range clients[:min(len(clients), maxAddresses)] {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/source"
@@ -200,7 +201,7 @@ func (r *reading) store(ctx context.Context) error {
 
 // triage sets apart the latest errors of each address that has enough for a block.
 func (r *reading) triage() (urgent, surplus []login.Event) {
-	threshold, all, taken := r.Config.Rules.IPFailures.Threshold, r.guesses(), map[netip.Prefix]int{}
+	threshold, all, taken := r.Config.Rules.Get(detect.IPFailures).Threshold, r.guesses(), map[netip.Prefix]int{}
 	for _, e := range slices.Backward(r.events) {
 		if client := login.Client(e.IP); e.Outcome.Guess() && all[client].count >= threshold && taken[client] < threshold {
 			taken[client]++

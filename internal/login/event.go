@@ -124,11 +124,6 @@ type Event struct {
 	Link     Link      `json:"link,omitzero"`
 }
 
-// Verified reports whether the event is a success that may be learned from.
-func (e *Event) Verified() bool {
-	return e.Outcome == Success && e.MFA != MFAFailed && (e.Decision == nil || !e.Decision.Enforced || e.Decision.Cleared(e.MFA))
-}
-
 // DeviceID gives what is stored of an application's device id, or nothing for none.
 func DeviceID(raw string) string {
 	if raw = Text(raw); raw == "" {

@@ -71,3 +71,28 @@ func TestKeysKeepAccountsApart(t *testing.T) {
 		t.Error("keys must ignore case and the ARN, and nothing else")
 	}
 }
+
+func TestPatterns(t *testing.T) {
+	for _, c := range []struct{ pattern, matches, misses string }{
+		{" SSHD/Alice ", "sshd/alice", "sshd/alice2"},
+		{"role/ci-*", "role/ci-deploy/session", "iamuser/ci-deploy"},
+		{"*/a*a", "sshd/aa", "sshd/a"},
+		{"shop/[a]?", "shop/[a]?", "shop/ab"},
+		{"*", "ip/203.0.113.9", ""},
+		{"ip/203.0.113.9", "ip/203.0.113.9", "ip/203.0.113.90"},
+		{"ip/203.0.113.7/24", "ip/203.0.113.9", "sshd/203.0.113.9"},
+		{"ip/203.0.*", "ip/203.0.113.9", "ip/203.1.113.9"},
+		{"ip/2001:DB8::1", "ip/2001:db8::/64", "ip/2001:db8:0:1::/64"},
+	} {
+		patterns := make(login.Patterns, 1)
+		err := patterns[0].UnmarshalText([]byte(c.pattern))
+		if err != nil || !patterns.Match(c.matches) || patterns.Match(c.misses) {
+			t.Errorf("%q must match %q and not %q (error: %v)", c.pattern, c.matches, c.misses, err)
+		}
+	}
+	for _, text := range []string{"", "alice", "sshd/", "/alice", "203.0.113.9", "203.0.113.0/24", "ip/office"} {
+		if err := new(login.Pattern).UnmarshalText([]byte(text)); err == nil {
+			t.Errorf("%q can never match, but was accepted", text)
+		}
+	}
+}

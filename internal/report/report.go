@@ -37,6 +37,8 @@ type Report struct {
 	Incidents []incident.Incident `json:"incidents"`
 	// PerRule is how many incidents of one rule the table spells out; zero is all.
 	PerRule int `json:"-"`
+	// Advice returns what the table advises for a rule's incidents.
+	Advice func(rule string) string `json:"-"`
 }
 
 // WorstFirst sorts incidents by severity, then by size, then the newest first.

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"unicode"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/report"
 )
@@ -15,6 +16,7 @@ import (
 const hostile = "=cmd|x\x1b[2J\u009b31m\u202e\r\n\x7f\U000e0041"
 
 func write(t *testing.T, r report.Report, format string) string {
+	r.Advice = detect.Builtin().Advice
 	t.Helper()
 	var out strings.Builder
 	if err := r.Write(&out, format); err != nil {

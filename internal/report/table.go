@@ -53,7 +53,7 @@ func (r Report) table(out io.Writer) error {
 		fmt.Fprintln(w)
 		rows := [][]string{{"INCIDENTS", "RULE", "WHAT TO DO"}}
 		for _, inc := range firsts {
-			rows = append(rows, []string{thousands(perRule[inc.Rule]), inc.Rule, incident.Advice(inc.Rule)})
+			rows = append(rows, []string{thousands(perRule[inc.Rule]), inc.Rule, r.Advice(inc.Rule)})
 		}
 		if err := Columns(w, rows); err != nil {
 			return err

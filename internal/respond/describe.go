@@ -59,7 +59,7 @@ func (it *NoticeItem) Facts() []Fact {
 	for _, a := range responses[max(len(responses)-shown, 0):] {
 		all = append(all, Fact{"Response", strings.TrimSuffix(fmt.Sprintf("%s: %s: %s", a.Detail, a.State, a.Reason), ": ")})
 	}
-	return facts(append(all, Fact{"What to do", incident.Advice(inc.Rule)})...)
+	return facts(append(all, Fact{"What to do", it.Advice})...)
 }
 
 // Title heads the whole notice with its worst item.

@@ -117,7 +117,7 @@ func (l *lock) outlasted(tx *store.Tx, prefix string, f detect.Finding) bool {
 		l.Resumed = f.Count
 		l.put(tx, prefix)
 	}
-	return !f.Since.Before(second) && f.Count-l.Resumed+1 >= f.Rule.Threshold()
+	return !f.Since.Before(second) && f.Count-l.Resumed+1 >= f.Rule.Threshold
 }
 
 // slots are the users locked at present, each with when the slot frees itself

@@ -143,7 +143,8 @@ func (w *Worker) compose(ctx context.Context, sending *outgoing) (Notice, error)
 	err := w.DB.View(ctx, func(tx *store.Tx) error {
 		for _, it := range sending.Items {
 			if it.open(tx) {
-				notice.Items = append(notice.Items, NoticeItem{*tx.Incident(it.Incident), it.Problem})
+				inc := tx.Incident(it.Incident)
+				notice.Items = append(notice.Items, NoticeItem{*inc, it.Problem, w.Advice(inc.Rule)})
 			}
 		}
 		return nil

@@ -27,6 +27,8 @@ type Planner struct {
 	Allow, Proxies login.Networks
 	// KnownFor is how long an address stays known to a user.
 	KnownFor time.Duration
+	// Advice returns what notices advise for a rule's incidents.
+	Advice func(rule string) string
 	// DryRun is for when no [Worker] will come: actions stay TRIGGERED, and a
 	// lock counts as made at once.
 	DryRun bool

@@ -104,6 +104,7 @@ type Notice struct {
 type NoticeItem struct {
 	Incident incident.Incident `json:"incident"`
 	Problem  string            `json:"problem,omitempty"`
+	Advice   string            `json:"-"` // of the incident's rule
 }
 
 // Notifier is one channel to the operators.

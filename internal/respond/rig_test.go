@@ -59,8 +59,9 @@ func newRig(t *testing.T, tune func(*respond.Planner)) *rig {
 		tune(planner)
 	}
 	db := store.New(memory.New(), r.clock)
+	planner.Advice = detect.Builtin().Advice
 	r.engine = &engine.Engine{
-		DB: db, Detector: detect.New(detect.DefaultConfig(), planner.Allow, planner.Proxies), Planner: planner,
+		DB: db, Detector: detect.New(detect.Builtin(), planner.Allow, planner.Proxies), Planner: planner,
 		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: func(id string) string { return id },
 	}
 	fake := fakes{r}

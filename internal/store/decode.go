@@ -9,4 +9,4 @@ import (
 var asWritten = json.JoinOptions(jsonv1.DefaultOptionsV1(), jsonv1.ReportErrorsWithLegacySemantics(false))
 
 // Decode reads a stored value, at twice the speed of encoding/json.
-func Decode[T any](encoded []byte, value *T) error { return json.Unmarshal(encoded, value, asWritten) }
+func Decode(encoded []byte, value any) error { return json.Unmarshal(encoded, value, asWritten) }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -115,21 +116,32 @@ func (tx *Tx) entry(key string) *entry {
 	return cmp.Or(tx.records[key], &entry{})
 }
 
+// Value is [Get] for callers that cannot use type parameters. It returns a pointer to a value of type t.
+func (tx *Tx) Value(key string, t reflect.Type) (any, bool) { return tx.decode(key, tx.entry(key), t) }
+
 func decoded[T any](tx *Tx, key string, e *entry) (*T, bool) {
-	if e.expired(tx.Now) || e.encoded == nil && e.decoded == nil {
-		return new(T), false
+	value, found := tx.decode(key, e, reflect.TypeFor[T]())
+	return value.(*T), found
+}
+
+func (tx *Tx) decode(key string, e *entry, t reflect.Type) (any, bool) {
+	if e.expired(tx.Now) || (e.encoded == nil && e.decoded == nil) {
+		return reflect.New(t).Interface(), false
 	}
 	if e.decoded == nil {
-		e.decoded = new(T)
-		if err := Decode(e.encoded, e.decoded.(*T)); err != nil {
+		e.decoded = reflect.New(t).Interface()
+		if err := Decode(e.encoded, e.decoded); err != nil {
 			tx.ok(fmt.Errorf("decode record %s: %w", key, err))
 		}
 	}
-	return e.decoded.(*T), true
+	return e.decoded, true
 }
 
 // Put stores the value, as it is when the transaction ends, under key.
-func Put[T any](tx *Tx, key string, value *T, options Options) {
+func Put[T any](tx *Tx, key string, value *T, options Options) { tx.PutValue(key, value, options) }
+
+// PutValue is [Put] for callers that cannot use type parameters. value must be a pointer.
+func (tx *Tx) PutValue(key string, value any, options Options) {
 	e := tx.records[key]
 	if e == nil {
 		e = &entry{}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -39,7 +40,7 @@ func newRig(tb testing.TB, server *dynamofake.Server, o dynamo.Options, settings
 	)})
 	r := &rig{tb: tb, server: server, now: start}
 	r.must(err)
-	o.Table, o.IdentityWindow = server.Table(tb), cfg.Rules.IdentityCenterFailures.Window
+	o.Table, o.IdentityWindow = server.Table(tb), cfg.Rules.Get(detect.IdentityCenterFailures).Window
 	r.App, err = app.New(cfg, open(tb, server, o), slog.New(slog.DiscardHandler), func() time.Time { return r.now })
 	r.must(err)
 	tb.Cleanup(func() { r.Close() })

@@ -3,7 +3,7 @@ package admin
 import (
 	"errors"
 	"fmt"
-	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -26,11 +26,12 @@ var (
 	severities = []incident.Severity{incident.Critical, incident.High, incident.Medium, incident.Low}
 )
 
-// ruleIDs reads the rules from their settings, so that a new one needs no line here.
-func ruleIDs() (ids []string) {
-	for field := range reflect.TypeFor[detect.Config]().Fields() {
-		ids = append(ids, field.Tag.Get("yaml"))
+func ruleIDs(rules detect.Rules) []string {
+	var ids []string
+	for _, rule := range rules {
+		ids = append(ids, rule.ID)
 	}
+	slices.Sort(ids)
 	return ids
 }
 
@@ -46,7 +47,7 @@ type incidentsPage struct {
 }
 
 func (q *request) incidents() error {
-	p := incidentsPage{frame: q.frame("incidents"), Status: strings.ToUpper(q.field("status")), Statuses: statuses, Severities: severities, Rules: ruleIDs()}
+	p := incidentsPage{frame: q.frame("incidents"), Status: strings.ToUpper(q.field("status")), Statuses: statuses, Severities: severities, Rules: ruleIDs(q.Engine.Rules())}
 	p.Query = store.IncidentQuery{
 		Page: store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1},
 		Rule: q.field("rule"), Resource: resourceName(q.r.FormValue("resource")), Severity: incident.Severity(strings.ToUpper(q.field("severity"))),
@@ -82,6 +83,7 @@ func (q *request) incidents() error {
 
 type incidentPage struct {
 	*frame
+	Advice string
 	history
 	Incident incident.Incident
 	// Evidence is the attempt that raised the incident, unless it has been pruned.
@@ -104,7 +106,7 @@ func (q *request) incident() error {
 	if err != nil {
 		return err
 	}
-	p := incidentPage{frame: q.frame("incidents"), Incident: inc}
+	p := incidentPage{frame: q.frame("incidents"), Incident: inc, Advice: q.Engine.Rules().Advice(inc.Rule)}
 	p.Client.frame, p.Holder.frame = p.frame, p.frame
 	if inc.Rule == campaignRule {
 		if p.Campaign, err = q.campaign(&inc); err != nil {

@@ -16,7 +16,6 @@ import (
 )
 
 var funcs = template.FuncMap{
-	"advice":    incident.Advice,
 	"length":    duration.Format,
 	"network":   login.FormatNetwork,
 	"words":     words,
