@@ -11,6 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/report"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -32,10 +33,11 @@ func (c *blockCmd) Run(sh *shell) error {
 	if len(c.Addresses) == 0 {
 		return c.with(sh, func(a *app.App) error { return listBlocks(sh, a) })
 	}
-	return eachNetwork(sh, c.storeFlag, "block", c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
-		b, err := p.AddBlock(tx, network, d, c.Reason)
+	change := func(list *block.List, tx *store.Tx, network netip.Prefix) (string, error) {
+		b, err := list.Add(tx, network, d, c.Reason)
 		return fmt.Sprintf("Blocked %s until %s.", login.FormatNetwork(network), clock(b.Until)), err
-	})
+	}
+	return eachNetwork(sh, c.storeFlag, "block", c.Addresses, change)
 }
 
 type unblockCmd struct {
@@ -44,39 +46,46 @@ type unblockCmd struct {
 }
 
 func (c *unblockCmd) Run(sh *shell) error {
-	return eachNetwork(sh, c.storeFlag, "unblock", c.Addresses, func(p *respond.Planner, tx *store.Tx, network netip.Prefix) (string, error) {
-		_, err := p.LiftBlock(tx, network)
+	change := func(list *block.List, tx *store.Tx, network netip.Prefix) (string, error) {
+		_, err := list.Lift(tx, network)
 		return fmt.Sprintf("Unblocked %s.", login.FormatNetwork(network)), err
-	})
+	}
+	return eachNetwork(sh, c.storeFlag, "unblock", c.Addresses, change)
 }
 
-// eachNetwork changes the block of each address and prints what came of it. One
+// blockChange changes the block of one network, and returns what to print.
+type blockChange func(*block.List, *store.Tx, netip.Prefix) (string, error)
+
+// eachNetwork changes the block of each address and prints the result. An address
 // that is refused does not stop the others.
-func eachNetwork(sh *shell, f storeFlag, action string, addresses []string, change func(*respond.Planner, *store.Tx, netip.Prefix) (string, error)) error {
+func eachNetwork(sh *shell, f storeFlag, action string, addresses []string, change blockChange) error {
 	networks := make([]netip.Prefix, len(addresses))
 	for i, address := range addresses {
 		var err error
-		if networks[i], err = respond.ParseTarget(address); err != nil {
+		if networks[i], err = block.ParseTarget(address); err != nil {
 			return usageError{err}
 		}
 	}
 	return f.with(sh, func(a *app.App) (failures error) {
 		for _, network := range networks {
-			done, err := store.Do(sh.ctx, a.DB, func(tx *store.Tx) (string, error) { return change(a.Engine.Planner, tx, network) })
-			if failures = errors.Join(failures, err); err == nil {
+			done, err := store.Do(sh.ctx, a.DB, func(tx *store.Tx) (string, error) { return change(a.Blocks, tx, network) })
+			failures = errors.Join(failures, err)
+			if err == nil {
 				sh.audit(a, action, login.FormatNetwork(network), "")
 				sh.say("%s", done)
 			}
 		}
-		if len(a.Config.Respond.WAF.Sets()) > 0 {
-			sh.tell("note: WAF follows within seconds while serve runs, or else when it next starts")
+		for _, f := range a.Blocks.Firewalls {
+			if s := f.Settings(); s.Mode != respond.Off {
+				sh.tell("note: %s follows within seconds while serve runs, or else when it next starts", s.Label)
+			}
 		}
 		return failures
 	})
 }
 
 func listBlocks(sh *shell, a *app.App) error {
-	blocks, err := a.Engine.Planner.Blocks(sh.ctx, a.DB)
+	blocks, err := a.Blocks.All(sh.ctx)
 	if err != nil {
 		return err
 	}

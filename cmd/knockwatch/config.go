@@ -27,8 +27,7 @@ func (c *configCheckCmd) Run(sh *shell) error {
 			return err
 		}
 	}
-	responders, err := a.Responders(sh.ctx)
-	if err != nil {
+	if _, err := a.Mailer(); err != nil {
 		return err
 	}
 	sh.say("The settings are valid. IAM locks: %s. WAF: %s.", a.Config.Respond.IAM.Mode, a.Config.Respond.WAF.Mode)
@@ -38,12 +37,13 @@ func (c *configCheckCmd) Run(sh *shell) error {
 	if !c.Connect {
 		return nil
 	}
-	if len(responders.Checks) == 0 {
+	checks := a.Queue.Checks()
+	if len(checks) == 0 {
 		sh.say("No responder is set up, so there is nothing to connect to.")
 	}
-	for _, check := range responders.Checks {
+	for _, check := range checks {
 		ctx, cancel := context.WithTimeout(sh.ctx, checkTime)
-		for _, result := range check.Check(ctx) {
+		for _, result := range check.Run(ctx) {
 			if result.Err == nil {
 				sh.say("ok      %s: %s", check.Key, result.What)
 				continue

@@ -9,7 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/report"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 )
 
 type unlockCmd struct {
@@ -19,48 +19,62 @@ type unlockCmd struct {
 }
 
 func (c *unlockCmd) Run(sh *shell) error {
-	name, account := c.User[strings.LastIndexByte(c.User, '/')+1:], c.Account
-	if arn := strings.Split(c.User, ":"); len(arn) == 6 && account == "" {
-		account = arn[4]
-	}
 	return c.with(sh, func(a *app.App) error {
-		if application, user, ok := strings.Cut(strings.ToLower(c.User), "/"); ok && application != "iamuser" && !strings.HasPrefix(application, "arn:") {
-			_, err := a.Engine.LiftAccountLock(sh.ctx, login.Principal{App: application, User: user})
-			if err == nil {
-				sh.audit(a, "unlock", application+"/"+user, "")
-				sh.say("Unlocked %s.", c.User)
-			}
-			return err
-		}
-		locks, err := respond.Locks(sh.ctx, a.DB)
+		locks, err := a.Locks.All(sh.ctx)
 		if err != nil {
 			return err
 		}
-		locks = slices.DeleteFunc(locks, func(l respond.Lock) bool {
-			return c.User != "" && !strings.EqualFold(l.Name, name) || account != "" && l.Account != account
-		})
+		locks = slices.DeleteFunc(locks, func(l lock.Lock) bool { return !c.matches(l) })
+		who, inApp := c.appUser()
 		switch {
 		case c.User == "":
 			return listLocks(sh, a, locks)
+		case len(locks) == 0 && inApp:
+			return c.unlockAtGate(sh, a, who)
 		case len(locks) == 0:
 			return fmt.Errorf("%s has no lock; knockwatch unlock lists the locks", c.User)
 		case len(locks) > 1:
 			return usageError{errors.New("users of that name are locked in several accounts; choose one with --account")}
 		}
-		responders, err := a.Responders(sh.ctx)
-		if err != nil {
+		l := locks[0]
+		if err := a.Locks.LiftAndWait(sh.ctx, l.Principal()); err != nil {
 			return err
 		}
-		if err := responders.Worker.Unlock(sh.ctx, locks[0].IAMUser); err != nil {
-			return err
-		}
-		sh.audit(a, "unlock", locks[0].Account+"/"+locks[0].Name, "")
-		sh.say("Unlocked %s of account %s.", locks[0].Name, locks[0].Account)
+		sh.audit(a, "unlock", l.Account+"/"+l.Name, "")
+		sh.say("Unlocked %s of account %s.", l.Name, l.Account)
 		return nil
 	})
 }
 
-func listLocks(sh *shell, a *app.App, locks []respond.Lock) error {
+// appUser reads the argument as APP/USER, if it has that form.
+func (c *unlockCmd) appUser() (login.Principal, bool) {
+	application, user, ok := strings.Cut(strings.ToLower(c.User), "/")
+	return login.Principal{App: application, User: user}, ok && application != "iamuser" && !strings.HasPrefix(application, "arn:")
+}
+
+// matches reports whether the arguments select an account provider's lock.
+func (c *unlockCmd) matches(l lock.Lock) bool {
+	if _, inApp := c.appUser(); inApp {
+		return strings.EqualFold(l.Resource(), c.User)
+	}
+	account := c.Account
+	if arn := strings.Split(c.User, ":"); len(arn) == 6 && account == "" {
+		account = arn[4]
+	}
+	name := c.User[strings.LastIndexByte(c.User, '/')+1:]
+	return (c.User == "" || strings.EqualFold(l.Name, name)) && (account == "" || l.Account == account)
+}
+
+func (c *unlockCmd) unlockAtGate(sh *shell, a *app.App, who login.Principal) error {
+	if _, err := a.Engine.LiftAccountLock(sh.ctx, who); err != nil {
+		return err
+	}
+	sh.audit(a, "unlock", who.App+"/"+who.User, "")
+	sh.say("Unlocked %s.", c.User)
+	return nil
+}
+
+func listLocks(sh *shell, a *app.App, locks []lock.Lock) error {
 	accounts, err := a.Engine.AccountLocks(sh.ctx, 0)
 	if err != nil {
 		return err
@@ -74,7 +88,7 @@ func listLocks(sh *shell, a *app.App, locks []respond.Lock) error {
 		rows = append(rows, []string{l.Account, l.Name, string(l.State), until, l.IncidentID})
 	}
 	for _, l := range accounts {
-		rows = append(rows, []string{"", l.App + "/" + l.User, string(respond.Locked), clock(l.Until), l.IncidentID})
+		rows = append(rows, []string{"", l.App + "/" + l.User, string(lock.Locked), clock(l.Until), l.IncidentID})
 	}
 	return report.Columns(sh.stdout, rows)
 }

@@ -15,7 +15,8 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 	"github.com/knockwatch/knockwatch/internal/testenv/smtpfake"
@@ -76,7 +77,7 @@ func (c *cloud) needs(call awsfake.Call) (all []need) {
 func allows(statements []gjson.Result, n need) bool {
 	applies := func(effect string) func(gjson.Result) bool {
 		return func(s gjson.Result) bool {
-			return s.Get("Effect").Str == effect && slices.Contains(texts(s.Get("Action")), n.action) && respond.Globs(texts(s.Get("Resource"))).Match(n.resource)
+			return s.Get("Effect").Str == effect && slices.Contains(texts(s.Get("Action")), n.action) && iam.Globs(texts(s.Get("Resource"))).Match(n.resource)
 		}
 	}
 	return slices.ContainsFunc(statements, applies("Allow")) && !slices.ContainsFunc(statements, applies("Deny"))
@@ -108,11 +109,11 @@ func (c *cloud) enforce(roles map[string][]gjson.Result) func(account string) []
 var lockOptions = map[string]string{"DisableKeys": "true", "DeleteLoginProfile": "true", "ProtectedUsers": "arn:aws:iam::*:user/admin*,arn:aws:iam::*:user/ops/*"}
 
 // everyOption gives the main stack with all turned on, on the cloud's resources.
-func (c *cloud) everyOption(mail respond.SMTPConfig, smtpLogin string) *stack {
+func (c *cloud) everyOption(server mail.Config, smtpLogin string) *stack {
 	values := map[string]string{
 		"Allow": "192.0.2.0/24,198.51.100.0/24", // more than one to spare, so that a lock asks how much room it has
 		"Locks": "enforce", "LockRoles": fmt.Sprintf(`{%q: %q}`, otherAccount, c.AddRole(otherAccount, "knockwatch-lock")),
-		"SmtpHost": mail.Host, "SmtpPort": fmt.Sprint(mail.Port), "SmtpUsername": mail.Username, "SmtpFrom": mail.From, "SmtpLoginArn": smtpLogin,
+		"SmtpHost": server.Host, "SmtpPort": fmt.Sprint(server.Port), "SmtpUsername": server.Username, "SmtpFrom": server.From, "SmtpLoginArn": smtpLogin,
 		"IdentityStoreId": awsfake.StoreID, "WebSocket": "true", "IpSets": "true", "AppLogGroup": appLogs,
 		"Table": c.table, "Table.Arn": "arn:aws:dynamodb" + here + "table/" + c.table, "ScheduleRole.Arn": scheduleRole,
 	}
@@ -189,7 +190,7 @@ func TestEveryCallInTheCodeIsAccountedFor(t *testing.T) {
 		"GetObject", "ListObjectsV2", "ChangeMessageVisibility", "Scan", "DescribeTable", // for triggers and tables that the stack has none of
 		"CreateTable", "DescribeTimeToLive", "UpdateTimeToLive", "SimulatePrincipalPolicy", // only by commands
 	}
-	for _, action := range newCloud(t).everyOption(respond.SMTPConfig{}, "arn:aws:secretsmanager:").granted("FunctionRole") {
+	for _, action := range newCloud(t).everyOption(mail.Config{}, "arn:aws:secretsmanager:").granted("FunctionRole") {
 		known = append(known, action[strings.Index(action, ":")+1:])
 	}
 	const ownFiles = `{{if .Module}}{{if .Module.Main}}{{range .GoFiles}}{{$.Dir}}/{{.}}{{"\n"}}{{end}}{{end}}{{end}}`

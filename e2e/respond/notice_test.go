@@ -10,7 +10,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 	"github.com/knockwatch/knockwatch/internal/testenv/smtpfake"
@@ -62,7 +63,7 @@ func TestTwentyFailuresAtOnceGiveOneMail(t *testing.T) {
 	posts.Wait()
 	r.post(3, wrongPassword(cat))
 	r.await(ssoStreak, "mail SUCCEEDED", "mail SKIPPED: the user has no mail address")
-	binary.Eventually(t, "a warning is logged", func() bool { return respond.Globs{"*level=WARN*no mail address*"}.Match(r.Output()) })
+	binary.Eventually(t, "a warning is logged", func() bool { return iam.Globs{"*level=WARN*no mail address*"}.Match(r.Output()) })
 	if mails := smtp.Mails(); len(mails) != 1 || mails[0].To[0] != ann.Email || !strings.Contains(mails[0].Text, away) || len(r.actions(ssoStreak)) != 2 {
 		t.Errorf("mails = %+v after %q", mails, r.actions(ssoStreak))
 	}
@@ -144,7 +145,7 @@ func TestUsersTextArrivesAsText(t *testing.T) {
 		line, _ := json.Marshal(map[string]string{"id": rand.Text(), "outcome": "failure", "ip": away, "user": odd, "user_agent": odd})
 		return string(line)
 	})
-	if got := binary.Decode[respond.Notice](t, hook.await(t, "account_failures")).Items[0].Incident.Meta; got.User != odd || got.Device.UA != odd {
+	if got := binary.Decode[notice.Notice](t, hook.await(t, "account_failures")).Items[0].Incident.Meta; got.User != odd || got.Device.UA != odd {
 		t.Errorf("the webhook got %+v", got)
 	}
 	message := fmt.Sprint(binary.Decode[map[string]any](t, slack.await(t, "eve")))

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
@@ -36,7 +36,7 @@ func TestBlocksByHand(t *testing.T) {
 	r.Do(http.MethodPost, "/v1/blocks", `{"ip":"2001:db8::7","duration":"1h"}`)
 	follows("203.0.113.0/24", "2001:db8::/64")
 	prints(t, r.Run("block"), 0, "scanner", "2001:db8::/64")
-	if got := binary.All[respond.Block](r.Server, "/v1/blocks"); len(got) != 2 || got[1].Reason != "scanner" {
+	if got := binary.All[block.Block](r.Server, "/v1/blocks"); len(got) != 2 || got[1].Reason != "scanner" {
 		t.Errorf("blocks = %+v", got)
 	}
 	prints(t, r.Run("block", home), 1, "trusted_proxies")

@@ -16,7 +16,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
@@ -116,7 +116,7 @@ func (r rig) await(rule string, patterns ...string) {
 		}()
 		binary.Eventually(r.t, rule+" shows "+pattern, func() bool {
 			lines = r.actions(rule)
-			return respond.Globs{"*" + pattern + "*"}.Match(lines...)
+			return iam.Globs{"*" + pattern + "*"}.Match(lines...)
 		})
 	}
 }

@@ -16,6 +16,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
+	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/applog"
@@ -28,12 +32,19 @@ type App struct {
 	Log    *slog.Logger
 	DB     *store.DB
 	Engine *engine.Engine
+	Queue  *respond.Queue
+	Blocks *block.List
+	Locks  *lock.Locks
+	// IAM is one of the providers in Locks.
+	IAM *iam.Provider
 
 	// AWS gives AWS's configuration, which is read when it is first asked for.
 	AWS func() aws.Config
 
-	formats  *applog.Formats
-	enricher *enrich.Enricher
+	formats   *applog.Formats
+	enricher  *enrich.Enricher
+	mailer    *mail.Client
+	mailerErr error
 }
 
 // New builds the pipeline, which owns backend from then on. A file that the
@@ -46,17 +57,16 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		return nil, config.AsFaults(err)
 	}
 	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
+	a.wireResponders()
 	a.Engine = &engine.Engine{
-		DB:       a.DB,
-		Detector: detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
-		Planner: &respond.Planner{
-			Config: cfg.Respond, Notify: cfg.Notify, CanMail: cfg.SMTP.Host != "",
-			Allow: cfg.Allow, Proxies: cfg.TrustedProxies, KnownFor: cfg.Rules.Get(detect.NewIP).Window,
-			Advice: cfg.Rules.Advice,
-		},
+		DB:          a.DB,
+		Detector:    detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
+		Responses:   a.Queue,
+		Blocks:      a.Blocks,
 		Gate:        &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }},
 		Enrich:      enricher.Enrich,
 		Retention:   cfg.Retention,
+		KnownFor:    a.Locks.KnownFor,
 		IncidentURL: a.incidentURL,
 	}
 	return a, nil

@@ -1,92 +1,99 @@
 package app
 
 import (
-	"context"
-	"sync"
+	"slices"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
 
 	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/respond/iam"
 	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/respond/waf"
 	"github.com/knockwatch/knockwatch/internal/respond/webhook"
 )
 
-// Responders is the worker, and a check for each responder that is set up.
-type Responders struct {
-	Worker *respond.Worker
-	Checks []Check
-}
-
-// Check is a responder under the key of its settings.
-type Check struct {
-	Key string
-	respond.Checker
-}
-
-// Responders builds what the settings ask for. It reads AWS's configuration only
-// once something needs it, and calls nothing.
-func (a *App) Responders(context.Context) (*Responders, error) {
+// wireResponders builds the queue, and lists its firewalls, account providers,
+// notice channels and responders. Nothing here makes a call or reads AWS's configuration.
+func (a *App) wireResponders() {
 	cfg := a.Config
-	w := &respond.Worker{Planner: a.Engine.Planner, DB: a.DB, Log: a.Log}
-	r := &Responders{Worker: w}
-
-	var mu sync.Mutex
-	byPolicy := map[string]*iam.Client{}
-	iamClient := func(policy string) *iam.Client {
-		mu.Lock()
-		defer mu.Unlock()
-		if byPolicy[policy] == nil {
-			settings := cfg.Respond.IAM
-			settings.PolicyName = policy
-			// The lock's policy leaves room for a revocation, whichever setting asks for one.
-			for _, rule := range cfg.Rules {
-				settings.RevokeSessions = settings.RevokeSessions || (rule.RevokeSessions != nil && *rule.RevokeSessions)
-			}
-			byPolicy[policy] = iam.New(a.AWS(), settings)
-		}
-		return byPolicy[policy]
-	}
-	w.IAM = func(policy string) respond.IAM { return iamClient(policy) }
-	if cfg.Respond.IAM.Mode == respond.Enforce {
-		checked(r, "respond.iam", iamClient(cfg.Respond.IAM.PolicyName))
-	}
-	if len(cfg.Respond.WAF.Sets()) > 0 {
-		w.Firewall = checked(r, "respond.waf", waf.New(a.AWS(), cfg.Respond.WAF))
-	}
-	if cfg.IdentityCenter.StoreID != "" {
-		w.Directory = checked(r, "identity_center", identitystore.New(a.AWS(), cfg.IdentityCenter))
-	}
+	a.Queue = &respond.Queue{DB: a.DB, MaxAge: cfg.Respond.MaxAge}
 	if cfg.SMTP.Host != "" {
-		client, err := a.Mailer()
-		if err != nil {
-			return nil, err
-		}
-		if w.Mailer = checked(r, "smtp", client); len(cfg.Notify.Mail.To) > 0 {
-			w.Operators = client.Operators(cfg.Notify.Mail.To)
+		if a.mailer, a.mailerErr = mail.New(cfg.SMTP); a.mailerErr == nil {
+			a.mailer.Password = a.smtpPassword()
 		}
 	}
-	if url := cfg.Notify.Slack.URL; url != "" {
-		w.Slack = checked(r, "notify.slack", webhook.NewSlack(url))
+
+	a.Blocks = &block.List{Config: cfg.Respond.Block, Queue: a.Queue, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Log: a.Log}
+	a.Blocks.Firewalls = []block.Firewall{
+		waf.NewFirewall(cfg.Respond.WAF, a.DB, a.awsConfig),
 	}
-	if hook := cfg.Notify.Webhook; hook.URL != "" {
-		w.Webhook = checked(r, "notify.webhook", webhook.New(hook.URL, hook.Secret))
+
+	a.IAM = iam.NewProvider(cfg.Respond.IAM, cfg.Allow, a.rulesRevoke(), a.awsConfig)
+	a.Locks = &lock.Locks{Queue: a.Queue, KnownFor: cfg.Rules.Get(detect.NewIP).Window, IncidentURL: a.incidentURL}
+	a.Locks.Providers = []lock.Provider{
+		a.IAM,
 	}
-	return r, nil
+
+	notices := &notice.Notices{Queue: a.Queue, Fold: cfg.Notify.Fold, Advice: cfg.Rules.Advice}
+	notices.Channels = []notice.Channel{
+		a.mailer.Channel(cfg.Notify.Mail),
+		webhook.SlackChannel(cfg.Notify.Slack),
+		webhook.Channel(cfg.Notify.Webhook),
+	}
+
+	a.Queue.Responders = slices.Concat(
+		a.Locks.Responders(),
+		a.Blocks.Responders(),
+		[]respond.Responder{
+			a.IAM.Tasks(a.Locks),
+			a.ownerMail().Responder(),
+		},
+		notices.Responders(),
+	)
 }
 
-// Mailer gives a client of the configured SMTP server. Its error is [config.Faults].
+// awsConfig looks at a.AWS only when it is called, because the Lambda replaces it.
+func (a *App) awsConfig() aws.Config { return a.AWS() }
+
+// rulesRevoke reports whether a rule's own setting turns on revoke_sessions.
+func (a *App) rulesRevoke() bool {
+	return slices.ContainsFunc(a.Config.Rules, func(r *detect.Rule) bool { return r.RevokeSessions != nil && *r.RevokeSessions })
+}
+
+func (a *App) ownerMail() *notice.OwnerMail {
+	m := &notice.OwnerMail{Queue: a.Queue, Letters: notice.Letters{incident.Mail: notice.FailureWarning}}
+	if a.Config.IdentityCenter.StoreID != "" {
+		directory := identitystore.New(a.awsConfig, a.Config.IdentityCenter)
+		m.Directory = directory
+		m.Checks = append(m.Checks, respond.Check{Key: "identity_center", Run: directory.Check})
+	}
+	if a.mailer != nil {
+		m.Mailer = a.mailer
+		m.Checks = append(m.Checks, respond.Check{Key: "smtp", Run: a.mailer.Check})
+	}
+	return m
+}
+
+// Worker returns a worker for the queue. Its error is that of [App.Mailer].
+func (a *App) Worker() (*respond.Worker, error) {
+	if _, err := a.Mailer(); err != nil {
+		return nil, err
+	}
+	return &respond.Worker{Queue: a.Queue, Log: a.Log}, nil
+}
+
+// Mailer returns the client of the SMTP server, or nil if smtp.host is not set. Its
+// error is [config.Faults]. Commands that send no mail work in spite of that error.
 func (a *App) Mailer() (*mail.Client, error) {
-	client, err := mail.New(a.Config.SMTP)
-	if err != nil {
-		return nil, config.AsFaults(err)
+	if a.mailerErr != nil {
+		return nil, config.AsFaults(a.mailerErr)
 	}
-	client.Password = a.smtpPassword()
-	return client, nil
-}
-
-func checked[T respond.Checker](r *Responders, key string, responder T) T {
-	r.Checks = append(r.Checks, Check{key, responder})
-	return responder
+	return a.mailer, nil
 }

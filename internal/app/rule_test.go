@@ -92,7 +92,7 @@ func TestAMadeUpRuleWorksEndToEnd(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		blocked, err := store.Do(t.Context(), a.DB, func(tx *store.Tx) (bool, error) { return a.Engine.Planner.Blocked(tx, ip) != nil, nil })
+		blocked, err := store.Do(t.Context(), a.DB, func(tx *store.Tx) (bool, error) { return a.Blocks.Find(tx, ip) != nil, nil })
 		if err != nil || blocked != try.blocked {
 			t.Errorf("%s: blocked = %v, error = %v", ip, blocked, err)
 		}

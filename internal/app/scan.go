@@ -39,7 +39,7 @@ type ScanOptions struct {
 // Scan reads everything, judges it in order of time, and reports the incidents,
 // worst first. The app's store must be an empty one in memory.
 func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
-	a.Engine.Planner.DryRun = true
+	a.Queue.DryRun = true
 	stats, counts, err := a.scanSorted(ctx, a.Reader(o.Year, o.Note), o)
 	if err != nil {
 		return report.Report{}, err

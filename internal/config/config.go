@@ -16,9 +16,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/enrich"
-	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
+	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/source/applog"
 )
@@ -37,18 +37,18 @@ type Config struct {
 	Allow          login.Networks `yaml:"allow"`
 	TrustedProxies login.Networks `yaml:"trusted_proxies"`
 
-	TLS            TLS                          `yaml:"tls"`
-	API            API                          `yaml:"api"`
-	Logs           []applog.Entry               `yaml:"logs"`
-	AWS            AWS                          `yaml:"aws"`
-	Portal         Portal                       `yaml:"portal"`
-	Geo            enrich.Config                `yaml:"geo"`
-	Rules          detect.Rules                 `yaml:"rules"`
-	Risk           risk.Config                  `yaml:"risk"`
-	Respond        respond.Config               `yaml:"respond"`
-	SMTP           respond.SMTPConfig           `yaml:"smtp"`
-	IdentityCenter respond.IdentityCenterConfig `yaml:"identity_center"`
-	Notify         respond.NotifyConfig         `yaml:"notify"`
+	TLS            TLS                  `yaml:"tls"`
+	API            API                  `yaml:"api"`
+	Logs           []applog.Entry       `yaml:"logs"`
+	AWS            AWS                  `yaml:"aws"`
+	Portal         Portal               `yaml:"portal"`
+	Geo            enrich.Config        `yaml:"geo"`
+	Rules          detect.Rules         `yaml:"rules"`
+	Risk           risk.Config          `yaml:"risk"`
+	Respond        Respond              `yaml:"respond"`
+	SMTP           mail.Config          `yaml:"smtp"`
+	IdentityCenter identitystore.Config `yaml:"identity_center"`
+	Notify         Notify               `yaml:"notify"`
 }
 
 // API holds the settings under "api".
@@ -65,14 +65,9 @@ func Default() Config {
 		Geo:     enrich.DefaultConfig(),
 		Rules:   detect.Builtin(),
 		Risk:    risk.DefaultConfig(),
-		Respond: respond.DefaultConfig(),
-		SMTP:    respond.SMTPConfig{Port: 587, TLS: "starttls"},
-		Notify: respond.NotifyConfig{
-			Fold:    30 * time.Second,
-			Mail:    respond.MailChannel{MinSeverity: incident.Low},
-			Slack:   respond.SlackChannel{MinSeverity: incident.Low},
-			Webhook: respond.HookChannel{MinSeverity: incident.Low},
-		},
+		Respond: defaultRespond(),
+		SMTP:    mail.Config{Port: 587, TLS: "starttls"},
+		Notify:  defaultNotify(),
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
 )
 
 var (
@@ -104,12 +105,12 @@ func (c *Config) Cautions() []string {
 			cautions = append(cautions, text)
 		}
 	}
-	iam := c.Respond.IAM
-	locks := iam.Mode == respond.Enforce
-	add(iam.DeleteLoginProfile, "respond.iam.delete_login_profile cannot be undone: after each lock an admin must set a new password for the user")
-	add(iam.DisableKeys, "respond.iam.disable_keys: the keys come back only while Knockwatch runs")
-	add(locks && len(iam.Protected) == 0, "respond.iam.protected is empty: list the users who must never be locked")
-	add(locks && iam.Profile == respond.DenyAll, "respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
+	settings := c.Respond.IAM
+	locks := settings.Mode == respond.Enforce
+	add(settings.DeleteLoginProfile, "respond.iam.delete_login_profile cannot be undone: after each lock an admin must set a new password for the user")
+	add(settings.DisableKeys, "respond.iam.disable_keys: the keys come back only while Knockwatch runs")
+	add(locks && len(settings.Protected) == 0, "respond.iam.protected is empty: list the users who must never be locked")
+	add(locks && settings.Profile == iam.DenyAll, "respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
 	add(c.IdentityCenter.StoreID != "" && c.SMTP.Host == "", "identity_center.store_id is set but smtp.host is not, so no user is mailed")
 	add(c.API.Token != "" && len(c.API.Token) < 16, "api.token is short enough to guess; use 16 characters or more")
 	return cautions

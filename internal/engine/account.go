@@ -76,7 +76,7 @@ func (en *Engine) LiftAccountLock(ctx context.Context, who login.Principal) (Acc
 		}
 		lifted := AccountLock{App: g.App, User: g.User, Until: tx.Now, IncidentID: g.IncidentID}
 		if g.LockedUntil.After(tx.Now) {
-			en.Planner.Done(tx, g.IncidentID, incident.Action{Kind: incident.Unlock, Target: who.Resource(), Detail: "unlock " + who.Resource()})
+			en.Responses.Done(tx, g.IncidentID, incident.Action{Kind: incident.Unlock, Target: who.Resource(), Detail: "unlock " + who.Resource()})
 		}
 		g.LockedUntil, g.IncidentID = time.Time{}, ""
 		g.Pardon("")

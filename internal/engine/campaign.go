@@ -87,7 +87,7 @@ func (b *batch) watchLog(e *login.Event) {
 	b.tx.Fetch(historyKey, clientKey(e), campaignKey(e.App))
 	history, _ := store.Get[detect.History](b.tx, historyKey)
 	address, _ := store.Get[risk.Address](b.tx, clientKey(e))
-	b.watch(e, address, slices.Contains(history.KnownAt(e.Time, b.Planner.KnownFor), login.Client(e.IP)))
+	b.watch(e, address, slices.Contains(history.KnownAt(e.Time, b.KnownFor), login.Client(e.IP)))
 }
 
 // watch shows stuffing_campaign a login whose outcome is known. own tells whether

@@ -148,7 +148,7 @@ func TestHonestTrafficIsNoCampaign(t *testing.T) {
 	} {
 		for _, kind := range []login.Kind{login.Native, login.Log} {
 			r, events := newRig(t, nil), numbered(p.events)
-			r.Planner.KnownFor = 30 * day
+			r.KnownFor = 30 * day
 			for i := range events {
 				if e := &events[i]; kind == login.Log {
 					e.Kind, e.Device, e.MFA = kind, "", ""

@@ -6,7 +6,6 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -37,7 +36,7 @@ type Open struct {
 }
 
 // Open tells what stands open.
-func (en *Engine) Open(ctx context.Context) (Open, error) {
+func (en *Engine) Open(ctx context.Context, blockList, providerLocks Counter) (Open, error) {
 	var open Open
 	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
 		if room := OpenLimit - len(open.Incidents); room > 0 {
@@ -48,9 +47,9 @@ func (en *Engine) Open(ctx context.Context) (Open, error) {
 			open.Incidents = append(open.Incidents, found...)
 		}
 	}
-	blocks, _, blocksErr := en.Planner.SomeBlocks(ctx, en.DB, "", OpenLimit)
-	locks, locksErr := respond.Locks(ctx, en.DB)
+	blocks, blocksErr := blockList.Count(ctx, OpenLimit)
+	locks, locksErr := providerLocks.Count(ctx, OpenLimit)
 	accounts, err := en.AccountLocks(ctx, OpenLimit)
-	open.Blocks, open.Locks = len(blocks), min(len(locks)+len(accounts), OpenLimit)
+	open.Blocks, open.Locks = blocks, min(locks+len(accounts), OpenLimit)
 	return open, errors.Join(blocksErr, locksErr, err)
 }

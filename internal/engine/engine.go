@@ -12,20 +12,22 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // Engine is safe for concurrent use, also by several processes on one store.
 type Engine struct {
-	DB       *store.DB
-	Detector *detect.Detector
-	Planner  *respond.Planner
-	Gate     *risk.Gate
-	Enrich   func(*login.Event)
+	DB        *store.DB
+	Detector  *detect.Detector
+	Responses Responses
+	Blocks    BlockList
+	Gate      *risk.Gate
+	Enrich    func(*login.Event)
 	// Retention is how long attempts and duplicate marks are kept.
 	Retention time.Duration
+	// KnownFor is how long an address stays known to an account.
+	KnownFor time.Duration
 	// IncidentURL gives the page of an incident.
 	IncidentURL func(id string) string
 	// Watcher may be nil.
@@ -158,7 +160,7 @@ func (b *batch) prefetch(e *login.Event) {
 	if !b.replay {
 		keys := append(markKeys(e), b.rules().Keys(detect.Input{Event: e})...)
 		if e.Kind == login.Native {
-			keys = append(keys, gateKeysOf(e).toDecide(e)...)
+			keys = append(keys, gateKeysOf(e).toDecide(b.Blocks, e)...)
 		}
 		b.tx.Fetch(keys...)
 	}

@@ -10,7 +10,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -54,7 +53,7 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
 		b, e := en.live(tx), given
 		if fresh = false; r.Event.ID != "" {
-			tx.Fetch(append(markKeys(&e), keys.toDecide(&e)...)...)
+			tx.Fetch(append(markKeys(&e), keys.toDecide(b.Blocks, &e)...)...)
 			if _, seen := b.seen(&e); seen {
 				if earlier := tx.Attempt(e.ID); earlier != nil && earlier.Outcome == login.Unknown {
 					return *earlier, nil
@@ -144,8 +143,8 @@ func (k *gateKeys) toConclude() []string {
 }
 
 // toDecide lists what [batch.decide] reads.
-func (k *gateKeys) toDecide(e *login.Event) []string {
-	return append(respond.BlockKeys(e.IP), k.toConclude()...)
+func (k *gateKeys) toDecide(blocks BlockList, e *login.Event) []string {
+	return append(blocks.Keys(e.IP), k.toConclude()...)
 }
 
 func (b *batch) putClient(e *login.Event, address *risk.Address) {
@@ -169,10 +168,10 @@ func (b *batch) mistype(e *login.Event) bool {
 // decide gives r's event its decision.
 func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
 	e := r.Event
-	b.tx.Fetch(keys.toDecide(e)...)
-	if block := b.Planner.Blocked(b.tx, e.IP); block == nil {
+	b.tx.Fetch(keys.toDecide(b.Blocks, e)...)
+	if blocked, manual := b.Blocks.Blocked(b.tx, e.IP); !blocked {
 		r.Block = risk.NotBlocked
-	} else if block.Manual {
+	} else if manual {
 		r.Block = risk.BlockedManually
 	} else {
 		r.Block = risk.BlockedAutomatically
@@ -191,7 +190,7 @@ func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
 		findings := b.runRules(detect.Input{Event: e, Signal: detect.SignalRisky})
 		if n := len(findings); n > 0 && v.Locked && g.LockedUntil.After(b.tx.Now) {
 			g.IncidentID = findings[n-1].IncidentID
-			b.Planner.Done(b.tx, g.IncidentID, incident.Action{
+			b.Responses.Done(b.tx, g.IncidentID, incident.Action{
 				Kind: incident.Lock, Target: e.Resource(), Until: g.LockedUntil,
 				Detail: "lock " + e.Resource() + " for " + duration.Format(b.Gate.LockDuration) + ", but for its known devices",
 			})

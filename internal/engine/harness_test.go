@@ -14,6 +14,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/memory"
@@ -30,8 +31,9 @@ const (
 
 type rig struct {
 	*engine.Engine
-	t   *testing.T
-	now time.Time
+	t    *testing.T
+	now  time.Time
+	list *block.List
 }
 
 func newRig(t *testing.T, tune func(detect.Rules)) *rig {
@@ -41,12 +43,15 @@ func newRig(t *testing.T, tune func(detect.Rules)) *rig {
 	}
 	allow, proxies := login.Networks{netip.MustParsePrefix("198.51.100.0/25")}, login.Networks{netip.MustParsePrefix(proxy + "/32")}
 	r := &rig{t: t, now: start}
+	queue := &respond.Queue{DB: store.New(memory.New(), func() time.Time { return r.now }), MaxAge: time.Hour}
+	r.list = &block.List{Config: block.DefaultConfig(), Queue: queue, Allow: allow, Proxies: proxies}
+	queue.Responders = r.list.Responders()
 	r.Engine = &engine.Engine{
-		DB:       store.New(memory.New(), func() time.Time { return r.now }),
-		Detector: detect.New(rules, allow, proxies),
-		Planner:  &respond.Planner{Config: respond.DefaultConfig(), Allow: allow, Proxies: proxies},
-		Gate:     &risk.Gate{Config: risk.DefaultConfig(), Allow: allow, Proxies: proxies, Site: func() string { return "https://login.example.com" }},
-		Enrich:   func(*login.Event) {}, Retention: 90 * day, IncidentURL: func(id string) string { return id },
+		DB:        queue.DB,
+		Detector:  detect.New(rules, allow, proxies),
+		Responses: queue, Blocks: r.list,
+		Gate:   &risk.Gate{Config: risk.DefaultConfig(), Allow: allow, Proxies: proxies, Site: func() string { return "https://login.example.com" }},
+		Enrich: func(*login.Event) {}, Retention: 90 * day, IncidentURL: func(id string) string { return id },
 	}
 	return r
 }

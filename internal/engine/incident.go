@@ -55,11 +55,7 @@ func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 		feed.Publish(b.tx, inc.Update(nil))
 	}
 	b.lockOnNamed(inc, f, e)
-	if raised {
-		b.Planner.Raised(b.tx, inc, f, e)
-	} else {
-		b.Planner.Continued(b.tx, inc, f, e)
-	}
+	b.Responses.Plan(b.tx, inc, f, e, raised)
 }
 
 // saveIncident stores inc at commit, with the summary of its last finding.
@@ -108,7 +104,7 @@ func (b *batch) lockOnNamed(own *incident.Incident, f detect.Finding, e *login.E
 		named.EventType, named.Source = cmp.Or(named.EventType, own.EventType), cmp.Or(named.Source, own.Source)
 		resource := cmp.Or(named.Resource, own.Resource)
 		named.Resource = own.Resource // which is what an action takes for its target
-		b.Planner.Continued(b.tx, named, f, e)
+		b.Responses.Plan(b.tx, named, f, e, false)
 		named.Resource = resource
 	}
 }

@@ -79,7 +79,7 @@ func TestSlowFailuresAmongAnOfficesMistypesBlockOnlyAsASpray(t *testing.T) {
 
 func (r *rig) blocks(address string) bool {
 	blocked, err := store.Do(r.t.Context(), r.DB, func(tx *store.Tx) (bool, error) {
-		return r.Planner.Blocked(tx, netip.MustParseAddr(address)) != nil, nil
+		return r.list.Find(tx, netip.MustParseAddr(address)) != nil, nil
 	})
 	if err != nil {
 		r.t.Fatal(err)
@@ -117,7 +117,7 @@ func TestMistypesExcuseNoOtherFailuresAndAddToNone(t *testing.T) {
 	expect("ten", true)
 
 	if err := r.DB.Update(t.Context(), func(tx *store.Tx) error {
-		_, err := r.Planner.LiftBlock(tx, netip.MustParsePrefix(away+"/32"))
+		_, err := r.list.Lift(tx, netip.MustParsePrefix(away+"/32"))
 		return err
 	}); err != nil {
 		t.Fatal(err)

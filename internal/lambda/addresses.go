@@ -54,7 +54,7 @@ func (r *reading) report(ctx context.Context) error {
 	for _, client := range clients[:min(len(clients), maxAddresses)] {
 		a := address{IP: login.FormatNetwork(client), Errors: all[client].count}
 		err := r.DB.View(ctx, func(tx *store.Tx) error {
-			a.Blocked = r.Engine.Planner.Blocked(tx, client.Addr()) != nil
+			a.Blocked = r.Blocks.Find(tx, client.Addr()) != nil
 			return nil
 		})
 		if err == nil && !a.Blocked {

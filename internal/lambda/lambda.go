@@ -22,7 +22,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/apigw"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
 	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/respond/scheduler"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/dynamo"
@@ -62,14 +64,14 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	for _, caution := range cfg.Cautions() {
 		a.Log.Warn(caution)
 	}
-	responders, err := a.Responders(ctx)
+	worker, err := a.Worker()
 	if err != nil {
 		return nil, err
 	}
-	h := &Handler{App: a, worker: responders.Worker, connections: apigw.InStore{DB: a.DB}}
+	h := &Handler{App: a, worker: worker, connections: apigw.InStore{DB: a.DB}}
 	h.intake = a.Intake(a.Reader(0, h.note))
 	if tables.IdentityCenter != "" && cfg.IdentityCenter.StoreID != "" {
-		h.intake.Hints = people{identitystore.New(cloud, cfg.IdentityCenter), a.Log}.identify
+		h.intake.Hints = people{identitystore.New(a.AWS, cfg.IdentityCenter), a.Log}.identify
 	}
 	h.scheduleUnlocks()
 	if tables.Connections != "" {
@@ -84,13 +86,13 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 func (h *Handler) note(text string) { h.Log.Warn(text) }
 
 func (h *Handler) scheduleUnlocks() {
-	cfg, plain := h.Config.AWS.Scheduler, h.worker.IAM
+	cfg, plain := h.Config.AWS.Scheduler, h.IAM.API
 	if cfg.RoleARN == "" {
 		return
 	}
 	schedules := &scheduler.Schedules{AWS: h.AWS(), RoleARN: cfg.RoleARN, TargetARN: cfg.TargetARN, Group: cfg.Group, Log: h.Log}
 	schedules.AWS.Region = cmp.Or(cfg.Region, schedules.AWS.Region)
-	h.worker.IAM = func(policyName string) respond.IAM { return schedules.Before(plain(policyName)) }
+	h.IAM.API = func(policyName string) iam.API { return schedules.Before(plain(policyName)) }
 }
 
 // result is the answer to every event whose sender does not prescribe one.
@@ -109,7 +111,7 @@ type invocation struct {
 	due      bool
 	sweeping bool
 	// lifting are the locks that must be gone when it ends.
-	lifting []respond.Lock
+	lifting []lock.Lock
 }
 
 // Invoke handles one event, and carries out the actions that are due before it
@@ -162,7 +164,7 @@ func share(ctx context.Context, part float64) (context.Context, context.CancelFu
 
 // act fails no event: the actions are stored, and the sweep finds what is left.
 func (h *Handler) act(ctx context.Context) {
-	err := h.worker.Linger(ctx, func() {
+	err := h.worker.Flush(ctx, func() {
 		if err := h.publish(ctx); err != nil {
 			h.Log.Error("cannot send the feed", "error", err)
 		}

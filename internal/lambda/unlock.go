@@ -11,7 +11,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -29,11 +29,11 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	if text := m.Get("until"); text.Exists() && until.UnmarshalText([]byte(text.Str)) != nil {
 		return errors.New("the unlock's until is no time like 2026-01-05T09:00:00Z")
 	}
-	locks, err := respond.Locks(ctx, in.DB)
+	locks, err := in.Locks.All(ctx)
 	if err != nil {
 		return err
 	}
-	locks = slices.DeleteFunc(locks, func(l respond.Lock) bool {
+	locks = slices.DeleteFunc(locks, func(l lock.Lock) bool {
 		return !strings.EqualFold(l.Name, name) || account != "" && l.Account != account
 	})
 	switch {
@@ -44,9 +44,9 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 		return fmt.Errorf(`%s is locked in %d accounts; name one as "account"`, name, len(locks))
 	}
 	meant := locks[0]
-	if err = errNewerLock; until.IsZero() || meant.Until.Equal(until) || meant.State == respond.Lifting {
+	if err = errNewerLock; until.IsZero() || meant.Until.Equal(until) || meant.State == lock.Lifting {
 		err = in.DB.Update(ctx, func(tx *store.Tx) error {
-			l, err := respond.LiftLock(tx, meant.IAMUser)
+			l, err := in.Locks.Lift(tx, meant.Principal())
 			if err == nil && !l.CreatedAt.Equal(meant.CreatedAt) {
 				return errNewerLock
 			}
@@ -69,12 +69,12 @@ func (in *invocation) confirmUnlocks(ctx context.Context) error {
 	if len(in.lifting) == 0 {
 		return nil
 	}
-	locks, err := respond.Locks(ctx, in.DB)
+	locks, err := in.Locks.All(ctx)
 	if err != nil {
 		return err
 	}
 	for _, meant := range in.lifting {
-		if slices.ContainsFunc(locks, func(l respond.Lock) bool { return l.IAMUser == meant.IAMUser && l.CreatedAt.Equal(meant.CreatedAt) }) {
+		if slices.ContainsFunc(locks, func(l lock.Lock) bool { return l.Target == meant.Target && l.CreatedAt.Equal(meant.CreatedAt) }) {
 			return fmt.Errorf("%s is not unlocked yet; the incident %s says why, and the sweep keeps trying", meant.Name, meant.IncidentID)
 		}
 		in.tell("unlocked %s", meant.Name)

@@ -9,27 +9,28 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 const guessing = "ip_failures"
 
-func (r *rig) blocked() (list []respond.Block) {
-	list, err := r.Blocks(r.t.Context(), r.DB)
+func (r *rig) blocked() (list []block.Block) {
+	list, err := r.blocks.All(r.t.Context())
 	r.must(err)
 	return list
 }
 
 func (r *rig) block(target string, d time.Duration) error {
-	network, err := respond.ParseTarget(target)
+	network, err := block.ParseTarget(target)
 	r.must(err)
-	return r.change(func(tx *store.Tx) error { _, err := r.AddBlock(tx, network, d, ""); return err })
+	return r.change(func(tx *store.Tx) error { _, err := r.blocks.Add(tx, network, d, ""); return err })
 }
 
 func (r *rig) unblock(target string) error {
-	network, err := respond.ParseTarget(target)
+	network, err := block.ParseTarget(target)
 	r.must(err)
-	return r.change(func(tx *store.Tx) error { _, err := r.LiftBlock(tx, network); return err })
+	return r.change(func(tx *store.Tx) error { _, err := r.blocks.Lift(tx, network); return err })
 }
 
 func TestBlocksDoubleUpToAWeek(t *testing.T) {
@@ -39,7 +40,8 @@ func TestBlocksDoubleUpToAWeek(t *testing.T) {
 		if list := r.blocked(); len(list) != 1 || list[0].Until.Sub(r.clock()) != hours*h {
 			t.Fatalf("blocks = %+v, want one of %d hours", list, hours)
 		}
-		if r.sleep(hours * h); len(r.blocked()) != 0 {
+		r.sleep(hours * h)
+		if len(r.blocked()) != 0 {
 			t.Fatal("the block outlasted its time")
 		}
 	}
@@ -50,7 +52,8 @@ func TestALiftedBlockTakesAFullThresholdToReturn(t *testing.T) {
 	r.fail(15, "", from(away))
 	r.must(r.unblock(away))
 	r.fail(10, "", from(away), ago(m))
-	if r.fail(9, "", from(away)); len(r.blocked()) != 0 {
+	r.fail(9, "", from(away))
+	if len(r.blocked()) != 0 {
 		t.Fatal("the block came back early")
 	}
 	r.fail(1, "", from(away))
@@ -63,17 +66,18 @@ func TestWhatIsNotBlockedAutomatically(t *testing.T) {
 	} {
 		r := newRig(t, nil)
 		r.fail(20, "", from(ip))
-		if r.shows(guessing, "block SKIPPED: *"+reason); len(r.blocked()) != 0 {
+		r.shows(guessing, "block SKIPPED: *"+reason)
+		if len(r.blocked()) != 0 {
 			t.Errorf("%s is blocked", ip)
 		}
 	}
-	r := newRig(t, func(p *respond.Planner) { p.Block.Private = true })
+	r := newRig(t, func(p *settings) { p.Block.Private = true })
 	r.fail(10, "", from("10.0.0.7"))
 	r.shows(guessing, "block SUCCEEDED")
 }
 
 func TestAnEpisodeThatBeganLongAgoIsAnsweredOnceItIsFresh(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.MaxAge = m })
+	r := newRig(t, func(p *settings) { p.MaxAge = m })
 	r.fail(10, "", from(away), ago(3*m))
 	r.fail(1, "", from(away))
 	r.shows(guessing, "block SKIPPED: *older than", "block SUCCEEDED")
@@ -89,7 +93,7 @@ func TestAnOperatorsBlocks(t *testing.T) {
 	}
 	covering := func(ip string) (network string) {
 		r.must(r.DB.View(t.Context(), func(tx *store.Tx) error {
-			if b := r.Blocked(tx, netip.MustParseAddr(ip)); b != nil {
+			if b := r.blocks.Find(tx, netip.MustParseAddr(ip)); b != nil {
 				network = b.Network.String()
 			}
 			return nil
@@ -99,7 +103,7 @@ func TestAnOperatorsBlocks(t *testing.T) {
 	if got := fmt.Sprint([]string{covering(away), covering("2001:db8::9"), covering(home)}); got != "[203.0.113.0/24 2001:db8::/64 ]" {
 		t.Errorf("blocked as %s", got)
 	}
-	r.Allow = append(r.Allow, netip.MustParsePrefix("2001:db8::/32"))
+	r.blocks.Allow = append(r.blocks.Allow, netip.MustParsePrefix("2001:db8::/32"))
 	if len(r.blocked()) != 1 || covering("2001:db8::9") != "" {
 		t.Error("a block outlived its address being allowed")
 	}
@@ -108,8 +112,8 @@ func TestAnOperatorsBlocks(t *testing.T) {
 	}
 }
 
-func withWAF(mode respond.Mode) func(*respond.Planner) {
-	return func(p *respond.Planner) { p.WAF.Mode, p.WAF.IPv4Sets = mode, []string{"v4/id"} }
+func withWAF(mode respond.Mode) func(*settings) {
+	return func(p *settings) { p.WAF.Mode, p.WAF.IPv4Sets = mode, []string{"v4/id"} }
 }
 
 func TestWAFFollowsTheList(t *testing.T) {
@@ -125,19 +129,23 @@ func TestWAFFollowsTheList(t *testing.T) {
 
 	r.must(r.block("192.0.2.2", 2*m))
 	r.expect(2*s, "sync")
-	if r.expect(5*s, ""); fmt.Sprint(r.synced) != "[192.0.2.2/32 203.0.113.9/32]" || !strings.Contains(fmt.Sprint(r.problems()), "oldest blocks") {
+	r.expect(5*s, "")
+	if fmt.Sprint(r.synced) != "[192.0.2.2/32 203.0.113.9/32]" || !strings.Contains(fmt.Sprint(r.problems()), "oldest blocks") {
 		t.Errorf("with no room WAF has %v, and the operator was told %q", r.synced, r.problems())
 	}
-	if r.expect(2*m, "sync"); fmt.Sprint(r.synced) != "[203.0.113.9/32 192.0.2.1/32]" {
+	r.expect(2*m, "sync")
+	if fmt.Sprint(r.synced) != "[203.0.113.9/32 192.0.2.1/32]" {
 		t.Errorf("WAF has %v", r.synced)
 	}
 
-	r.WAF.Mode = respond.Observe
+	r.restart(withWAF(respond.Observe))
 	r.must(r.block("192.0.2.3", 9*h))
-	if r.expect(h, "sync"); fmt.Sprint(r.synced) != "[203.0.113.9/32]" {
+	r.expect(h, "sync")
+	if fmt.Sprint(r.synced) != "[203.0.113.9/32]" {
 		t.Errorf("in observe mode WAF has %v", r.synced)
 	}
-	if r.expect(4*h, "sync"); len(r.synced) != 0 {
+	r.expect(4*h, "sync")
+	if len(r.synced) != 0 {
 		t.Errorf("%v is stranded", r.synced)
 	}
 }
@@ -151,7 +159,7 @@ func TestAWAFThatKeepsAnEndedBlockIsTold(t *testing.T) {
 	for range 20 {
 		r.work(m)
 	}
-	if got := r.problems(); len(got) != 1 || !strings.Contains(got[0], "neither begin nor end") {
+	if got := r.problems(); len(got) != 1 || !strings.Contains(got[0], "Cannot add or remove blocks in WAF") {
 		t.Errorf("the operator was told %q", got)
 	}
 }

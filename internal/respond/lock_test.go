@@ -8,13 +8,14 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 const streak = "console_failures"
 
 var (
-	alice    = user{Account: ownAccount, Name: "alice"}
+	alice    = login.IAMPrincipal(ownAccount, "alice")
 	errBusy  = errors.New("throttled")
 	errFinal = &respond.PermanentError{Err: errors.New("policies are full")}
 )
@@ -48,21 +49,21 @@ func TestWhoIsNeverLocked(t *testing.T) {
 		"no role to reach *": nil,
 	} {
 		t.Run(reason, func(t *testing.T) {
-			r := newRig(t, func(p *respond.Planner) {
-				p.IAM.Protected = respond.Globs{"ci-*", "arn:aws:iam::999988887777:*"}
+			r := newRig(t, func(p *settings) {
+				p.IAM.Protected = iam.Globs{"ci-*", "arn:aws:iam::999988887777:*"}
 				if strings.Contains(reason, "observe") {
 					p.IAM.Mode = respond.Observe
 				}
 			})
 			if change == nil {
-				change, r.errors["vet"] = ago(0), &respond.SkipError{Reason: "no role to reach it"}
+				change, r.errors["verify"] = ago(0), &respond.SkipError{Reason: "no role to reach it"}
 			}
 			for range 3 {
 				r.fail(3, "alice", change)
 				r.expect(0, "")
 			}
 			r.shows(streak, "lock SKIPPED: *"+reason)
-			if locks, err := respond.Locks(t.Context(), r.DB); err != nil || len(locks) > 0 {
+			if locks, err := r.locks.All(t.Context()); err != nil || len(locks) > 0 {
 				t.Errorf("locks = %v, %v", locks, err)
 			}
 		})
@@ -70,8 +71,8 @@ func TestWhoIsNeverLocked(t *testing.T) {
 }
 
 func TestSparesWhatWasKnownBeforeTheStreak(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) {
-		p.IAM.Profiles = []respond.ProfileRule{{Users: respond.Globs{"b*"}, Accounts: respond.Globs{ownAccount}, Profile: respond.DenyAll}}
+	r := newRig(t, func(p *settings) {
+		p.IAM.Profiles = []iam.ProfileRule{{Users: iam.Globs{"b*"}, Accounts: iam.Globs{ownAccount}, Profile: iam.DenyAll}}
 	})
 	r.fail(1, "alice", succeeds, from("192.0.2.99"), ago(800*h))
 	r.fail(1, "alice", succeeds, from("2001:db8::1"), ago(2*h))
@@ -80,17 +81,18 @@ func TestSparesWhatWasKnownBeforeTheStreak(t *testing.T) {
 	r.fail(1, "alice", succeeds, from(away))
 	r.fail(1, "alice", from(away))
 	r.expect(0, "deny alice")
-	if got := fmt.Sprint(r.denial.Profile, r.denial.Spare); got != "spare_known[192.0.2.1/32 198.51.100.0/25 2001:db8::/64]" {
+	if got := r.denial.Profile + fmt.Sprint(r.denial.Spare); got != "spare_known[192.0.2.1/32 198.51.100.0/25 2001:db8::/64]" {
 		t.Errorf("denial = %s", got)
 	}
 	r.fail(3, "bob")
-	if r.expect(0, "deny bob"); r.denial.Profile != respond.DenyAll || r.denial.Spare != nil {
+	r.expect(0, "deny bob")
+	if r.denial.Profile != iam.DenyAll || r.denial.Spare != nil {
 		t.Errorf("denial = %+v", r.denial)
 	}
 }
 
 func TestLimitsAlertInsteadOfLocking(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.IAM.MaxLocks = 1 })
+	r := newRig(t, func(p *settings) { p.IAM.MaxLocks = 1 })
 	for range 3 {
 		r.fail(3, "alice")
 		r.expect(0, "deny alice")
@@ -132,7 +134,7 @@ func TestALockThatMayHaveBeenMadeIsLifted(t *testing.T) {
 
 func TestALockThatKeepsFailingIsToldEarly(t *testing.T) {
 	r := newRig(t, nil)
-	r.errors["vet"] = errBusy
+	r.errors["verify"] = errBusy
 	r.fail(3, "alice")
 	for range 20 {
 		r.work(m)
@@ -143,11 +145,11 @@ func TestALockThatKeepsFailingIsToldEarly(t *testing.T) {
 }
 
 func TestAPasswordIsKeptOnceTheLockIsLifted(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.IAM.DeleteLoginProfile = true })
+	r := newRig(t, func(p *settings) { p.IAM.DeleteLoginProfile = true })
 	r.errors["password"] = errBusy
 	r.fail(3, "alice")
 	r.expect(0, "deny alice, password alice")
-	r.must(r.change(func(tx *store.Tx) error { _, err := respond.LiftLock(tx, alice); return err }))
+	r.must(r.change(func(tx *store.Tx) error { _, err := r.locks.Lift(tx, alice); return err }))
 	r.expect(m, "undeny alice")
 	r.shows(streak, "lock SUCCEEDED", "delete_login_profile SKIPPED: *the lock ended", "unlock SUCCEEDED")
 }
@@ -160,17 +162,19 @@ func TestAnUnlockIsNeverGivenUp(t *testing.T) {
 	for range 4 {
 		r.expect(24*h, "undeny alice")
 	}
-	r.Planner.IAM.Mode, r.errors["undeny"] = respond.Observe, nil
+	r.restart(func(p *settings) { p.IAM.Mode = respond.Observe })
+	r.errors["undeny"] = nil
 	r.expect(m, "undeny alice")
 	r.expect(h, "")
-	if r.shows(streak, "lock SUCCEEDED", "unlock SUCCEEDED"); len(r.problems()) != 1 {
+	r.shows(streak, "lock SUCCEEDED", "unlock SUCCEEDED")
+	if len(r.problems()) != 1 {
 		t.Errorf("the operator was told %q", r.problems())
 	}
 }
 
 func TestAnOperatorLiftsALockAtAnyStage(t *testing.T) {
 	lift := func(r *rig) {
-		if err := r.change(func(tx *store.Tx) error { _, err := respond.LiftLock(tx, alice); return err }); err != nil {
+		if err := r.change(func(tx *store.Tx) error { _, err := r.locks.Lift(tx, alice); return err }); err != nil {
 			t.Error(err)
 		}
 	}
@@ -189,7 +193,7 @@ func TestAnOperatorLiftsALockAtAnyStage(t *testing.T) {
 	after := newRig(t, nil)
 	after.fail(3, "alice")
 	after.expect(0, "deny alice")
-	after.must(after.Unlock(t.Context(), alice))
+	after.must(after.locks.LiftAndWait(t.Context(), alice))
 	after.expect(5*m, "undeny alice")
 	after.fail(3, "alice")
 	after.expect(0, "deny alice")
@@ -198,7 +202,7 @@ func TestAnOperatorLiftsALockAtAnyStage(t *testing.T) {
 }
 
 func TestOptIns(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.IAM.DisableKeys = true })
+	r := newRig(t, func(p *settings) { p.IAM.DisableKeys = true })
 	r.errors["disable"] = errBusy
 	r.fail(3, "alice")
 	r.expect(0, "deny alice, keys, disable k1 k2")
@@ -206,12 +210,12 @@ func TestOptIns(t *testing.T) {
 	r.expect(s, "disable k1 k2") // not listed again: some are inactive by now
 	r.expect(10*m, "undeny alice, enable k1 k2")
 
-	r = newRig(t, func(p *respond.Planner) { p.IAM.DeleteLoginProfile = true })
+	r = newRig(t, func(p *settings) { p.IAM.DeleteLoginProfile = true })
 	r.fail(3, "alice")
 	r.expect(0, "deny alice, password alice")
 	r.shows(streak, "lock SUCCEEDED", "delete_login_profile SUCCEEDED: *an admin must set a new password")
 
-	r = newRig(t, func(p *respond.Planner) { p.IAM.RevokeSessions = true })
+	r = newRig(t, func(p *settings) { p.IAM.RevokeSessions = true })
 	r.fail(3, "alice")
 	r.expect(0, "deny alice, revoke alice")
 	r.expect(10*m, "undeny alice")
@@ -224,13 +228,16 @@ func TestOptIns(t *testing.T) {
 }
 
 func TestAnOperatorsLock(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.IAM.Protected = respond.Globs{"root-*"} })
-	lock := func(u user) error {
-		return r.change(func(tx *store.Tx) error { _, err := r.AddLock(tx, u, h, r.engine.IncidentURL); return err })
+	r := newRig(t, func(p *settings) { p.IAM.Protected = iam.Globs{"root-*"} })
+	add := func(u user) error {
+		return r.change(func(tx *store.Tx) error {
+			_, err := r.locks.Add(tx, login.IAMPrincipal(u.Account, u.Name), h)
+			return err
+		})
 	}
-	r.must(lock(alice))
-	for _, u := range []user{alice, {Account: ownAccount, Name: "root-admin"}, {Account: "1", Name: "bob"}} {
-		if _, refused := errors.AsType[*respond.RefusedError](lock(u)); !refused {
+	r.must(add(user{Account: ownAccount, Name: "alice"}))
+	for _, u := range []user{{Account: ownAccount, Name: "alice"}, {Account: ownAccount, Name: "root-admin"}, {Account: "1", Name: "bob"}} {
+		if _, refused := errors.AsType[*respond.RefusedError](add(u)); !refused {
 			t.Errorf("locking %v was not refused", u)
 		}
 	}
@@ -247,7 +254,7 @@ func TestFailuresInTheSecondOfAnUnlockCountByArrival(t *testing.T) {
 	r.fail(3, "alice", now)
 	r.expect(0, "deny alice")
 	r.fail(4, "alice", now)
-	r.must(r.change(func(tx *store.Tx) error { _, err := respond.LiftLock(tx, alice); return err }))
+	r.must(r.change(func(tx *store.Tx) error { _, err := r.locks.Lift(tx, alice); return err }))
 	r.expect(0, "undeny alice")
 	r.fail(2, "alice", now)
 	r.expect(0, "")
@@ -268,7 +275,7 @@ func TestARetryLocksTheUserOfTheActionNotOfTheIncident(t *testing.T) {
 		delete(r.errors, "deny")
 		r.must(r.change(func(tx *store.Tx) error { _, err := r.Retry(tx, id, tx.Incident(id).Actions[0].ID); return err }))
 		r.work(s)
-		if locks, err := respond.Locks(t.Context(), r.DB); len(locks) != 1 || locks[0].IAMUser != alice {
+		if locks, err := r.locks.All(t.Context()); len(locks) != 1 || locks[0].Principal() != alice {
 			t.Errorf("on an incident of %v, the retry locked %+v: %v", other, locks, err)
 		}
 	}

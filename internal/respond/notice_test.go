@@ -57,7 +57,7 @@ func TestMailThatCannotGo(t *testing.T) {
 }
 
 func TestBurstsAreFolded(t *testing.T) {
-	r := newRig(t, func(p *respond.Planner) { p.Notify.Webhook.MinSeverity = incident.High })
+	r := newRig(t, func(p *settings) { p.Webhook.MinSeverity = incident.High })
 	sizes := func() (sizes []int) {
 		for _, notice := range r.notices {
 			sizes = append(sizes, len(notice.Items))
@@ -91,7 +91,8 @@ func TestAWithdrawnIncidentTellsNobody(t *testing.T) {
 	r.fail(3, "alice", identityCenter)
 	r.fail(1, "alice", identityCenter, succeeds, from(home))
 	r.fail(1, "alice", identityCenter, succeeds, from(home), ago(10*m))
-	if r.work(m); len(r.notices) != 0 {
+	r.work(m)
+	if len(r.notices) != 0 {
 		t.Errorf("notices = %+v", r.notices)
 	}
 }

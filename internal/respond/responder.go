@@ -1,125 +1,128 @@
+// Package respond is the queue that responses to incidents go through. A [Queue]
+// lets each [Responder] plan its actions in the incident's own transaction. A
+// [Worker] carries them out afterwards, with retries and across restarts.
+//
+// The queue knows no responder by name. The block list, locks and notices are
+// in the packages block, lock and notice, and package app lists them.
 package respond
 
 import (
 	"context"
-	"net/netip"
-	"time"
+	"errors"
+	"fmt"
 
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// PermanentError is a refusal that trying again will not mend. Any error of a
-// responder that is neither this nor a [SkipError] is retried. No responder's
-// error may hold a secret: errors are logged, stored and shown.
-type PermanentError struct{ Err error }
+// Mode says whether a responder acts.
+type Mode string
 
-func (e *PermanentError) Error() string { return e.Err.Error() }
-func (e *PermanentError) Unwrap() error { return e.Err }
+// The modes of a responder.
+const (
+	Off     Mode = ""        // it is not set up, so this process leaves its jobs to others
+	Observe Mode = "observe" // it records what it would do, and still undoes what it did earlier
+	Enforce Mode = "enforce"
+)
 
-// SkipError says, in words for an operator, why an action must not or cannot apply.
-type SkipError struct{ Reason string }
-
-func (e *SkipError) Error() string { return e.Reason }
-
-// IAMUser is a user of one AWS account.
-type IAMUser struct {
-	Account string `json:"account"`
-	Name    string `json:"user"`
+// Info describes a responder.
+type Info struct {
+	// Name is part of the stored keys of its jobs, so it must never change.
+	Name string
+	Mode Mode
+	// Title names its row on the health page. Without a title it has no row.
+	Title string
+	// Setting is the setting that turns it on.
+	Setting string
+	// HealthName is where its last result is stored, if not under Name. Two
+	// responders that share a row on the health page have the same one.
+	HealthName string
+	// Checks test those of its settings that are set.
+	Checks []Check
 }
 
-// Denial is the policy of one lock.
-type Denial struct {
-	Until   time.Time // the policy stops denying at this time by itself
-	Profile Profile
-	// Spare lists, for [SpareKnown], the networks to exempt, the most valued
-	// first. Those that do not fit into the policy are left off from the end.
-	Spare []netip.Prefix
+// Responder is one way of responding to incidents. Any of its functions may be nil.
+type Responder struct {
+	Info
+
+	// Plan stores the actions and jobs that a finding calls for. It is called for
+	// every finding, in every mode, and must touch nothing but the transaction.
+	Plan func(*store.Tx, Trigger)
+	// Retry queues a failed action again, under the limits that held the first
+	// time. It returns false if the action belongs to another responder.
+	Retry func(*store.Tx, ActionRef) (mine bool, err error)
+	// Report queues a message to the operators about a problem with a response.
+	Report func(tx *store.Tx, inc *incident.Incident, problem string)
+
+	// Start is called when a worker starts.
+	Start func(*store.Tx)
+	// Accepts reports whether this process can carry out the job. Nil accepts all.
+	Accepts func(tx *store.Tx, job string) bool
+	// Handle runs a job. After an error the job runs again, with backoff.
+	Handle func(context.Context, *Lease) (Next, error)
+	// Parallel is how many of its jobs can run at once. Zero means one.
+	Parallel int
+	// Urgent lets [Schedule] cut a job's backoff short.
+	Urgent bool
 }
 
-// IAM changes IAM users. Calling a method twice does no more than calling it once.
-type IAM interface {
-	// Vet changes nothing. It gives a [SkipError] for a user who must not or
-	// cannot be locked: one in an account that there is no role for, one whose
-	// full ARN is protected, or the identity that Knockwatch itself runs as.
-	Vet(ctx context.Context, user IAMUser) error
-	// Deny attaches the lock's policy and tells how many of Spare it exempts.
-	Deny(ctx context.Context, user IAMUser, denial Denial) (spared int, err error)
-	// Undeny removes that policy. A policy or user that is gone is no error.
-	Undeny(ctx context.Context, user IAMUser) error
-	// ActiveKeys lists the ids of the user's active access keys.
-	ActiveKeys(ctx context.Context, user IAMUser) ([]string, error)
-	// DisableKeys and EnableKeys pass over keys that no longer exist.
-	DisableKeys(ctx context.Context, user IAMUser, ids []string) error
-	EnableKeys(ctx context.Context, user IAMUser, ids []string) error
-	// RevokeSessions denies, up to until, the temporary credentials that were
-	// issued before issuedBefore. It uses a policy of its own, which outlives a lock.
-	RevokeSessions(ctx context.Context, user IAMUser, issuedBefore, until time.Time) error
-	// ClearRevocation removes that policy. A policy or user that is gone is no error.
-	ClearRevocation(ctx context.Context, user IAMUser) error
-	// DeleteLoginProfile removes the console password for good.
-	DeleteLoginProfile(ctx context.Context, user IAMUser) error
+// Trigger is a finding to respond to.
+type Trigger struct {
+	Incident *incident.Incident
+	Finding  detect.Finding
+	Event    *login.Event
+	// Raised is true if the incident is new, and false for a later event of its episode.
+	Raised bool
 }
 
-// Firewall mirrors the stored list of blocks.
-type Firewall interface {
-	// Sync makes Knockwatch's entries equal to want, which is newest first, and
-	// leaves other writers' entries alone. It returns those of want that it
-	// found no room for: the oldest, or all of an IP version that has no set.
-	// With an error, left is all that is not known to be in WAF.
-	Sync(ctx context.Context, want []netip.Prefix, ledger Ledger) (left []netip.Prefix, err error)
-}
-
-// Ledger remembers which entries of each IP set Knockwatch made. An entry is
-// claimed before it is written and released after it is removed, so that a
-// crash in between never strands one.
-type Ledger interface {
-	Owned(ctx context.Context, set string) ([]netip.Prefix, error)
-	Claim(ctx context.Context, set string, entries []netip.Prefix) error
-	Release(ctx context.Context, set string, entries []netip.Prefix) error
-}
-
-// Directory finds Identity Center users.
-type Directory interface {
-	// Email gives the primary address of the user with that UserID or, lacking
-	// one, that name; or a [SkipError] when there is no such user or address.
-	Email(ctx context.Context, user login.Principal) (string, error)
-}
-
-// Mailer writes to the owners of accounts.
-type Mailer interface {
-	// Warn tells the owner of failed sign-ins. The same id gives the same Message-ID.
-	Warn(ctx context.Context, id, to string, inc incident.Incident) error
-}
-
-// Notice is one message to the operators, with everything that a burst brought.
-type Notice struct {
-	// ID stays the same when the notice is sent again.
-	ID    string       `json:"id"`
-	Items []NoticeItem `json:"items"` // worst first, never empty
-}
-
-// NoticeItem is a new incident or, with Problem, something that went wrong in
-// answering one.
-type NoticeItem struct {
-	Incident incident.Incident `json:"incident"`
-	Problem  string            `json:"problem,omitempty"`
-	Advice   string            `json:"-"` // of the incident's rule
-}
-
-// Notifier is one channel to the operators.
-type Notifier interface {
-	Notify(ctx context.Context, notice Notice) error
-}
-
-// Checker is a responder that can try its settings without changing anything.
-type Checker interface {
-	// Check returns one result for each thing it tried.
-	Check(ctx context.Context) []CheckResult
+// Check tests a group of settings without changing anything.
+type Check struct {
+	Key string // such as "respond.waf"
+	Run func(context.Context) []CheckResult
 }
 
 // CheckResult is one line of "config check --connect".
 type CheckResult struct {
 	What string // such as "IP set blocked-v4 can be read"
-	Err  error  // names what is missing and how to mend it; nil when all is well
+	Err  error  // says what is missing and how to fix it; nil if the check passed
 }
+
+// PermanentError is a failure that retrying will not fix. Every error of a
+// responder is retried unless it is this or a [SkipError]. Errors are logged,
+// stored and shown, so they must not contain secrets.
+type PermanentError struct{ Err error }
+
+func (e *PermanentError) Error() string { return e.Err.Error() }
+func (e *PermanentError) Unwrap() error { return e.Err }
+
+// Permanent is [fmt.Errorf] for a [PermanentError].
+func Permanent(format string, args ...any) error {
+	return &PermanentError{fmt.Errorf(format, args...)}
+}
+
+// IsPermanent reports whether err is a [PermanentError].
+func IsPermanent(err error) bool {
+	_, ok := errors.AsType[*PermanentError](err)
+	return ok
+}
+
+// SkipError tells an operator why an action was deliberately not carried out.
+type SkipError struct{ Reason string }
+
+func (e *SkipError) Error() string { return e.Reason }
+
+// IsSkip reports whether err is a [SkipError].
+func IsSkip(err error) bool {
+	_, ok := errors.AsType[*SkipError](err)
+	return ok
+}
+
+// RefusedError rejects an operator's request that is unsafe or makes no sense.
+type RefusedError struct{ Reason string }
+
+func (e *RefusedError) Error() string { return e.Reason }
+
+// Refuse is [fmt.Errorf] for a [RefusedError].
+func Refuse(format string, args ...any) error { return &RefusedError{fmt.Sprintf(format, args...)} }

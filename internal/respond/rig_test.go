@@ -16,6 +16,11 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
+	"github.com/knockwatch/knockwatch/internal/respond/waf"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
@@ -28,11 +33,14 @@ const (
 )
 
 // rig is the engine and the worker on a clock that the test moves. Its responders
-// only write down their calls: the adapters have tests of their own.
+// only record their calls: the adapters have tests of their own.
 type rig struct {
 	t      *testing.T
 	engine *engine.Engine
 	*respond.Worker
+	settings settings
+	blocks   *block.List
+	locks    *lock.Locks
 
 	mu      sync.Mutex
 	now     time.Time
@@ -40,36 +48,69 @@ type rig struct {
 	calls   []string
 	errors  map[string]error // by the first word of a call
 	during  map[string]func()
-	notices []respond.Notice
-	denial  respond.Denial
+	notices []notice.Notice
+	denial  iam.Denial
 	synced  []netip.Prefix
 	room    int
 }
 
-func newRig(t *testing.T, tune func(*respond.Planner)) *rig {
+// settings are what a process of the rig is started with.
+type settings struct {
+	MaxAge      time.Duration
+	IAM         iam.Config
+	Block       block.Config
+	WAF         waf.Config
+	Allow       login.Networks
+	Webhook     notice.Channel
+	NoDirectory bool
+	Rules       detect.Rules
+	// Firewalls and Providers are added to WAF and IAM.
+	Firewalls []block.Firewall
+	Providers []lock.Provider
+}
+
+func newRig(t *testing.T, tune func(*settings)) *rig {
 	r := &rig{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC), errors: map[string]error{}, during: map[string]func(){}, room: 1000}
-	planner := &respond.Planner{
-		Config: respond.DefaultConfig(), CanMail: true, KnownFor: 720 * h,
+	r.Worker = &respond.Worker{Queue: &respond.Queue{DB: store.New(memory.New(), r.clock)}}
+	r.settings = settings{
+		MaxAge: h, IAM: iam.DefaultConfig(), Block: block.DefaultConfig(), WAF: waf.DefaultConfig(), Rules: detect.Builtin(),
 		Allow:   login.Networks{netip.MustParsePrefix("198.51.100.0/25")},
-		Proxies: login.Networks{netip.MustParsePrefix("198.51.100.128/25")},
-		Notify:  respond.NotifyConfig{Fold: 30 * s, Webhook: respond.HookChannel{URL: "set", MinSeverity: incident.Critical}},
+		Webhook: notice.Channel{Name: "webhook", On: true, MinSeverity: incident.Critical, Sender: fakes{r}},
 	}
-	planner.IAM.Mode = respond.Enforce
-	if tune != nil {
-		tune(planner)
-	}
-	db := store.New(memory.New(), r.clock)
-	planner.Advice = detect.Builtin().Advice
-	r.engine = &engine.Engine{
-		DB: db, Detector: detect.New(detect.Builtin(), planner.Allow, planner.Proxies), Planner: planner,
-		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: func(id string) string { return id },
-	}
-	fake := fakes{r}
-	r.Worker = &respond.Worker{
-		Planner: planner, DB: db, Log: slog.New(slog.DiscardHandler),
-		IAM: func(string) respond.IAM { return fake }, Firewall: fake, Directory: fake, Mailer: fake, Webhook: fake,
-	}
+	r.settings.IAM.Mode = respond.Enforce
+	r.restart(tune)
 	return r
+}
+
+// restart replaces the process with one that has changed settings and the same store.
+func (r *rig) restart(tune func(*settings)) {
+	c, db, fake := &r.settings, r.DB, fakes{r}
+	if tune != nil {
+		tune(c)
+	}
+	log := slog.New(slog.DiscardHandler)
+	proxies := login.Networks{netip.MustParsePrefix("198.51.100.128/25")}
+	url := func(id string) string { return id }
+	q := &respond.Queue{DB: db, MaxAge: c.MaxAge}
+
+	firewall := &waf.Firewall{Config: c.WAF, DB: db, API: func() waf.API { return fake }}
+	r.blocks = &block.List{Config: c.Block, Queue: q, Allow: c.Allow, Proxies: proxies, Log: log}
+	r.blocks.Firewalls = append([]block.Firewall{firewall}, c.Firewalls...)
+	provider := &iam.Provider{Config: c.IAM, Allow: c.Allow, API: func(string) iam.API { return fake }}
+	r.locks = &lock.Locks{Queue: q, Providers: append([]lock.Provider{provider}, c.Providers...), KnownFor: 720 * h, IncidentURL: url}
+	owners := &notice.OwnerMail{Queue: q, Mailer: fake, Letters: notice.Letters{incident.Mail: notice.FailureWarning}}
+	if !c.NoDirectory {
+		owners.Directory = fake
+	}
+	notices := &notice.Notices{Queue: q, Fold: 30 * s, Advice: c.Rules.Advice, Channels: []notice.Channel{c.Webhook}}
+	others := []respond.Responder{provider.Tasks(r.locks), owners.Responder()}
+	q.Responders = slices.Concat(r.locks.Responders(), r.blocks.Responders(), others, notices.Responders())
+
+	r.Worker = &respond.Worker{Queue: q, Log: log}
+	r.engine = &engine.Engine{
+		DB: db, Detector: detect.New(c.Rules, c.Allow, proxies), Responses: q, Blocks: r.blocks,
+		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: url,
+	}
 }
 
 func (r *rig) clock() time.Time {
@@ -136,7 +177,7 @@ func identityCenter(e *login.Event) { e.Kind, e.Type = login.IdentityCenter, log
 
 func (r *rig) change(fn func(*store.Tx) error) error { return r.DB.Update(r.t.Context(), fn) }
 
-// actions gives the actions of a rule's incidents, oldest first, but for notices.
+// actions returns the actions of a rule's incidents, oldest first, except notices.
 func (r *rig) actions(rule string) (lines []string) {
 	incidents, err := r.DB.Incidents(r.t.Context(), store.IncidentQuery{Rule: rule, Page: store.Page{Limit: 1000}})
 	r.must(err)
@@ -150,18 +191,18 @@ func (r *rig) actions(rule string) (lines []string) {
 	return lines
 }
 
-// shows checks a rule's actions against texts in which * stands for anything.
+// shows checks a rule's actions against texts in which * matches anything.
 func (r *rig) shows(rule string, want ...string) {
 	r.t.Helper()
 	got := r.actions(rule)
-	if !slices.EqualFunc(got, want, func(line, pattern string) bool { return respond.Globs{pattern + "*"}.Match(line) }) {
+	if !slices.EqualFunc(got, want, func(line, pattern string) bool { return iam.Globs{pattern + "*"}.Match(line) }) {
 		r.t.Fatalf("actions:\n  %s\nwant:\n  %s", strings.Join(got, "\n  "), strings.Join(want, "\n  "))
 	}
 }
 
 func (r *rig) problems() (problems []string) {
-	for _, notice := range r.notices {
-		for _, item := range notice.Items {
+	for _, n := range r.notices {
+		for _, item := range n.Items {
 			if item.Problem != "" {
 				problems = append(problems, item.Problem)
 			}
@@ -182,11 +223,11 @@ func (f fakes) call(words ...string) error {
 	return f.r.errors[words[0]]
 }
 
-type user = respond.IAMUser
+type user = iam.User
 
-func (f fakes) Vet(context.Context, user) error { return f.r.errors["vet"] }
+func (f fakes) Verify(context.Context, user) error { return f.r.errors["verify"] }
 
-func (f fakes) Deny(_ context.Context, u user, d respond.Denial) (int, error) {
+func (f fakes) Deny(_ context.Context, u user, d iam.Denial) (int, error) {
 	f.r.mu.Lock()
 	f.r.denial = d
 	f.r.mu.Unlock()
@@ -221,23 +262,25 @@ func (f fakes) Email(_ context.Context, who login.Principal) (string, error) {
 	return who.User + "@example.com", f.r.errors["email"]
 }
 
-func (f fakes) Warn(_ context.Context, _, to string, _ incident.Incident) error {
+func (f fakes) SendLetter(_ context.Context, _, to string, _ notice.Letter) error {
 	return f.call("mail", to)
 }
 
-func (f fakes) Notify(_ context.Context, notice respond.Notice) error {
-	f.r.notices = append(f.r.notices, notice)
+func (f fakes) Notify(_ context.Context, n notice.Notice) error {
+	f.r.notices = append(f.r.notices, n)
 	return f.r.errors["notify"]
 }
 
-func (f fakes) Sync(ctx context.Context, want []netip.Prefix, ledger respond.Ledger) ([]netip.Prefix, error) {
+func (f fakes) Check(context.Context) []respond.CheckResult { return nil }
+
+func (f fakes) Sync(ctx context.Context, want []netip.Prefix, claims waf.Claims) ([]netip.Prefix, error) {
 	if err := f.call("sync"); err != nil {
 		return want, err
 	}
 	const set = "v4/id"
-	if err := ledger.Release(ctx, set, f.r.synced); err != nil {
+	if err := claims.Release(ctx, set, f.r.synced); err != nil {
 		return nil, err
 	}
 	f.r.synced = want[:min(len(want), f.r.room)]
-	return want[len(f.r.synced):], ledger.Claim(ctx, set, f.r.synced)
+	return want[len(f.r.synced):], claims.Claim(ctx, set, f.r.synced)
 }

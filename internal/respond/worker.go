@@ -3,93 +3,85 @@ package respond
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 const (
-	// idlePoll bounds the wait for a job that another process stored.
-	idlePoll = 500 * time.Millisecond
-	// busyPause keeps a flood of commits from waking the lanes for each one.
-	busyPause = 20 * time.Millisecond
-	runLimit  = 2 * time.Minute
-	// patience is how long a mail or notice is tried for.
-	patience = 24 * time.Hour
-	// triesBeforeAlarm failures in a row, about half a minute's, are told to the operator.
-	triesBeforeAlarm = 5
+	// PollInterval is the longest wait before a worker sees a job that another process stored.
+	PollInterval = 500 * time.Millisecond
+	// wakeDelay keeps a flood of commits from waking the worker for each one.
+	wakeDelay   = 20 * time.Millisecond
+	jobTimeout  = 2 * time.Minute
+	jobsPerPage = 100
+	// soon covers the waits that are part of an action: the two seconds in which
+	// notices or blocks are batched, and the first retries.
+	soon = 3 * time.Second
+	// maxFlush keeps a steady flow of other processes' jobs from holding up [Worker.Flush] for ever.
+	maxFlush = 3 * soon
 )
 
-// Worker carries out stored actions. Any number of them can share a store.
-// A responder that is not set up is nil.
+// Worker runs the jobs that this process can carry out. Any number of workers can
+// share a store. Each responder has its own goroutines, so one that hangs holds up no other.
 type Worker struct {
-	*Planner
-	DB  *store.DB
+	*Queue
 	Log *slog.Logger
 
-	// IAM gives the client for locks with that policy name. It is asked only
-	// when there is something to do, and also in observe mode: a lock from
-	// before the mode was changed must still be lifted.
-	IAM       func(policyName string) IAM
-	Firewall  Firewall
-	Directory Directory
-	Mailer    Mailer
-
-	Operators, Slack, Webhook Notifier
-
-	// inHand holds the keys of the jobs being run. A store that stalls can let a
-	// lease run out, and taking such a job again would send its mail twice.
-	inHand sync.Map
+	// running holds the keys of the jobs being run. A stalled store can let a
+	// lease run out, and taking that job again would send its mail twice.
+	running sync.Map
 }
 
-type handler func(context.Context, *run) (outcome, error)
-
-// route is how a lane's jobs are run.
-type route struct {
-	handle   handler
-	parallel int
+// pool runs one responder's jobs, up to its limit at a time.
+type pool struct {
+	*Responder
+	slots chan struct{}
+	jobs  sync.WaitGroup
 }
 
-func (w *Worker) routes() map[lane]route {
-	return map[lane]route{
-		laneLock:    {w.runLock, 32},
-		laneIAM:     {w.runTask, 4},
-		laneMail:    {w.runTask, 4},
-		laneWAF:     {w.runWAF, 1},
-		laneOperate: {w.notices(w.Operators), 1},
-		laneSlack:   {w.notices(w.Slack), 1},
-		laneWebhook: {w.notices(w.Webhook), 1},
+// pools returns a new pool for each responder that has a handler and is set up.
+func (w *Worker) pools() (pools []*pool) {
+	for _, r := range w.Responders {
+		if r.Handle != nil && r.Mode != Off {
+			pools = append(pools, &pool{Responder: &r, slots: make(chan struct{}, max(r.Parallel, 1))})
+		}
 	}
+	return pools
 }
 
-// Run works until ctx ends, and then waits for the jobs in hand to stop.
+// Run works until ctx ends, and then waits for the running jobs to stop.
 func (w *Worker) Run(ctx context.Context) {
-	if err := w.DB.Update(ctx, func(tx *store.Tx) error { w.resync(tx); return nil }); err != nil {
-		w.Log.Error("cannot schedule the WAF update", "error", err)
-	}
 	var wg sync.WaitGroup
-	for l, route := range w.routes() {
-		wg.Go(func() { w.serve(ctx, l, route) })
+	for _, p := range w.pools() {
+		wg.Go(func() { w.serve(ctx, p) })
 	}
 	wg.Wait()
 }
 
-func (w *Worker) serve(ctx context.Context, l lane, route route) {
-	var running sync.WaitGroup
-	defer running.Wait()
-	slots := make(chan struct{}, route.parallel)
+func (w *Worker) serve(ctx context.Context, p *pool) {
+	defer p.jobs.Wait()
+	if p.Start != nil {
+		err := w.DB.Update(ctx, func(tx *store.Tx) error {
+			p.Start(tx)
+			return nil
+		})
+		if err != nil && ctx.Err() == nil {
+			w.Log.Error("cannot schedule the first job", "queue", p.Name, "error", err)
+		}
+	}
 	for ctx.Err() == nil {
 		changed := w.DB.Changed()
-		if _, err := w.dispatch(ctx, l, route, slots, &running); err != nil && ctx.Err() == nil {
-			w.Log.Error("cannot read the action queue", "queue", l, "error", err)
+		if _, err := w.dispatch(ctx, p); err != nil && ctx.Err() == nil {
+			w.Log.Error("cannot read the action queue", "queue", p.Name, "error", err)
 		}
 		select {
 		case <-changed:
-			time.Sleep(busyPause)
-		case <-time.After(idlePoll):
+			time.Sleep(wakeDelay)
+		case <-time.After(PollInterval):
 		case <-ctx.Done():
 		}
 	}
@@ -97,110 +89,140 @@ func (w *Worker) serve(ctx context.Context, l lane, route route) {
 
 // Drain runs jobs until none is due.
 func (w *Worker) Drain(ctx context.Context) error {
+	pools := w.pools()
 	for {
-		var running sync.WaitGroup
 		var failures error
 		started := 0
-		for l, route := range w.routes() {
-			n, err := w.dispatch(ctx, l, route, make(chan struct{}, route.parallel), &running)
-			started, failures = started+n, errors.Join(failures, err)
+		for _, p := range pools {
+			n, err := w.dispatch(ctx, p)
+			started += n
+			failures = errors.Join(failures, err)
 		}
-		running.Wait()
+		for _, p := range pools {
+			p.jobs.Wait()
+		}
 		if started == 0 || failures != nil {
 			return failures
 		}
 	}
 }
 
-// dispatch starts as many of the lane's due jobs as there are free slots.
-func (w *Worker) dispatch(ctx context.Context, l lane, route route, slots chan struct{}, running *sync.WaitGroup) (started int, err error) {
-	free := cap(slots) - len(slots)
-	if free == 0 {
-		return 0, nil
-	}
-	due, err := store.List[job](ctx, w.DB, store.ListQuery{List: l.list(), Before: store.SortTime(w.DB.Now().Add(time.Microsecond)), Limit: free})
-	if err != nil {
-		return 0, err
-	}
-	for _, j := range due {
-		if _, busy := w.inHand.Load(l.key(j.Name)); busy {
-			continue
+// Flush is [Worker.Drain] for a process that is about to be frozen: it also waits
+// for the jobs that are due in a few seconds. It calls drained after each round.
+func (w *Worker) Flush(ctx context.Context, drained func()) error {
+	end := w.DB.Now().Add(maxFlush)
+	for {
+		began := w.DB.Now() // a job that was due before this and is still there is for another process
+		if err := w.Drain(ctx); err != nil {
+			return err
 		}
-		r, err := lease(ctx, w.DB, l, j.Name)
+		drained()
+		next, err := w.nextDue(ctx, began, Earliest(w.DB.Now().Add(soon), end))
+		if err != nil || next.IsZero() || w.DB.Now().After(end) {
+			return err
+		}
+		select {
+		case <-time.After(next.Sub(w.DB.Now())):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// nextDue returns when the first job between the two times is due, or the zero time.
+func (w *Worker) nextDue(ctx context.Context, after, before time.Time) (next time.Time, err error) {
+	for _, p := range w.pools() {
+		query := store.ListQuery{List: jobList(p.Name), After: store.SortTime(after), Before: store.SortTime(before), Limit: 1}
+		jobs, err := store.List[Job](ctx, w.DB, query)
+		if err != nil {
+			return next, err
+		}
+		if len(jobs) > 0 {
+			next = Earliest(next, jobs[0].Due)
+		}
+	}
+	return next, nil
+}
+
+// dispatch starts as many due jobs as the pool has free slots. It reads past the
+// jobs that it cannot take, so that they do not hold up the others.
+func (w *Worker) dispatch(ctx context.Context, p *pool) (started int, err error) {
+	free := cap(p.slots) - len(p.slots)
+	query := store.ListQuery{List: jobList(p.Name), Limit: jobsPerPage}
+	for started < free {
+		jobs, err := store.List[Job](ctx, w.DB, query)
 		if err != nil {
 			return started, err
 		}
-		if r != nil {
-			started++
-			slots <- struct{}{}
-			w.inHand.Store(l.key(j.Name), true)
-			running.Go(func() {
-				defer func() { <-slots }()
-				defer w.inHand.Delete(l.key(j.Name))
-				if err := w.execute(ctx, r, route.handle); err != nil && ctx.Err() == nil {
-					w.Log.Warn("an action will be tried again", "queue", l, "error", err)
-				}
-			})
+		more := false
+		for _, j := range jobs {
+			query.After = j.cursor()
+			_, running := w.running.Load(j.key())
+			more = !j.Due.After(w.DB.Now())
+			if !more || running || started == free {
+				continue
+			}
+			l, err := w.lease(ctx, p.Responder, j.Name)
+			if err != nil {
+				return started, err
+			}
+			if l != nil {
+				started++
+				w.start(ctx, p, l)
+			}
+		}
+		if !more || len(jobs) < jobsPerPage {
+			break
 		}
 	}
 	return started, nil
 }
 
-func (w *Worker) execute(ctx context.Context, r *run, handle handler) error {
-	ctx, stop := context.WithTimeout(ctx, runLimit)
+func (w *Worker) start(ctx context.Context, p *pool, l *Lease) {
+	p.slots <- struct{}{}
+	w.running.Store(l.key(), true)
+	p.jobs.Go(func() {
+		defer func() { <-p.slots }()
+		defer w.running.Delete(l.key())
+		if err := l.execute(ctx); err != nil && ctx.Err() == nil {
+			w.Log.Warn("an action will be tried again", "queue", p.Name, "error", err)
+		}
+	})
+}
+
+// RunJob runs one job now, if it is due and no worker has it. It returns the job's error.
+func (q *Queue) RunJob(ctx context.Context, responder, name string) (ran bool, err error) {
+	for _, r := range q.Responders {
+		if r.Name != responder || r.Handle == nil || r.Mode == Off {
+			continue
+		}
+		l, err := q.lease(ctx, &r, name)
+		if l == nil {
+			return false, err
+		}
+		return true, l.execute(ctx)
+	}
+	return false, fmt.Errorf("the responder %q is not set up", responder)
+}
+
+// execute calls the handler, renews the lease meanwhile, and then releases it.
+func (l *Lease) execute(ctx context.Context) error {
+	ctx, stop := context.WithTimeout(ctx, jobTimeout)
 	var renewing sync.WaitGroup
 	renewing.Go(func() {
 		for {
 			select {
 			case <-ctx.Done():
 				return
-			case <-time.After(leaseTime / 3):
-				if r.renew(ctx) != nil {
+			case <-time.After(LeaseTime / 3):
+				if l.renew(ctx) != nil {
 					stop()
 				}
 			}
 		}
 	})
-	out, err := handle(ctx, r)
+	next, err := l.owner.Handle(ctx, l)
 	stop()
 	renewing.Wait()
-	return errors.Join(err, r.release(ctx, out, err))
-}
-
-// settle records how a try at an action went. It reports whether the action is
-// over; if not, it is to be tried again, which it is only until deadline.
-func (w *Worker) settle(tx *store.Tx, ref actionRef, err error, deadline time.Time) (over bool) {
-	w.note(tx, ref, err)
-	skipped, isSkip := errors.AsType[*SkipError](err)
-	switch {
-	case err == nil:
-		ref.set(tx, incident.Succeeded, "")
-	case isSkip:
-		ref.set(tx, incident.Skipped, skipped.Reason)
-	case permanent(err):
-		w.fail(tx, ref, err.Error())
-	case !tx.Now.Before(deadline):
-		w.fail(tx, ref, "gave up: "+err.Error())
-	default:
-		ref.set(tx, incident.Running, "will try again: "+err.Error())
-		return false
-	}
-	return true
-}
-
-func permanent(err error) bool {
-	_, ok := errors.AsType[*PermanentError](err)
-	return ok
-}
-
-// fail marks an action as failed and tells the operator, once.
-func (w *Worker) fail(tx *store.Tx, ref actionRef, reason string) {
-	inc, a := ref.find(tx)
-	if a == nil {
-		return
-	}
-	if a.State != incident.Failed && a.Kind != incident.Notify {
-		w.alert(tx, inc, "Could not "+a.Detail+": "+reason)
-	}
-	ref.set(tx, incident.Failed, reason)
+	return errors.Join(err, l.release(ctx, next, err))
 }

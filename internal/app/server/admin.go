@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/web/admin"
 )
 
@@ -15,10 +14,8 @@ const rollUpPause = 200 * time.Millisecond
 func (s *server) dashboard(ctx context.Context) error {
 	pages := &admin.Server{
 		DB: s.DB, Engine: s.Engine, Portal: s.portal, Accounts: s.accounts, Log: s.Log, URL: s.Config.URL, Credits: s.Credits(),
-		Files: s.follower.Status, Parts: s.health.Parts, Stopping: ctx, Checks: map[string]respond.Checker{},
-	}
-	for _, check := range s.responders.Checks {
-		pages.Checks[check.Key] = check
+		Files: s.follower.Status, Parts: s.health.Parts, Stopping: ctx,
+		Queue: s.Queue, Blocks: s.Blocks, Locks: s.Locks, CanMail: s.Config.SMTP.Host != "",
 	}
 	s.every(ctx, rollUpPause, "roll up the figures", func() error { return s.Engine.Stats().RollUp(ctx) })
 	return pages.Register(s.mux)

@@ -36,11 +36,10 @@ type Welcome struct {
 
 type server struct {
 	*app.App
-	mux        *http.ServeMux
-	api        *api.Server
-	reader     *source.Reader
-	follower   *file.Follower
-	responders *app.Responders
+	mux      *http.ServeMux
+	api      *api.Server
+	reader   *source.Reader
+	follower *file.Follower
 	people
 	health health.Board
 	parts  sync.WaitGroup
@@ -51,7 +50,8 @@ type server struct {
 func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(Welcome)) (err error) {
 	a.Config.URL = cmp.Or(a.Config.URL, LocalURL(a, listener.Addr().String()))
 	s := &server{App: a, mux: http.NewServeMux(), reader: a.Reader(0, func(note string) { a.Log.Warn(note) })}
-	if s.responders, err = a.Responders(ctx); err != nil {
+	worker, err := a.Worker()
+	if err != nil {
 		return err
 	}
 	logged, err := feed.Head(ctx, a.DB)
@@ -68,6 +68,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	counted := metrics.New(&s.health)
 	a.Engine.Watcher = counted
 	s.api = &api.Server{DB: a.DB, Engine: a.Engine, Reader: s.reader, Log: a.Log, Token: a.Config.API.Token, Stopping: ctx, Metrics: counted}
+	s.api.Blocks, s.api.Locks = a.Blocks, a.Locks
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)
 	if err != nil {
@@ -79,7 +80,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if err := s.dashboard(ctx); err != nil {
 		return err
 	}
-	s.parts.Go(func() { s.responders.Worker.Run(ctx) })
+	s.parts.Go(func() { worker.Run(ctx) })
 	s.every(ctx, prunePause, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
 	s.every(ctx, time.Second, "log incidents", func() error {
 		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error {

@@ -20,8 +20,8 @@ import (
 
 const (
 	turnKey = "apigw/turn"
-	// turnTime is how long a turn stays with a process that has died.
-	turnTime = 30 * time.Second
+	// turnTimeout is how long a turn stays with a process that has died.
+	turnTimeout = 30 * time.Second
 	// maxBacklog is how many updates are still worth sending to a live feed.
 	maxBacklog = 1000
 	senders    = 16
@@ -35,7 +35,7 @@ type turn struct {
 }
 
 // Pusher sends the feed. Any number of them can share a store: they take turns,
-// so each connection gets each update once and in order. One can repeat only if
+// so each connection gets each update once and in order. An update can repeat only if
 // a process dies in its turn.
 type Pusher struct {
 	DB          *store.DB
@@ -45,8 +45,8 @@ type Pusher struct {
 	Log         *slog.Logger
 }
 
-// Push sends what has not been sent. If another has the turn, it is left to that
-// one, which looks again after its turn.
+// Push sends what has not been sent. If another process has the turn, Push leaves the
+// work to it, because that process looks again after its turn.
 func (p *Pusher) Push(ctx context.Context) error {
 	for {
 		head, err := feed.Head(ctx, p.DB)
@@ -58,7 +58,7 @@ func (p *Pusher) Push(ctx context.Context) error {
 			if t.Cursor >= head || t.Until.After(tx.Now) {
 				return nil, nil
 			}
-			t.Holder, t.Until = rand.Text(), tx.Now.Add(turnTime)
+			t.Holder, t.Until = rand.Text(), tx.Now.Add(turnTimeout)
 			store.Put(tx, turnKey, t, store.Options{})
 			return t, nil
 		})
@@ -80,7 +80,7 @@ func (p *Pusher) Push(ctx context.Context) error {
 
 // sendPage sends the next updates after cursor, and returns the cursor to go on from.
 func (p *Pusher) sendPage(ctx context.Context, cursor, head uint64) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, turnTime-5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, turnTimeout-5*time.Second)
 	defer cancel()
 	ids, err := p.Connections.List(ctx)
 	if err != nil {

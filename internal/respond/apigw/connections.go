@@ -18,7 +18,7 @@ const lifetime = 130 * time.Minute
 // Connections keeps the ids of the open connections.
 type Connections interface {
 	Add(ctx context.Context, id string) error
-	// Remove is no error for an unknown id.
+	// Remove ignores an unknown id.
 	Remove(ctx context.Context, id string) error
 	List(ctx context.Context) ([]string, error)
 }
@@ -87,7 +87,8 @@ func (t InTable) Remove(ctx context.Context, id string) error {
 // List implements [Connections]. An item past its ttl counts as gone.
 func (t InTable) List(ctx context.Context) ([]string, error) {
 	var ids []string
-	for pages := dynamodb.NewScanPaginator(t.Client, &dynamodb.ScanInput{TableName: &t.Name, ConsistentRead: new(true)}); pages.HasMorePages(); {
+	pages := dynamodb.NewScanPaginator(t.Client, &dynamodb.ScanInput{TableName: &t.Name, ConsistentRead: new(true)})
+	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
 			return nil, t.explain(err)

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	postTime = 3 * time.Second
-	tries    = 3
+	postTimeout = 3 * time.Second
+	tries       = 3
 )
 
 var (
@@ -36,7 +36,7 @@ func (p *Pusher) send(ctx context.Context, id string, message []byte) error {
 			return nil
 		case status == http.StatusGone:
 			return errGone
-		case try == tries || status != http.StatusTooManyRequests && status/100 != 5:
+		case try == tries || (status != http.StatusTooManyRequests && status/100 != 5):
 			return fmt.Errorf("API Gateway answered %d %s", status, http.StatusText(status))
 		}
 		time.Sleep(time.Duration(try) * 100 * time.Millisecond)
@@ -44,9 +44,10 @@ func (p *Pusher) send(ctx context.Context, id string, message []byte) error {
 }
 
 func (p *Pusher) post(ctx context.Context, id string, message []byte) (status int, err error) {
-	ctx, cancel := context.WithTimeout(ctx, postTime)
+	ctx, cancel := context.WithTimeout(ctx, postTimeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, p.Endpoint+"/@connections/"+httpbinding.EscapePath(id, true), bytes.NewReader(message))
+	url := p.Endpoint + "/@connections/" + httpbinding.EscapePath(id, true)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(message))
 	if err != nil {
 		return 0, err
 	}
@@ -67,6 +68,6 @@ func (p *Pusher) post(ctx context.Context, id string, message []byte) (status in
 		return 0, err
 	}
 	defer response.Body.Close()
-	_, _ = io.Copy(io.Discard, response.Body) // so that the connection is used again
+	_, _ = io.Copy(io.Discard, response.Body) // so that the connection can be reused
 	return response.StatusCode, nil
 }

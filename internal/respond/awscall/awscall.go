@@ -1,5 +1,5 @@
-// Package awscall is what the responders that call AWS share: reaching an
-// account, wording AWS's errors, and asking whether a call would be allowed.
+// Package awscall is what the responders that call AWS share: connecting to an
+// AWS account, explaining AWS's errors, and asking whether a call would be allowed.
 package awscall
 
 import (
@@ -23,27 +23,28 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond"
 )
 
-// callTime ends a request that gets no answer, which the SDK would wait on for ever.
-const callTime = 20 * time.Second
+// callTimeout ends a request that gets no answer, which the SDK would wait on for ever.
+const callTimeout = 20 * time.Second
 
-// Reach gives the configuration for calls in region, or the default Region if
-// that is empty, and through role, if that is not.
-func Reach(config aws.Config, region, role string) aws.Config {
+// Configure returns the configuration for calls in region and through role. An empty
+// region is the default one, and an empty role means Knockwatch's own credentials.
+func Configure(config aws.Config, region, role string) aws.Config {
 	config.Region = cmp.Or(region, config.Region)
 	if client, ok := config.HTTPClient.(*awshttp.BuildableClient); ok {
-		config.HTTPClient = client.WithTimeout(callTime)
+		config.HTTPClient = client.WithTimeout(callTimeout)
 	} else if config.HTTPClient == nil {
-		config.HTTPClient = awshttp.NewBuildableClient().WithTimeout(callTime)
+		config.HTTPClient = awshttp.NewBuildableClient().WithTimeout(callTimeout)
 	}
 	if role != "" {
-		config.Credentials = aws.NewCredentialsCache(
-			stscreds.NewAssumeRoleProvider(sts.NewFromConfig(config), role, func(o *stscreds.AssumeRoleOptions) { o.RoleSessionName = "knockwatch" }),
-			func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = 5 * time.Minute })
+		provider := stscreds.NewAssumeRoleProvider(sts.NewFromConfig(config), role, func(o *stscreds.AssumeRoleOptions) {
+			o.RoleSessionName = "knockwatch"
+		})
+		config.Credentials = aws.NewCredentialsCache(provider, func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = 5 * time.Minute })
 	}
 	return config
 }
 
-// Code gives the code with which AWS refused a call, such as "NoSuchEntity", or "".
+// Code returns the code with which AWS refused a call, such as "NoSuchEntity", or "".
 func Code(err error) string {
 	if refusal, ok := errors.AsType[smithy.APIError](err); ok {
 		return refusal.ErrorCode()
@@ -51,27 +52,22 @@ func Code(err error) string {
 	return ""
 }
 
-// Permanent is [fmt.Errorf] for a [respond.PermanentError].
-func Permanent(format string, args ...any) error {
-	return &respond.PermanentError{Err: fmt.Errorf(format, args...)}
-}
-
-// lasting matches the codes of the refusals that only a person can mend.
-var lasting = regexp.MustCompile(`^(AccessDenied|Validation|InvalidInput|InvalidClientTokenId|UnrecognizedClient|MalformedPolicy|` +
+// permanentCodes matches the errors that only a person can fix.
+var permanentCodes = regexp.MustCompile(`^(AccessDenied|Validation|InvalidInput|InvalidClientTokenId|UnrecognizedClient|MalformedPolicy|` +
 	`LimitExceeded$|UnmodifiableEntity|WAFInvalid|WAFNonexistentItem|WAFLimitsExceeded)`)
 
-// worded is an error of the SDK in fewer words, and with no request id, which
-// would make every try look like news.
-type worded struct {
+// shortError is an SDK error in fewer words. It leaves out the request id, which
+// would make the same failure look new on every try.
+type shortError struct {
 	text  string
 	cause error
 }
 
-func (w *worded) Error() string { return w.text }
-func (w *worded) Unwrap() error { return w.cause }
+func (w *shortError) Error() string { return w.text }
+func (w *shortError) Unwrap() error { return w.cause }
 
-// Explain words the error, if any, of the call that needs the permission
-// action. What trying again will not mend becomes a [respond.PermanentError].
+// Explain rewords the error, if any, of the call that needs the permission
+// action. An error that retrying will not fix becomes a [respond.PermanentError].
 func Explain(action string, err error) error {
 	if err == nil {
 		return nil
@@ -80,7 +76,8 @@ func Explain(action string, err error) error {
 	inner, credentials := err, false
 	for e := err; e != nil; e = errors.Unwrap(e) {
 		if call, ok := e.(*smithy.OperationError); ok { //nolint:errorlint // the loop unwraps
-			if inner = call.Err; call.OperationName == "AssumeRole" {
+			inner = call.Err
+			if call.OperationName == "AssumeRole" {
 				action = "sts:AssumeRole"
 			}
 			credentials = credentials || call.ServiceID == "ec2imds"
@@ -98,7 +95,8 @@ func Explain(action string, err error) error {
 	case strings.HasPrefix(code, "AccessDenied"):
 		text += "; allow " + action
 	}
-	if err = (&worded{action + ": " + text, err}); lasting.MatchString(Code(err)) {
+	err = &shortError{action + ": " + text, err}
+	if permanentCodes.MatchString(Code(err)) {
 		return &respond.PermanentError{Err: err}
 	}
 	return err
@@ -120,7 +118,7 @@ func Allowed(ctx context.Context, config aws.Config, resource string, actions ..
 		})
 	}
 	if err != nil {
-		return respond.CheckResult{What: "not tested, for want of iam:SimulatePrincipalPolicy: " + what}
+		return respond.CheckResult{What: "not tested, because iam:SimulatePrincipalPolicy is not allowed: " + what}
 	}
 	missing := slices.DeleteFunc(slices.Clone(actions), func(action string) bool {
 		return slices.ContainsFunc(out.EvaluationResults, func(r types.EvaluationResult) bool {

@@ -14,7 +14,7 @@ import (
 // probe is a user who need not exist: IAM checks the permission before it looks.
 const probe = "knockwatch-check"
 
-// Check implements [respond.Checker], for every account that can be reached.
+// Check tests the credentials and the permissions in every AWS account that is set up.
 func (c *Client) Check(ctx context.Context) []respond.CheckResult {
 	self, err := c.self(ctx)
 	if err != nil {
@@ -27,10 +27,11 @@ func (c *Client) Check(ctx context.Context) []respond.CheckResult {
 	}
 	for _, account := range slices.Sorted(maps.Keys(accounts)) {
 		_, err := sdk.NewFromConfig(accounts[account]).GetUser(ctx, &sdk.GetUserInput{UserName: new(probe)})
-		err = removing("iam:GetUser", err)
+		err = explainRemoval("iam:GetUser", err)
 		results = append(results, respond.CheckResult{What: "the users of account " + account + " can be read", Err: err})
 		if err == nil {
-			results = append(results, awscall.Allowed(ctx, accounts[account], "arn:"+self.Partition+":iam::"+account+":user/"+probe, c.actions()...))
+			resource := "arn:" + self.Partition + ":iam::" + account + ":user/" + probe
+			results = append(results, awscall.Allowed(ctx, accounts[account], resource, c.actions()...))
 		}
 	}
 	return results

@@ -13,35 +13,35 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/awscall"
 )
 
-const full = "LimitExceeded"
+const limitExceeded = "LimitExceeded"
 
 func (c *Client) sessionsPolicy() string { return c.settings.PolicyName + "-sessions" }
 
-// Deny implements [respond.IAM]. With no room for even the first network to
-// spare it fails, because sparing none would shut the owner out.
-func (c *Client) Deny(ctx context.Context, user respond.IAMUser, d respond.Denial) (spared int, err error) {
-	api, err := c.reach(ctx, user)
+// Deny implements [API]. It fails if there is no room for even the first network
+// to spare, because sparing none would shut the owner out.
+func (c *Client) Deny(ctx context.Context, user User, d Denial) (spared int, err error) {
+	api, err := c.sdkFor(ctx, user)
 	if err != nil {
 		return 0, err
 	}
 	if spared = len(d.Spare); spared > 1 {
-		spared = fitting(d, c.room(ctx, api, user))
+		spared = howManyFit(d, c.room(ctx, api, user))
 	}
 	for {
 		err = put(ctx, api, user, c.settings.PolicyName, lockPolicy(d, d.Spare[:spared]))
-		if spared <= 1 || awscall.Code(err) != full {
+		if spared <= 1 || awscall.Code(err) != limitExceeded {
 			return spared, err
 		}
 		spared /= 2
 	}
 }
 
-// room tells how large the lock's policy can be. What it cannot read it leaves
-// out, and IAM's refusal then has the last word.
-func (c *Client) room(ctx context.Context, api *sdk.Client, user respond.IAMUser) int {
-	room, kept := maxSize, 0
+// room returns how large the lock's policy can be. It ignores policies that it cannot
+// read; if the result is then too large, IAM refuses and Deny tries a smaller one.
+func (c *Client) room(ctx context.Context, api *sdk.Client, user User) int {
+	room, reserved := maxSize, 0
 	if c.settings.RevokeSessions {
-		kept = size(revokePolicy(time.Time{}, time.Time{}))
+		reserved = size(revokePolicy(time.Time{}, time.Time{}))
 	}
 	for pages := sdk.NewListUserPoliciesPaginator(api, &sdk.ListUserPoliciesInput{UserName: &user.Name}); pages.HasMorePages(); {
 		page, err := pages.NextPage(ctx)
@@ -49,7 +49,7 @@ func (c *Client) room(ctx context.Context, api *sdk.Client, user respond.IAMUser
 			break
 		}
 		for _, name := range page.PolicyNames {
-			if strings.EqualFold(name, c.settings.PolicyName) || kept > 0 && strings.EqualFold(name, c.sessionsPolicy()) {
+			if strings.EqualFold(name, c.settings.PolicyName) || (reserved > 0 && strings.EqualFold(name, c.sessionsPolicy())) {
 				continue
 			}
 			if out, err := api.GetUserPolicy(ctx, &sdk.GetUserPolicyInput{UserName: &user.Name, PolicyName: &name}); err == nil {
@@ -58,42 +58,43 @@ func (c *Client) room(ctx context.Context, api *sdk.Client, user respond.IAMUser
 			}
 		}
 	}
-	return room - kept
+	return room - reserved
 }
 
-func put(ctx context.Context, api *sdk.Client, user respond.IAMUser, name, policy string) error {
+func put(ctx context.Context, api *sdk.Client, user User, name, policy string) error {
 	_, err := api.PutUserPolicy(ctx, &sdk.PutUserPolicyInput{UserName: &user.Name, PolicyName: &name, PolicyDocument: &policy})
-	if err = changing("iam:PutUserPolicy", user, err); awscall.Code(err) == full {
-		return awscall.Permanent("the user's inline policies are full: %d of their %d characters must be free, so move some to a managed policy (%w)",
-			size(policy), maxSize, err)
+	err = explainChange("iam:PutUserPolicy", user, err)
+	if awscall.Code(err) == limitExceeded {
+		return respond.Permanent("the user's inline policies are full: %d of their %d characters must be free, "+
+			"so move some to a managed policy (%w)", size(policy), maxSize, err)
 	}
 	return err
 }
 
-// RevokeSessions implements [respond.IAM].
-func (c *Client) RevokeSessions(ctx context.Context, user respond.IAMUser, issuedBefore, end time.Time) error {
-	api, err := c.reach(ctx, user)
+// RevokeSessions implements [API].
+func (c *Client) RevokeSessions(ctx context.Context, user User, issuedBefore, end time.Time) error {
+	api, err := c.sdkFor(ctx, user)
 	if err != nil {
 		return err
 	}
 	return put(ctx, api, user, c.sessionsPolicy(), revokePolicy(issuedBefore, end))
 }
 
-// Undeny implements [respond.IAM].
-func (c *Client) Undeny(ctx context.Context, user respond.IAMUser) error {
+// Undeny implements [API].
+func (c *Client) Undeny(ctx context.Context, user User) error {
 	return c.remove(ctx, user, c.settings.PolicyName)
 }
 
-// ClearRevocation implements [respond.IAM].
-func (c *Client) ClearRevocation(ctx context.Context, user respond.IAMUser) error {
+// ClearRevocation implements [API].
+func (c *Client) ClearRevocation(ctx context.Context, user User) error {
 	return c.remove(ctx, user, c.sessionsPolicy())
 }
 
-func (c *Client) remove(ctx context.Context, user respond.IAMUser, policy string) error {
-	api, err := c.reach(ctx, user)
+func (c *Client) remove(ctx context.Context, user User, policy string) error {
+	api, err := c.sdkFor(ctx, user)
 	if err != nil {
 		return err
 	}
 	_, err = api.DeleteUserPolicy(ctx, &sdk.DeleteUserPolicyInput{UserName: &user.Name, PolicyName: &policy})
-	return removing("iam:DeleteUserPolicy", err)
+	return explainRemoval("iam:DeleteUserPolicy", err)
 }

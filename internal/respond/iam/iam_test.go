@@ -24,9 +24,9 @@ const (
 
 type request = awsfake.Request
 
-var alice = respond.IAMUser{Account: own, Name: "alice"}
+var alice = iam.User{Account: own, Name: "alice"}
 
-func client(fake *awsfake.Server, settings respond.IAMConfig) *iam.Client {
+func client(fake *awsfake.Server, settings iam.Config) *iam.Client {
 	config := fake.Config()
 	config.Retryer = func() aws.Retryer { return retry.AddWithMaxBackoffDelay(retry.NewStandard(), time.Millisecond) }
 	settings.PolicyName = "lock"
@@ -54,13 +54,13 @@ func verdict(err error) string {
 
 func expect(t *testing.T, err error, pattern string) {
 	t.Helper()
-	if !(respond.Globs{pattern}).Match(verdict(err)) {
+	if !(iam.Globs{pattern}).Match(verdict(err)) {
 		t.Errorf("got %q, want %q", verdict(err), pattern)
 	}
 }
 
-func denial(profile respond.Profile, spare ...string) respond.Denial {
-	d := respond.Denial{Until: time.Now().Add(time.Hour), Profile: profile}
+func denial(profile string, spare ...string) iam.Denial {
+	d := iam.Denial{Until: time.Now().Add(time.Hour), Profile: profile}
 	for _, network := range spare {
 		d.Spare = append(d.Spare, netip.MustParsePrefix(network))
 	}
@@ -72,15 +72,15 @@ func TestWhatALockDenies(t *testing.T) {
 		'a': {SourceIP: away}, 'h': {SourceIP: home}, '6': {SourceIP: "2001:db8::7"}, 's': {SourceIP: away, ViaService: true},
 		'v': {VPCSourceIP: "10.1.2.3"}, 'w': {VPCSourceIP: "172.16.0.1"}, 'l': {SourceIP: away, At: time.Now().Add(61 * time.Minute)},
 	}
-	for denied, d := range map[string]respond.Denial{
-		"ah6svw": denial(respond.DenyAll),
-		"ah6vw":  denial(respond.SpareKnown),
-		"avw":    denial(respond.SpareKnown, home+"/32", "2001:db8::/64"),
-		"a6w":    denial(respond.SpareKnown, home+"/32", "10.0.0.0/8"),
+	for denied, d := range map[string]iam.Denial{
+		"ah6svw": denial(iam.DenyAll),
+		"ah6vw":  denial(iam.SpareKnown),
+		"avw":    denial(iam.SpareKnown, home+"/32", "2001:db8::/64"),
+		"a6w":    denial(iam.SpareKnown, home+"/32", "10.0.0.0/8"),
 	} {
 		fake := awsfake.Start(t)
 		fake.PutUser(awsfake.User{Name: "Alice"})
-		c := client(fake, respond.IAMConfig{})
+		c := client(fake, iam.Config{})
 		for range 2 {
 			_, err := c.Deny(t.Context(), alice, d)
 			must(t, err)
@@ -98,7 +98,7 @@ func TestWhatALockDenies(t *testing.T) {
 }
 
 func TestTheSpareListShrinksToFit(t *testing.T) {
-	d := denial(respond.SpareKnown, home+"/32")
+	d := denial(iam.SpareKnown, home+"/32")
 	for i := range 300 {
 		d.Spare = append(d.Spare, netip.MustParsePrefix(fmt.Sprintf("2001:db8:1:%x::/64", i+0x1000)))
 	}
@@ -111,7 +111,7 @@ func TestTheSpareListShrinksToFit(t *testing.T) {
 		if c.blind {
 			fake.Forbid("iam:ListUserPolicies")
 		}
-		iam := client(fake, respond.IAMConfig{RevokeSessions: true})
+		iam := client(fake, iam.Config{RevokeSessions: true})
 		spared, err := iam.Deny(t.Context(), alice, d)
 		user := fake.User(own, "alice")
 		if c.least == 0 { // a policy that spared nobody would have fitted
@@ -137,8 +137,8 @@ func TestVet(t *testing.T) {
 		fake.PutUser(u)
 	}
 	fake.RunAs(fake.User(own, "watcher").ARN())
-	c := client(fake, respond.IAMConfig{
-		Protected: respond.Globs{"arn:aws:iam::*:user/break-glass/*"},
+	c := client(fake, iam.Config{
+		Protected: iam.Globs{"arn:aws:iam::*:user/break-glass/*"},
 		Accounts:  map[string]string{other: fake.AddRole(other, "reach"), "777788889999": "arn:aws:iam::777788889999:role/gone"},
 	})
 	for user, want := range map[string]string{
@@ -147,10 +147,10 @@ func TestVet(t *testing.T) {
 		own + "/": "fail: *no name", "999900001111/alice": "skip: *no role*", "777788889999/alice": "fail: *allow sts:AssumeRole",
 	} {
 		account, name, _ := strings.Cut(user, "/")
-		expect(t, c.Vet(t.Context(), respond.IAMUser{Account: account, Name: name}), want)
+		expect(t, c.Verify(t.Context(), iam.User{Account: account, Name: name}), want)
 	}
 	fake.Forbid("iam:GetUser")
-	expect(t, c.Vet(t.Context(), alice), "fail: *allow iam:GetUser")
+	expect(t, c.Verify(t.Context(), alice), "fail: *allow iam:GetUser")
 	if changes := fake.Changes(); len(changes) > 0 {
 		t.Errorf("changes = %v", changes)
 	}
@@ -160,9 +160,9 @@ func TestNoCallReachesTheWrongUser(t *testing.T) {
 	fake := awsfake.Start(t)
 	fake.PutUser(awsfake.User{Name: "alice"})
 	fake.PutUser(awsfake.User{Account: other, Name: "alice"})
-	c, ctx, keys := client(fake, respond.IAMConfig{}), t.Context(), []string{"k"}
-	for _, u := range []respond.IAMUser{{Account: other, Name: "alice"}, {Account: own}, {Name: "alice"}} {
-		_, denyErr := c.Deny(ctx, u, denial(respond.DenyAll))
+	c, ctx, keys := client(fake, iam.Config{}), t.Context(), []string{"k"}
+	for _, u := range []iam.User{{Account: other, Name: "alice"}, {Account: own}, {Name: "alice"}} {
+		_, denyErr := c.Deny(ctx, u, denial(iam.DenyAll))
 		_, keysErr := c.ActiveKeys(ctx, u)
 		for _, err := range []error{
 			denyErr, keysErr, c.Undeny(ctx, u), c.DisableKeys(ctx, u, keys), c.EnableKeys(ctx, u, keys),
@@ -175,8 +175,8 @@ func TestNoCallReachesTheWrongUser(t *testing.T) {
 		t.Errorf("calls = %v", calls)
 	}
 
-	c = client(fake, respond.IAMConfig{Accounts: map[string]string{other: fake.AddRole(other, "reach")}})
-	_, err := c.Deny(ctx, respond.IAMUser{Account: other, Name: "alice"}, denial(respond.DenyAll))
+	c = client(fake, iam.Config{Accounts: map[string]string{other: fake.AddRole(other, "reach")}})
+	_, err := c.Deny(ctx, iam.User{Account: other, Name: "alice"}, denial(iam.DenyAll))
 	if must(t, err); fake.User(own, "alice").Denies(request{}) || !fake.User(other, "alice").Denies(request{}) {
 		t.Error("the lock is in the wrong account")
 	}
@@ -189,17 +189,17 @@ func TestNewCredentialsAreIdentifiedAgain(t *testing.T) {
 	config.Credentials = aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
 		return aws.Credentials{AccessKeyID: keyID, SecretAccessKey: "x"}, nil
 	})
-	c := iam.New(config, respond.IAMConfig{})
-	expect(t, c.Vet(t.Context(), alice), "ok")
+	c := iam.New(config, iam.Config{})
+	expect(t, c.Verify(t.Context(), alice), "ok")
 	keyID = "second"
 	fake.RunAs("arn:aws:iam::" + other + ":user/someone")
-	expect(t, c.Vet(t.Context(), alice), "skip: *no role*")
+	expect(t, c.Verify(t.Context(), alice), "skip: *no role*")
 }
 
 func TestOptIns(t *testing.T) {
 	fake := awsfake.Start(t)
 	fake.PutUser(awsfake.User{Name: "alice", Password: true, Keys: map[string]bool{"a": true, "b": false, "c": true}})
-	c, ctx, now := client(fake, respond.IAMConfig{}), t.Context(), time.Now()
+	c, ctx, now := client(fake, iam.Config{}), t.Context(), time.Now()
 	keys, err := c.ActiveKeys(ctx, alice)
 	must(t, errors.Join(err, c.DisableKeys(ctx, alice, keys)))
 	disabled := fmt.Sprint(fake.User(own, "alice").Keys)
@@ -228,9 +228,9 @@ func TestOnlyLastingRefusalsAreFinal(t *testing.T) {
 		awsfake.Throttled: "retry: iam:DeleteUserPolicy: ThrottlingException: Rate exceeded", awsfake.Unavailable: "retry: *",
 		{Status: 403, Code: "ExpiredToken"}: "retry: *", awsfake.AccessDenied: "fail: *; allow iam:DeleteUserPolicy",
 	} {
-		mend := fake.Fail("iam:DeleteUserPolicy", refusal)
-		expect(t, client(fake, respond.IAMConfig{}).Undeny(t.Context(), alice), want)
-		mend()
+		fix := fake.Fail("iam:DeleteUserPolicy", refusal)
+		expect(t, client(fake, iam.Config{}).Undeny(t.Context(), alice), want)
+		fix()
 	}
 }
 
@@ -238,16 +238,16 @@ func TestAUsersPathIsNeededOnlyWhereItCouldProtect(t *testing.T) {
 	fake := awsfake.Start(t)
 	fake.PutUser(awsfake.User{Name: "alice"})
 	vet := func(pattern string) error {
-		return client(fake, respond.IAMConfig{Protected: respond.Globs{pattern}}).Vet(t.Context(), alice)
+		return client(fake, iam.Config{Protected: iam.Globs{pattern}}).Verify(t.Context(), alice)
 	}
-	mend := fake.Fail("iam:GetUser", awsfake.AccessDenied)
+	fix := fake.Fail("iam:GetUser", awsfake.AccessDenied)
 	for _, pattern := range []string{"admin", "ci-*", "*-admin", "arn:aws:iam::*:user/admin", "arn:aws:iam::" + other + ":user/*"} {
 		expect(t, vet(pattern), "ok")
 	}
 	for _, pattern := range []string{"*glass*", "ARN:aws:iam::*:user/ops*", "*/ops/Alice", "*/ops/al?ce", "arn:aws:iam::" + own + ":user/ops/alice"} {
 		expect(t, vet(pattern), "fail: *allow iam:GetUser")
 	}
-	mend()
+	fix()
 	fake.Fail("iam:GetUser", &awsfake.Error{Status: 400, Code: "InvalidAction"})
 	expect(t, vet("*glass*"), "ok")
 }

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
 )
 
-// maxSize is how many characters, blanks apart, a user's inline policies may total.
+// maxSize is how many characters, not counting white space, a user's inline policies may total.
 const maxSize = 2048
 
 // condition holds when all of its parts do.
@@ -23,20 +22,20 @@ type condition struct {
 
 // until is the condition that makes a policy end by itself.
 func until(end time.Time) condition {
-	return condition{DateLessThan: map[string]string{"aws:CurrentTime": stamp(end)}}
+	return condition{DateLessThan: map[string]string{"aws:CurrentTime": formatTime(end)}}
 }
 
-func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339) }
 
-// deny gives the policy that denies everything under the condition.
+// deny returns the policy that denies everything under the condition.
 func (c condition) deny() string {
 	encoded, _ := json.Marshal(c) // maps of strings always encode
 	return `{"Version":"2012-10-17","Statement":[{"Effect":"Deny","Action":"*","Resource":"*","Condition":` + string(encoded) + `}]}`
 }
 
-func lockPolicy(d respond.Denial, spare []netip.Prefix) string {
+func lockPolicy(d Denial, spare []netip.Prefix) string {
 	c := until(d.Until)
-	if d.Profile == respond.DenyAll {
+	if d.Profile == DenyAll {
 		return c.deny()
 	}
 	// A service that calls on the user's behalf may do so from an address of its own.
@@ -58,12 +57,12 @@ func lockPolicy(d respond.Denial, spare []netip.Prefix) string {
 // revokePolicy leaves long-term keys alone: they have no aws:TokenIssueTime.
 func revokePolicy(issuedBefore, end time.Time) string {
 	c := until(end)
-	c.DateLessThan["aws:TokenIssueTime"] = stamp(issuedBefore)
+	c.DateLessThan["aws:TokenIssueTime"] = formatTime(issuedBefore)
 	return c.deny()
 }
 
-// fitting tells how many of the networks to spare fit into room, and is at least 1.
-func fitting(d respond.Denial, room int) int {
+// howManyFit returns how many of the networks to spare fit into room, and is at least 1.
+func howManyFit(d Denial, room int) int {
 	n := 1
 	for n < len(d.Spare) && size(lockPolicy(d, d.Spare[:n+1])) <= room {
 		n++

@@ -1,11 +1,12 @@
-// Package identitystore finds the mail addresses of Identity Center users.
-// [Client] implements [respond.Directory].
+// Package identitystore finds the email addresses of Identity Center users.
+// [Client] implements [notice.Directory].
 package identitystore
 
 import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/identitystore"
@@ -19,18 +20,27 @@ import (
 
 var errNoUser error = &respond.SkipError{Reason: "the Identity Store has no such user"}
 
+// Config holds the settings under "identity_center".
+type Config struct {
+	StoreID string `yaml:"store_id"`
+	RoleARN string `yaml:"role_arn"`
+	Region  string `yaml:"region"` // where the store is, if not in the default Region
+}
+
 // Client reads one Identity Store.
 type Client struct {
 	store string
-	api   *sdk.Client
+	api   func() *sdk.Client
 }
 
-// New calls nothing.
-func New(config aws.Config, settings respond.IdentityCenterConfig) *Client {
-	return &Client{settings.StoreID, sdk.NewFromConfig(awscall.Reach(config, settings.Region, settings.RoleARN))}
+// New calls awsConfig only once there is something to look up.
+func New(awsConfig func() aws.Config, settings Config) *Client {
+	return &Client{settings.StoreID, sync.OnceValue(func() *sdk.Client {
+		return sdk.NewFromConfig(awscall.Configure(awsConfig(), settings.Region, settings.RoleARN))
+	})}
 }
 
-// Email implements [respond.Directory].
+// Email returns the primary address of the user with that UserID or, failing that, that name.
 func (c *Client) Email(ctx context.Context, user login.Principal) (string, error) {
 	if user.UserID != "" {
 		if address, err := c.describe(ctx, user.UserID); !errors.Is(err, errNoUser) {
@@ -47,7 +57,7 @@ func (c *Client) Email(ctx context.Context, user login.Principal) (string, error
 	return c.describe(ctx, id)
 }
 
-// ID gives the id of the user who signs in with that name, or a [respond.SkipError].
+// ID returns the id of the user who signs in with that name, or a [respond.SkipError].
 func (c *Client) ID(ctx context.Context, name string) (string, error) {
 	id, err := c.find(ctx, "userName", name)
 	if errors.Is(err, errNoUser) && strings.Contains(name, "@") {
@@ -57,7 +67,7 @@ func (c *Client) ID(ctx context.Context, name string) (string, error) {
 }
 
 func (c *Client) find(ctx context.Context, attribute, value string) (id string, err error) {
-	out, err := c.api.GetUserId(ctx, &sdk.GetUserIdInput{
+	out, err := c.api().GetUserId(ctx, &sdk.GetUserIdInput{
 		IdentityStoreId: &c.store,
 		AlternateIdentifier: &types.AlternateIdentifierMemberUniqueAttribute{
 			Value: types.UniqueAttribute{AttributePath: &attribute, AttributeValue: document.NewLazyDocument(value)},
@@ -70,7 +80,7 @@ func (c *Client) find(ctx context.Context, attribute, value string) (id string, 
 }
 
 func (c *Client) describe(ctx context.Context, id string) (address string, err error) {
-	out, err := c.api.DescribeUser(ctx, &sdk.DescribeUserInput{IdentityStoreId: &c.store, UserId: &id})
+	out, err := c.api().DescribeUser(ctx, &sdk.DescribeUserInput{IdentityStoreId: &c.store, UserId: &id})
 	if err != nil {
 		return "", c.explain("identitystore:DescribeUser", err)
 	}
@@ -91,16 +101,17 @@ func (c *Client) explain(action string, err error) error {
 		return awscall.Explain(action, err)
 	}
 	missing, _ := errors.AsType[*types.ResourceNotFoundException](err)
-	if missing != nil && missing.ResourceType == types.ResourceTypeIdentityStore || strings.Contains(err.Error(), "identityStoreId") {
-		return awscall.Permanent("there is no Identity Store %s in %s; check identity_center.store_id, region and role_arn", c.store, c.api.Options().Region)
+	if (missing != nil && missing.ResourceType == types.ResourceTypeIdentityStore) || strings.Contains(err.Error(), "identityStoreId") {
+		return respond.Permanent("there is no Identity Store %s in %s; check identity_center.store_id, region and role_arn",
+			c.store, c.api().Options().Region)
 	}
 	return errNoUser
 }
 
-// Check implements [respond.Checker] by looking for a user who need not exist.
+// Check tests the permissions by looking for a user who need not exist.
 func (c *Client) Check(ctx context.Context) []respond.CheckResult {
 	result := func(by string, err error) respond.CheckResult {
-		if _, skipped := errors.AsType[*respond.SkipError](err); skipped {
+		if respond.IsSkip(err) {
 			err = nil
 		}
 		return respond.CheckResult{What: "users of " + c.store + " can be found by " + by, Err: err}

@@ -16,7 +16,7 @@ func TestEmail(t *testing.T) {
 	fake := awsfake.Start(t)
 	fake.AddPerson(awsfake.Person{Account: management, ID: id, Name: "alice", Email: "a@example.com"})
 	fake.AddPerson(awsfake.Person{Account: management, ID: strings.ReplaceAll(id, "1", "2"), Name: "bob"})
-	c := identitystore.New(fake.Config(), respond.IdentityCenterConfig{StoreID: awsfake.StoreID, RoleARN: fake.AddRole(management, "read"), Region: "eu-west-1"})
+	c := identitystore.New(fake.Config, identitystore.Config{StoreID: awsfake.StoreID, RoleARN: fake.AddRole(management, "read"), Region: "eu-west-1"})
 	for who, want := range map[login.Principal]string{
 		{UserID: id, User: "bob"}: "a@example.com", {User: "Alice"}: "a@example.com", {User: "a@example.com"}: "a@example.com",
 		{UserID: "no id", User: "alice"}: "a@example.com", {User: "bob"}: "no mail address", {User: "carol"}: "no such user", {}: "no such user",
@@ -35,7 +35,7 @@ func TestEmail(t *testing.T) {
 }
 
 func TestAWrongStoreIsNotTakenForAMissingUser(t *testing.T) {
-	c := identitystore.New(awsfake.Start(t).Config(), respond.IdentityCenterConfig{StoreID: "d-0000000000"})
+	c := identitystore.New(awsfake.Start(t).Config, identitystore.Config{StoreID: "d-0000000000"})
 	_, err := c.Email(t.Context(), login.Principal{User: "alice"})
 	if _, final := errors.AsType[*respond.PermanentError](err); !final || !strings.Contains(err.Error(), "identity_center.store_id") {
 		t.Errorf("error = %v", err)

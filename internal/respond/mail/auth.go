@@ -6,15 +6,13 @@ import (
 	"slices"
 
 	"github.com/wneessen/go-mail/smtp"
-
-	"github.com/knockwatch/knockwatch/internal/respond"
 )
 
 // auth signs in with a mechanism that the server offers. go-mail's own choice
 // takes a connection that it did not dial for one without TLS.
 type auth struct {
 	smtp.Auth
-	config respond.SMTPConfig
+	config Config
 }
 
 // Start sends the password itself only over TLS or to this machine.

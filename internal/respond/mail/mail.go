@@ -26,36 +26,47 @@ import (
 )
 
 const (
-	// stepTime is how long the server gets for each part of the exchange.
-	stepTime = 30 * time.Second
+	// stepTimeout is how long the server gets for each part of the exchange.
+	stepTimeout = 30 * time.Second
 	// maxSubject, in characters, keeps the header within SMTP's line of 998 bytes.
 	maxSubject = 200
 )
 
+// Config holds the settings under "smtp".
+type Config struct {
+	Host     string `yaml:"host"`
+	Port     int    `yaml:"port" max:"65535"`
+	Username string `yaml:"username"`
+	Password string `yaml:"password" secret:"true"`
+	From     string `yaml:"from"`
+	TLS      string `yaml:"tls" oneof:"starttls implicit none"`
+	CAFile   string `yaml:"ca_file"` // PEM certificates to trust as well as the system's
+}
+
 // Message is one mail.
 type Message struct {
-	// ID makes the Message-ID, so that a mail sent again is known for the same.
+	// ID makes the Message-ID, so that a mail sent again is recognized as the same.
 	// If it is empty, the mail gets a new one.
 	ID      string
 	To      string // one address
-	Subject string // line breaks and other control characters are spelled out
+	Subject string // line breaks and other control characters are escaped, as in \n
 	Text    string
 	HTML    string // optional; the caller escapes what goes into it
 }
 
 // Client sends through one server, on a new connection each time.
 type Client struct {
-	// Password, if set before the first use, is asked for each connection in
-	// place of smtp.password.
+	// Password, if set before the first use, is called for each connection
+	// instead of smtp.password.
 	Password func(context.Context) (string, error)
 
-	config respond.SMTPConfig
+	config Config
 	from   *netmail.Address
 	tls    *tls.Config
 }
 
 // New connects to nothing. Its errors begin with the key of the setting at fault.
-func New(config respond.SMTPConfig) (*Client, error) {
+func New(config Config) (*Client, error) {
 	from, err := netmail.ParseAddress(config.From)
 	if err != nil {
 		return nil, errors.New("smtp.from: needs an address, like knockwatch@example.com")
@@ -72,21 +83,21 @@ func New(config respond.SMTPConfig) (*Client, error) {
 		c.tls.RootCAs = x509.NewCertPool()
 	}
 	if !c.tls.RootCAs.AppendCertsFromPEM(certificates) {
-		return nil, fmt.Errorf("smtp.ca_file: %s holds no PEM certificate", config.CAFile)
+		return nil, fmt.Errorf("smtp.ca_file: %s contains no PEM certificate", config.CAFile)
 	}
 	return c, nil
 }
 
-// Send returns nil once the server has taken the mail. An address that is none,
-// and a 5xx answer, give a [respond.PermanentError]. No error holds the password.
+// Send returns nil once the server has taken the mail. An invalid address or
+// a 5xx answer is a [respond.PermanentError]. No error contains the password.
 func (c *Client) Send(ctx context.Context, m Message) error {
 	msg, err := c.build(m)
 	if err != nil {
 		return &respond.PermanentError{Err: err}
 	}
-	err = c.session(ctx, func(client *gomail.Client, conn *smtp.Client) error { return client.SendWithSMTPClient(conn, msg) })
+	err = c.connect(ctx, func(client *gomail.Client, conn *smtp.Client) error { return client.SendWithSMTPClient(conn, msg) })
 	if msg.IsDelivered() {
-		return nil // whatever went wrong afterwards, sending it again would make two
+		return nil // whatever went wrong afterwards, sending it again would deliver it twice
 	}
 	return err
 }
@@ -95,7 +106,7 @@ func (c *Client) build(m Message) (*gomail.Msg, error) {
 	msg := gomail.NewMsg(gomail.WithNoDefaultUserAgent())
 	to, err := netmail.ParseAddress(m.To)
 	if err != nil || login.Printable(to.Address) != to.Address {
-		return nil, fmt.Errorf("%q is no mail address", m.To)
+		return nil, fmt.Errorf("%q is not an email address", m.To)
 	}
 	msg.FromMailAddress(c.from)
 	msg.ToMailAddress(to)
@@ -114,8 +125,8 @@ func (c *Client) build(m Message) (*gomail.Msg, error) {
 	return msg, nil
 }
 
-// session calls use on a connection that has been secured and signed in to.
-func (c *Client) session(ctx context.Context, use func(*gomail.Client, *smtp.Client) error) (err error) {
+// connect calls use on a connection that has been secured and signed in to.
+func (c *Client) connect(ctx context.Context, use func(*gomail.Client, *smtp.Client) error) (err error) {
 	if c.Password != nil {
 		c = new(*c)
 		if c.config.Password, err = c.Password(ctx); err != nil {
@@ -142,7 +153,7 @@ func (c *Client) session(ctx context.Context, use func(*gomail.Client, *smtp.Cli
 		policy = gomail.TLSMandatory
 	}
 	options := []gomail.Option{
-		gomail.WithPort(c.config.Port), gomail.WithTimeout(stepTime), gomail.WithDialContextFunc(dial),
+		gomail.WithPort(c.config.Port), gomail.WithTimeout(stepTimeout), gomail.WithDialContextFunc(dial),
 		gomail.WithTLSPolicy(policy), gomail.WithTLSConfig(c.tls), gomail.WithoutNoop(),
 	}
 	if c.config.Username != "" {
@@ -165,7 +176,7 @@ func (c *Client) address() string {
 	return net.JoinHostPort(c.config.Host, strconv.Itoa(c.config.Port))
 }
 
-// explain adds what to mend, and marks what trying again will not.
+// explain adds a hint on what to fix, and marks the errors that retrying will not fix.
 func (c *Client) explain(err error) error {
 	if err == nil {
 		return nil
@@ -186,7 +197,7 @@ func (c *Client) explain(err error) error {
 		text += "; check smtp.username and smtp.password"
 	case untrusted:
 		text += "; check smtp.host, or name the issuer's certificate in smtp.ca_file"
-	case plain || code == 0 && (strings.Contains(text, "STARTTLS") || errors.Is(err, os.ErrDeadlineExceeded)):
+	case plain || (code == 0 && (strings.Contains(text, "STARTTLS") || errors.Is(err, os.ErrDeadlineExceeded))):
 		text += "; check that smtp.tls suits smtp.port: starttls for 587, implicit for 465"
 	}
 	err = fmt.Errorf("mail server %s: %s", c.address(), login.Printable(text))
@@ -200,6 +211,6 @@ func (c *Client) explain(err error) error {
 func (c *Client) Check(ctx context.Context) []respond.CheckResult {
 	return []respond.CheckResult{{
 		What: c.address() + " takes mail from " + c.from.Address,
-		Err:  c.session(ctx, func(_ *gomail.Client, conn *smtp.Client) error { return conn.Mail("<" + c.from.Address + ">") }),
+		Err:  c.connect(ctx, func(_ *gomail.Client, conn *smtp.Client) error { return conn.Mail("<" + c.from.Address + ">") }),
 	}}
 }

@@ -11,12 +11,13 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/testenv/smtpfake"
 )
 
 const alice, bob = "alice@example.com", "bob@example.com"
 
-func client(t *testing.T, config respond.SMTPConfig) *mail.Client {
+func client(t *testing.T, config mail.Config) *mail.Client {
 	t.Helper()
 	c, err := mail.New(config)
 	if err != nil {
@@ -62,7 +63,7 @@ func TestMessageIDFollowsTheID(t *testing.T) {
 }
 
 func TestFailuresNameTheirCause(t *testing.T) {
-	type config = respond.SMTPConfig
+	type config = mail.Config
 	for name, c := range map[string]struct {
 		mode      string
 		spoil     func(*smtpfake.Server, *config)
@@ -104,7 +105,7 @@ func TestSilentServerEndsWithTheContext(t *testing.T) {
 			cancel()
 		}
 	}()
-	c := client(t, respond.SMTPConfig{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port, From: bob})
+	c := client(t, mail.Config{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port, From: bob})
 	if err := c.Send(ctx, mail.Message{To: alice}); err == nil || strings.Contains(err.Error(), "timeout") {
 		t.Errorf("error = %v", err)
 	}
@@ -120,8 +121,8 @@ func TestUsersTextStaysText(t *testing.T) {
 	}
 	odd := "x\r\nBcc: " + bob + "\r\n\r\n<b>bold</b> =?utf-8?q?=0A?= " + strings.Repeat("y", 1000)
 	inc := incident.Incident{Resource: odd, Summary: odd, Count: 3, Meta: incident.Meta{User: odd, Device: incident.Device{UA: odd}}}
-	err := errors.Join(c.Warn(t.Context(), "id", alice, inc),
-		c.Operators([]string{alice}).Notify(t.Context(), respond.Notice{ID: "n", Items: []respond.NoticeItem{{Incident: inc}}}))
+	err := errors.Join(c.SendLetter(t.Context(), "id", alice, notice.FailureWarning(&inc)),
+		c.Operators([]string{alice}).Notify(t.Context(), notice.Notice{ID: "n", Items: []notice.Item{notice.IncidentItem(&inc, "", "")}}))
 	if err != nil || len(server.Mails()) != 2 {
 		t.Fatalf("error = %v with %d mails", err, len(server.Mails()))
 	}
@@ -137,7 +138,7 @@ func TestWarningSaysWhatWhenWhereAndWhatToDo(t *testing.T) {
 	server := smtpfake.Start(t)
 	at := time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)
 	inc := incident.Incident{Count: 3, FirstSeen: at, LastSeen: at.Add(time.Minute), Meta: incident.Meta{User: "alice", IP: "203.0.113.9", Country: "KR"}}
-	if err := client(t, server.Config()).Warn(t.Context(), "id", alice, inc); err != nil {
+	if err := client(t, server.Config()).SendLetter(t.Context(), "id", alice, notice.FailureWarning(&inc)); err != nil {
 		t.Fatal(err)
 	}
 	m := server.Mails()[0]
@@ -151,13 +152,13 @@ func TestWarningSaysWhatWhenWhereAndWhatToDo(t *testing.T) {
 func TestOneOperatorsMailboxCostsTheOthersNothing(t *testing.T) {
 	server := smtpfake.Start(t)
 	channel := client(t, server.Config()).Operators([]string{bob, alice})
-	notice := respond.Notice{ID: "n", Items: make([]respond.NoticeItem, 60)}
+	many := notice.Notice{ID: "n", Items: make([]notice.Item, 60)}
 	server.Refuse(bob, 451)
-	if err := channel.Notify(t.Context(), notice); err == nil || permanent(err) {
+	if err := channel.Notify(t.Context(), many); err == nil || permanent(err) {
 		t.Fatalf("error = %v", err)
 	}
 	server.Refuse(bob, 550)
-	if err := channel.Notify(t.Context(), notice); !permanent(err) {
+	if err := channel.Notify(t.Context(), many); !permanent(err) {
 		t.Fatalf("error = %v", err)
 	}
 	if mails := server.Mails(); len(mails) != 1 || mails[0].To[0] != alice || !strings.Contains(mails[0].Text, "And 10 more") {

@@ -16,16 +16,16 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/scheduler/types"
 
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
 )
 
-// patience is how long a lock waits for its schedule.
-const patience = 10 * time.Second
+// timeout is how long a lock waits for its schedule.
+const timeout = 10 * time.Second
 
-// Unlock is what a schedule sends. Until tells one lock of the user from the next.
+// Unlock is what a schedule sends. Until distinguishes the user's locks.
 type Unlock struct {
 	Mode string `json:"mode"`
-	respond.IAMUser
+	iam.User
 	Until time.Time `json:"until"`
 }
 
@@ -38,21 +38,21 @@ type Schedules struct {
 	Log                       *slog.Logger
 }
 
-// Before gives an IAM that schedules each unlock before it makes the lock.
-func (s *Schedules) Before(iam respond.IAM) respond.IAM { return scheduled{iam, s} }
+// Before returns an [iam.API] that schedules each unlock before it applies the lock.
+func (s *Schedules) Before(api iam.API) iam.API { return scheduled{api, s} }
 
 type scheduled struct {
-	respond.IAM
+	iam.API
 	*Schedules
 }
 
 // Deny goes ahead without a schedule if it must: the unlock is in the store for
 // the sweep to find, and the policy expires by itself.
-func (s scheduled) Deny(ctx context.Context, user respond.IAMUser, denial respond.Denial) (int, error) {
+func (s scheduled) Deny(ctx context.Context, user iam.User, denial iam.Denial) (int, error) {
 	if err := s.create(ctx, Unlock{"unlock", user, denial.Until}); err != nil {
 		s.Log.Error("cannot schedule the unlock, so the sweep will do it", "account", user.Account, "user", user.Name, "error", err)
 	}
-	return s.IAM.Deny(ctx, user, denial)
+	return s.API.Deny(ctx, user, denial)
 }
 
 func (s *Schedules) create(ctx context.Context, unlock Unlock) error {
@@ -66,7 +66,7 @@ func (s *Schedules) create(ctx context.Context, unlock Unlock) error {
 	}
 	at := unlock.Until.UTC().Add(time.Second - 1).Truncate(time.Second)
 	in := &scheduler.CreateScheduleInput{
-		// A user's name can be too long for a schedule's, and hold signs that it cannot.
+		// A user's name can be too long for a schedule's, and contain characters that it cannot.
 		Name:                       new("knockwatch-unlock-" + login.Hash(string(input))),
 		Description:                new("Unlock " + unlock.Name + " of account " + unlock.Account),
 		ScheduleExpression:         new(at.Format("at(2006-01-02T15:04:05)")),
@@ -78,11 +78,11 @@ func (s *Schedules) create(ctx context.Context, unlock Unlock) error {
 	if s.Group != "" {
 		in.GroupName = &s.Group
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	_, err = scheduler.NewFromConfig(s.AWS).CreateSchedule(ctx, in)
 	if _, exists := errors.AsType[*types.ConflictException](err); exists {
-		return nil // the name stands for all of the input
+		return nil // the name is a hash of the whole input, so it is the same schedule
 	}
 	return err
 }

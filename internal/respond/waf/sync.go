@@ -12,15 +12,17 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond"
 )
 
-// Sync implements [respond.Firewall]. A set that fails does not stop the others.
-// In observe mode it only removes.
-func (c *Client) Sync(ctx context.Context, want []netip.Prefix, ledger respond.Ledger) (left []netip.Prefix, failure error) {
+// Sync makes Knockwatch's entries equal to want, which is newest first, and returns
+// those that are not in WAF. A set that fails does not stop the others. In observe
+// mode it only removes.
+func (c *Client) Sync(ctx context.Context, want []netip.Prefix, claims Claims) (missing []netip.Prefix, failure error) {
 	placed := networks{}
 	for _, f := range c.families() {
-		wanted := slices.DeleteFunc(slices.Clone(want), func(p netip.Prefix) bool { return p.Addr().Is4() != (f.version == types.IPAddressVersionIpv4) })
-		sets, err := c.syncFamily(ctx, f, wanted, ledger)
-		if errors.Is(err, errCrowded) {
-			sets, err = c.syncFamily(ctx, f, wanted, ledger)
+		ipv4 := f.version == types.IPAddressVersionIpv4
+		wanted := slices.DeleteFunc(slices.Clone(want), func(p netip.Prefix) bool { return p.Addr().Is4() != ipv4 })
+		sets, err := c.syncFamily(ctx, f, wanted, claims)
+		if errors.Is(err, errRoomTaken) {
+			sets, err = c.syncFamily(ctx, f, wanted, claims)
 		}
 		failure = cmp.Or(failure, err)
 		for _, s := range sets {
@@ -29,18 +31,18 @@ func (c *Client) Sync(ctx context.Context, want []netip.Prefix, ledger respond.L
 			}
 		}
 	}
-	return placed.lacks(want), failure
+	return placed.missing(want), failure
 }
 
 // syncFamily returns the sets that it could read, as it left them.
-func (c *Client) syncFamily(ctx context.Context, f family, want []netip.Prefix, ledger respond.Ledger) (sets []*ipSet, failure error) {
-	taken := networks{} // what needs no place
+func (c *Client) syncFamily(ctx context.Context, f family, want []netip.Prefix, claims Claims) (sets []*ipSet, failure error) {
+	taken := networks{} // entries that are in a set already and stay there
 	for _, name := range f.sets {
-		owned, err := ledger.Owned(ctx, name)
+		owned, err := claims.Owned(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		s := &ipSet{Client: c, name: name, version: f.version, ledger: ledger, claimed: setOf(owned), unwritten: networks{}}
+		s := &ipSet{Client: c, name: name, version: f.version, claims: claims, claimed: setOf(owned), unwritten: networks{}}
 		if err := s.read(ctx); err != nil {
 			failure = cmp.Or(failure, err)
 			taken.add(owned) // they are probably still there, and must not push others out
@@ -49,31 +51,31 @@ func (c *Client) syncFamily(ctx context.Context, f family, want []netip.Prefix, 
 		taken.add(s.foreign)
 		sets = append(sets, s)
 	}
-	c.share(sets, taken.lacks(want))
+	c.assign(sets, taken.missing(want))
 	for _, s := range sets {
 		failure = cmp.Or(failure, s.write(ctx))
 	}
 	return sets, failure
 }
 
-// share gives the newest of want, as many as there is room for, to the sets. An
-// entry stays in the set that it is in, so that few sets change.
-func (c *Client) share(sets []*ipSet, want []netip.Prefix) {
+// assign divides the newest of want among the sets, as many as there is room for.
+// An entry stays in the set that it is in, so that few sets change.
+func (c *Client) assign(sets []*ipSet, want []netip.Prefix) {
 	room := 0
 	for _, s := range sets {
 		room += s.room()
 	}
-	var homeless []netip.Prefix
+	var unplaced []netip.Prefix
 	for _, p := range want[:min(len(want), room)] {
 		if i := slices.IndexFunc(sets, func(s *ipSet) bool { return s.present[p] }); i >= 0 {
-			sets[i].share = append(sets[i].share, p)
+			sets[i].assigned = append(sets[i].assigned, p)
 		} else if c.settings.Mode == respond.Enforce {
-			homeless = append(homeless, p)
+			unplaced = append(unplaced, p)
 		}
 	}
 	for _, s := range sets {
-		n := min(len(homeless), max(s.room()-len(s.share), 0))
-		s.share, homeless = slices.Concat(homeless[:n], s.share), homeless[n:]
+		n := min(len(unplaced), max(s.room()-len(s.assigned), 0))
+		s.assigned, unplaced = slices.Concat(unplaced[:n], s.assigned), unplaced[n:]
 	}
 }
 
@@ -91,7 +93,7 @@ func (n networks) add(list []netip.Prefix) {
 	}
 }
 
-// lacks gives those of list that are not in n, in their order.
-func (n networks) lacks(list []netip.Prefix) []netip.Prefix {
+// missing returns the entries of list that are not in n, in their order.
+func (n networks) missing(list []netip.Prefix) []netip.Prefix {
 	return slices.DeleteFunc(slices.Clone(list), func(p netip.Prefix) bool { return n[p] })
 }

@@ -22,18 +22,18 @@ const (
 	update  = "wafv2:UpdateIPSet"
 )
 
-// rig is a client, its sets and its ledger.
+// rig is a client, its sets and its claims.
 type rig struct {
 	t *testing.T
 	*awsfake.Server
-	settings respond.WAFConfig
+	settings waf.Config
 	client   *waf.Client
 	claims   map[string]map[netip.Prefix]bool
 }
 
 func newRig(t *testing.T, sets ...awsfake.IPSet) *rig {
 	t.Parallel()
-	r := &rig{t: t, Server: awsfake.Start(t), claims: map[string]map[netip.Prefix]bool{}, settings: respond.WAFConfig{Mode: respond.Enforce, Scope: "REGIONAL"}}
+	r := &rig{t: t, Server: awsfake.Start(t), claims: map[string]map[netip.Prefix]bool{}, settings: waf.Config{Mode: respond.Enforce, Scope: "REGIONAL"}}
 	for _, set := range sets {
 		list := &r.settings.IPv4Sets
 		if set.Version == "IPV6" {
@@ -151,11 +151,11 @@ func TestRoomTakenMeanwhileIsFoundElsewhere(t *testing.T) {
 func TestAnUpdateWhoseAnswerIsLostStaysOurs(t *testing.T) {
 	r := newRig(t, awsfake.IPSet{Name: "v4"})
 	r.intrude("v4", a) // as if it were our own update, which took effect
-	mend := r.Fail(update, awsfake.Unavailable)
+	fix := r.Fail(update, awsfake.Unavailable)
 	if left, err := r.try(a); err == nil || left != a {
 		t.Fatalf("left %q with error %v", left, err)
 	}
-	mend()
+	fix()
 	r.sync("")
 	r.holds("v4")
 }
@@ -163,12 +163,12 @@ func TestAnUpdateWhoseAnswerIsLostStaysOurs(t *testing.T) {
 func TestARefusedUpdateClaimsNothing(t *testing.T) {
 	r := newRig(t, awsfake.IPSet{Name: "v4"})
 	r.intrude("v4", a)
-	mend := r.Fail(update, awsfake.AccessDenied)
+	fix := r.Fail(update, awsfake.AccessDenied)
 	_, err := r.try(a)
 	if _, final := errors.AsType[*respond.PermanentError](err); !final || !strings.Contains(err.Error(), "allow wafv2:UpdateIPSet") {
 		t.Fatalf("error = %v", err)
 	}
-	mend()
+	fix()
 	r.sync("")
 	r.holds("v4", a)
 }

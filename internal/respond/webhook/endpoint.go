@@ -17,22 +17,22 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond"
 )
 
-const answerTime = 15 * time.Second
+const timeout = 15 * time.Second
 
-// client follows no redirect, which would hand the notice to whomever it names.
+// client follows no redirect, because that would send the notice to whatever host it names.
 var client = &http.Client{
-	Timeout:       answerTime,
+	Timeout:       timeout,
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
 
-// endpoint is a URL, any part of which can be a secret. Its errors call it by
-// its setting, and repeat nothing that could hold it.
+// endpoint is a URL, any part of which can be a secret. Its errors name the
+// setting, and quote nothing that could contain the URL.
 type endpoint struct{ setting, url string }
 
 func (e endpoint) request(ctx context.Context, body []byte) (*http.Request, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, e.url, bytes.NewReader(body))
 	if err != nil {
-		return nil, &respond.PermanentError{Err: errors.New(e.setting + " is no URL")}
+		return nil, respond.Permanent("%s is not a URL", e.setting)
 	}
 	return request, nil
 }
@@ -58,7 +58,7 @@ func (e endpoint) post(ctx context.Context, body []byte, headers map[string]stri
 	case status/100 == 2:
 		return nil
 	case status/100 == 3:
-		return &respond.PermanentError{Err: fmt.Errorf("%w; redirects are not followed, so set it to the final URL", err)}
+		return respond.Permanent("%w; redirects are not followed, so set it to the final URL", err)
 	case status/100 == 4 && status != http.StatusRequestTimeout && status != http.StatusTooManyRequests:
 		return &respond.PermanentError{Err: err}
 	}
@@ -73,7 +73,7 @@ func (e endpoint) unreachable(err error) error {
 		cause = "its host's name was not found"
 	} else if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		cause = "its certificate is not trusted, has expired or is for another host"
-	} else if late, ok := errors.AsType[net.Error](err); ok && late.Timeout() || errors.Is(err, context.Canceled) {
+	} else if late, ok := errors.AsType[net.Error](err); (ok && late.Timeout()) || errors.Is(err, context.Canceled) {
 		cause = "it did not answer in time"
 	} else if errors.Is(err, io.EOF) {
 		cause = "it hung up"
@@ -81,8 +81,8 @@ func (e endpoint) unreachable(err error) error {
 	return fmt.Errorf("cannot reach %s: %s", e.setting, cause)
 }
 
-// Check implements [respond.Checker]. It only connects, since any request could
-// set off whatever listens there.
+// Check only connects, because any request could trigger
+// whatever listens there.
 func (e endpoint) Check(ctx context.Context) []respond.CheckResult {
 	what := "its host takes connections (nothing was sent)"
 	request, err := e.request(ctx, nil)

@@ -6,20 +6,35 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 )
 
 const (
 	// shownItems take two blocks each, of the 50 that a message may have.
 	shownItems = 10
 	// A section may have 3,000 characters. No one line may crowd out the rest.
-	sectionRoom, lineRoom = 2900, 400
+	maxSection, maxLine = 2900, 400
 )
+
+// SlackConfig holds the settings under "notify.slack".
+type SlackConfig struct {
+	URL         string            `yaml:"url" secret:"true"`
+	MinSeverity incident.Severity `yaml:"min_severity"`
+}
+
+// SlackChannel returns the channel that posts to Slack.
+func SlackChannel(config SlackConfig) notice.Channel {
+	s := NewSlack(config.URL)
+	return notice.Channel{
+		Name: "slack", Title: "Slack", Setting: s.setting, On: config.URL != "", MinSeverity: config.MinSeverity, Sender: s, Check: s.Check,
+	}
+}
 
 // Slack is a Slack incoming webhook.
 type Slack struct{ endpoint }
 
-// NewSlack calls nothing.
+// NewSlack makes no request.
 func NewSlack(url string) *Slack { return &Slack{endpoint{"notify.slack.url", url}} }
 
 type slackText struct {
@@ -41,11 +56,11 @@ func plain(escaped string) slackBlock {
 
 var entities = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
-// escape gives text as Slack wants it, cut short once that takes up room bytes.
-func escape(text string, room int) string {
+// escape escapes text for Slack, and cuts it off after about limit bytes.
+func escape(text string, limit int) string {
 	var b strings.Builder
 	for _, r := range text {
-		if b.Len() >= room {
+		if b.Len() >= limit {
 			return b.String() + "…"
 		}
 		b.WriteString(entities.Replace(string(r)))
@@ -53,23 +68,21 @@ func escape(text string, room int) string {
 	return b.String()
 }
 
-// Notify implements [respond.Notifier].
-func (s *Slack) Notify(ctx context.Context, notice respond.Notice) error {
+// Notify implements [notice.Sender].
+func (s *Slack) Notify(ctx context.Context, n notice.Notice) error {
 	var blocks []slackBlock
-	for _, item := range notice.Items[:min(len(notice.Items), shownItems)] {
-		text := escape(item.Title(), lineRoom)
-		for _, fact := range item.Facts() {
-			if line := "\n" + escape(fact.Label+": "+fact.Value, lineRoom); len(text)+len(line) <= sectionRoom {
+	for _, item := range n.Shorten(shownItems) {
+		text := strings.TrimSpace(escape(item.Title, maxLine) + "\n" + escape(item.Text, maxLine))
+		for _, fact := range item.Facts {
+			if line := "\n" + escape(fact.Label+": "+fact.Value, maxLine); len(text)+len(line) <= maxSection {
 				text += line
 			}
 		}
-		if blocks = append(blocks, plain(text)); item.Incident.URL != "" {
-			link := "<" + entities.Replace(item.Incident.URL) + "|Open the incident>"
+		blocks = append(blocks, plain(text))
+		if item.Link.URL != "" {
+			link := "<" + entities.Replace(item.Link.URL) + "|" + entities.Replace(item.Link.Text) + ">"
 			blocks = append(blocks, slackBlock{"section", slackText{Type: "mrkdwn", Text: link, Verbatim: true}})
 		}
-	}
-	if rest := notice.Rest(shownItems); rest != "" {
-		blocks = append(blocks, plain(rest))
 	}
 	body, err := json.Marshal(struct {
 		Text        string       `json:"text"` // for notifications
@@ -78,7 +91,7 @@ func (s *Slack) Notify(ctx context.Context, notice respond.Notice) error {
 		Parse       string       `json:"parse"`
 		UnfurlLinks bool         `json:"unfurl_links"`
 		UnfurlMedia bool         `json:"unfurl_media"`
-	}{Text: escape(notice.Title(), lineRoom), Blocks: blocks, Parse: "none"})
+	}{Text: escape(n.Title(), maxLine), Blocks: blocks, Parse: "none"})
 	if err != nil {
 		return fmt.Errorf("encode the message: %w", err)
 	}

@@ -16,10 +16,11 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/respond/webhook"
 )
 
-var notice = respond.Notice{ID: "n1", Items: []respond.NoticeItem{{Incident: incident.Incident{ID: "inc-1"}}}}
+var one = notice.Notice{ID: "n1", Items: []notice.Item{notice.IncidentItem(&incident.Incident{ID: "inc-1"}, "", "")}}
 
 type post struct {
 	header http.Header
@@ -41,7 +42,7 @@ func receiver(t *testing.T, status int) (url string, posts chan post) {
 func TestTheSignature(t *testing.T) {
 	for secret, key := range map[string]string{"plain text": "plain text", "whsec_a2V5": "key", "whsec_?": "whsec_?"} {
 		url, posts := receiver(t, http.StatusOK)
-		if err := webhook.New(url, secret).Notify(t.Context(), notice); err != nil {
+		if err := webhook.New(url, secret).Notify(t.Context(), one); err != nil {
 			t.Fatal(err)
 		}
 		p, mac := <-posts, hmac.New(sha256.New, []byte(key))
@@ -56,7 +57,7 @@ func TestTheSignature(t *testing.T) {
 func TestAnswers(t *testing.T) {
 	for status, final := range map[int]bool{302: true, 307: true, 404: true, 410: true, 408: false, 429: false, 503: false} {
 		url, posts := receiver(t, status)
-		err := webhook.New(url, "s").Notify(t.Context(), notice)
+		err := webhook.New(url, "s").Notify(t.Context(), one)
 		if _, got := errors.AsType[*respond.PermanentError](err); err == nil || got != final || len(posts) != 1 || strings.Contains(err.Error(), "hidden") {
 			t.Errorf("%d: error = %v after %d requests", status, err, len(posts))
 		}
@@ -73,10 +74,10 @@ func TestErrorsDoNotShowTheURL(t *testing.T) {
 	closed.Close()
 	for url, want := range map[string]string{
 		closed.URL + "/hidden": "refused", untrusted.URL + "/hidden": "certificate",
-		strings.Replace(plain, "http:", "https:", 1): "scheme", "http://127.0.0.1/hidden\n": "no URL",
+		strings.Replace(plain, "http:", "https:", 1): "scheme", "http://127.0.0.1/hidden\n": "not a URL",
 	} {
 		slack := webhook.NewSlack(url)
-		for _, err := range []error{slack.Notify(t.Context(), notice), slack.Check(t.Context())[0].Err} {
+		for _, err := range []error{slack.Notify(t.Context(), one), slack.Check(t.Context())[0].Err} {
 			if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hidden") || strings.Contains(err.Error(), "127.0.0.1") {
 				t.Errorf("%s: error = %v", url, err)
 			}
@@ -89,11 +90,11 @@ func TestErrorsDoNotShowTheURL(t *testing.T) {
 
 func TestSlackGetsTextWithinItsLimits(t *testing.T) {
 	odd := "<!channel> <https://example.com|x> *b*\n" + strings.Repeat("&", 1000)
-	item := respond.NoticeItem{Problem: odd, Incident: incident.Incident{
+	item := notice.IncidentItem(&incident.Incident{
 		Resource: odd, Summary: odd, Account: odd, URL: "https://example.com/i", Meta: incident.Meta{City: odd, IP: odd, Device: incident.Device{UA: odd}},
 		Actions: []incident.Action{{Detail: odd}, {Detail: odd}, {Detail: odd}},
-	}}
-	many := respond.Notice{}
+	}, "", odd)
+	many := notice.Notice{}
 	for range 200 {
 		many.Items = append(many.Items, item)
 	}

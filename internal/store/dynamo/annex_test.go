@@ -11,7 +11,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/dynamo"
 	"github.com/knockwatch/knockwatch/internal/testenv/dynamofake"
@@ -85,7 +85,7 @@ func TestCounterTable(t *testing.T) {
 		r.wantIncidents("console_failures", 1)
 		until := r.now.Add(10 * time.Minute)
 		r.must(r.DB.Update(t.Context(), func(tx *store.Tx) error {
-			store.Put(tx, "lock/"+e.Key(), &respond.Lock{Until: until}, store.Options{})
+			store.Put(tx, "lock/"+e.Key(), &lock.Lock{Until: until}, store.Options{})
 			return nil
 		}))
 		r.only(table, fields{"count": 3, "lockUntil": until.Unix()})
@@ -134,7 +134,7 @@ func TestAStreakThatAnotherProgramToldOfGetsNoSecondMail(t *testing.T) {
 		}
 		r.wantIncidents("identity_center_failures", 2)
 		for _, inc := range r.incidents("identity_center_failures") {
-			if told := inc.Actions[0].Reason == "the user has been told of this streak already"; told != (inc.Count == 5) {
+			if told := inc.Actions[0].Reason == "the user has already been told about these failures"; told != (inc.Count == 5) {
 				t.Errorf("the streak from %v has %+v", inc.FirstSeen, inc.Actions)
 			}
 		}

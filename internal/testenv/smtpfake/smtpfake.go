@@ -20,7 +20,7 @@ import (
 	"github.com/emersion/go-sasl"
 	"github.com/emersion/go-smtp"
 
-	"github.com/knockwatch/knockwatch/internal/respond"
+	sender "github.com/knockwatch/knockwatch/internal/respond/mail"
 )
 
 // The only credentials that the server takes.
@@ -31,7 +31,7 @@ const (
 
 // Server is the mail server. Its methods may be called from any goroutine.
 type Server struct {
-	config respond.SMTPConfig
+	config sender.Config
 
 	mu       sync.Mutex
 	down     bool
@@ -51,7 +51,7 @@ func StartWith(tb testing.TB, mode string) *Server {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	s := &Server{refusals: map[string]int{}, config: respond.SMTPConfig{
+	s := &Server{refusals: map[string]int{}, config: sender.Config{
 		Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port, Username: Username, Password: Password,
 		From: "knockwatch@example.com", TLS: mode, CAFile: filepath.Join(tb.TempDir(), "ca.pem"),
 	}}
@@ -83,7 +83,7 @@ func StartWith(tb testing.TB, mode string) *Server {
 }
 
 // Config gives the settings that reach the server.
-func (s *Server) Config() respond.SMTPConfig { return s.config }
+func (s *Server) Config() sender.Config { return s.config }
 
 // Env is [Server.Config] as environment variables.
 func (s *Server) Env() []string {

@@ -78,7 +78,7 @@ func (q *request) reveal(section, title, text, secret string) error {
 
 // handOver says what to do with a link.
 func (q *request) handOver(email string) string {
-	if q.Engine.Planner.CanMail {
+	if q.CanMail {
 		return "The link is being mailed to " + email + ". You can also pass it on yourself. It works once."
 	}
 	return "No mail server is set up (smtp.host), so pass this link to " + email + " yourself. It works once."

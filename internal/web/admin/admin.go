@@ -17,6 +17,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/source/file"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/web/page"
@@ -33,6 +35,9 @@ const maxForm = 64 << 10
 type Server struct {
 	DB       *store.DB
 	Engine   *engine.Engine
+	Queue    *respond.Queue
+	Blocks   *block.List
+	Locks    *lock.Locks
 	Portal   *portal.Portal
 	Accounts *account.Accounts
 	Log      *slog.Logger
@@ -42,8 +47,8 @@ type Server struct {
 	// Files and Parts tell how this process's followed paths and background work are doing.
 	Files func() []file.Status
 	Parts func() []health.Part
-	// Checks try the responders, each under the key of its settings.
-	Checks map[string]respond.Checker
+	// CanMail is true if an SMTP server is set up.
+	CanMail bool
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
 

@@ -4,25 +4,24 @@ import (
 	"cmp"
 	"errors"
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 type blocksPage struct {
 	*frame
-	Blocks     []respond.Block
-	WAF        []respond.WAFState
+	Blocks     []block.Block
+	Firewalls  []block.Enforcement
 	Next       string
 	Locks      []lockLine
 	MoreLocks  bool
-	Allowances []respond.Allowance
+	Allowances []block.Allowance
 	Allow      login.Networks
 	// Usual is how long a block lasts unless the form says otherwise.
 	Usual time.Duration
@@ -34,27 +33,32 @@ type lockLine struct {
 }
 
 func (q *request) blocks() (err error) {
-	planner := q.Engine.Planner
-	p := blocksPage{frame: q.frame("blocks"), Allow: planner.Allow, Usual: planner.Block.Duration}
-	if p.Blocks, p.Next, err = planner.SomeBlocks(q.ctx, q.DB, q.field("cursor"), pageRows); err != nil {
+	p := blocksPage{frame: q.frame("blocks"), Allow: q.Blocks.Allow, Usual: q.Blocks.Duration}
+	if p.Blocks, p.Next, err = q.Blocks.Page(q.ctx, q.field("cursor"), pageRows); err != nil {
 		return err
 	}
-	slices.SortStableFunc(p.Blocks, func(a, b respond.Block) int { return b.CreatedAt.Compare(a.CreatedAt) })
-	locks, locksErr := respond.Locks(q.ctx, q.DB)
+	block.NewestFirst(p.Blocks)
+	locks, locksErr := q.Locks.All(q.ctx)
 	accounts, accountsErr := q.Engine.AccountLocks(q.ctx, pageRows)
 	for _, l := range locks {
-		h := holder{frame: p.frame, Resource: "iamuser/" + strings.ToLower(l.Name), AWSAccount: l.Account, Locked: true, Until: l.Until}
-		p.Locks = append(p.Locks, lockLine{h, "IAM policy " + string(l.Profile) + ", " + string(l.State), l.IncidentID})
+		h := holder{frame: p.frame, Resource: l.Resource(), AWSAccount: l.Account, Locked: true, Until: l.Until}
+		reason := capital(string(l.State))
+		if l.Principal().Type == login.IAMUser {
+			reason = "IAM policy " + l.Profile + ", " + string(l.State)
+		}
+		p.Locks = append(p.Locks, lockLine{h, reason, l.IncidentID})
 	}
 	for _, l := range accounts {
 		h := holder{frame: p.frame, Resource: new(login.Principal{App: l.App, User: l.User}).Resource(), Locked: true, Until: l.Until}
 		p.Locks = append(p.Locks, lockLine{h, capital(l.Reason), l.IncidentID})
 	}
 	p.MoreLocks = len(accounts) == pageRows
-	if err := errors.Join(locksErr, accountsErr, q.DB.View(q.ctx, func(tx *store.Tx) error {
-		p.WAF, p.Allowances = planner.WAFStates(tx, p.Blocks), respond.Allowances(tx)
+	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
+		p.Firewalls = q.Blocks.Enforcement(tx, p.Blocks)
+		p.Allowances = block.Allowances(tx)
 		return nil
-	})); err != nil {
+	})
+	if err := errors.Join(locksErr, accountsErr, err); err != nil {
 		return err
 	}
 	return q.show("blocks", p)
@@ -71,7 +75,7 @@ func (q *request) length() (time.Duration, error) {
 
 // changeNetwork applies fn to the form's address. done follows the address in the message.
 func (q *request) changeNetwork(action, detail, done string, fn func(*store.Tx, netip.Prefix) error) error {
-	network, err := respond.ParseTarget(q.field("ip"))
+	network, err := block.ParseTarget(q.field("ip"))
 	if err != nil {
 		return refuse(err)
 	}
@@ -84,34 +88,34 @@ func (q *request) block() error {
 	if err != nil {
 		return err
 	}
-	length := "for " + duration.Format(cmp.Or(d, q.Engine.Planner.Block.Duration))
+	length := "for " + duration.Format(cmp.Or(d, q.Blocks.Duration))
 	detail := strings.TrimSuffix(length+": "+q.field("reason"), ": ")
 	done := "is blocked " + length
-	// The gate guards the dashboard's own sign-in, and makes no exception to a block by hand.
-	if network, err := respond.ParseTarget(q.field("ip")); err == nil && network.Contains(q.Portal.Client(q.r)) {
+	// The gate also checks sign-ins to the dashboard, and makes no exception to a manual block.
+	if network, err := block.ParseTarget(q.field("ip")); err == nil && network.Contains(q.Portal.Client(q.r)) {
 		done += ". That holds your own address: lift the block before you sign out, or you will need knockwatch unblock"
 	}
 	return q.changeNetwork("block", detail, done, func(tx *store.Tx, network netip.Prefix) error {
-		_, err := q.Engine.Planner.AddBlock(tx, network, d, q.field("reason"))
+		_, err := q.Blocks.Add(tx, network, d, q.field("reason"))
 		return err
 	})
 }
 
 func (q *request) unblock() error {
 	return q.changeNetwork("unblock", "", "is no longer blocked", func(tx *store.Tx, network netip.Prefix) error {
-		_, err := q.Engine.Planner.LiftBlock(tx, network)
+		_, err := q.Blocks.Lift(tx, network)
 		return err
 	})
 }
 
 func (q *request) allow() error {
 	return q.changeNetwork("allow", q.field("reason"), "is allowed, and will not be blocked", func(tx *store.Tx, network netip.Prefix) error {
-		return q.Engine.Planner.AddAllowance(tx, respond.Allowance{Network: network, Reason: q.field("reason"), By: q.visitor.Email})
+		return q.Blocks.AddAllowance(tx, block.Allowance{Network: network, Reason: q.field("reason"), By: q.visitor.Email})
 	})
 }
 
 func (q *request) disallow() error {
-	return q.changeNetwork("disallow", "", "can be blocked again", q.Engine.Planner.WithdrawAllowance)
+	return q.changeNetwork("disallow", "", "can be blocked again", q.Blocks.WithdrawAllowance)
 }
 
 // principal reads the form's account.
@@ -120,10 +124,10 @@ func (q *request) principal() (login.Principal, error) {
 	switch aws := q.field("aws_account"); {
 	case kind == "" || name == "":
 		return login.Principal{}, account.Refusal("name the account like shop/alice or iamuser/alice")
-	case kind == string(login.IAMUser) && !respond.IsAccountID(aws):
+	case kind == string(login.IAMUser) && !login.IsAWSAccountID(aws):
 		return login.Principal{}, account.Refusal("an IAM user needs the twelve digits of its AWS account")
 	case kind == string(login.IAMUser):
-		return login.Principal{Type: login.IAMUser, App: "aws", User: name, Account: aws}, nil
+		return login.IAMPrincipal(aws, name), nil
 	case kind == string(login.Root) || kind == string(login.RoleUser) || kind == string(login.SSOUser):
 		return login.Principal{}, account.Refusal("of AWS's identities, only IAM users can be locked")
 	default:
@@ -141,13 +145,14 @@ func (q *request) lock() error {
 		return err
 	}
 	done, usual := "is locked, but for its known devices,", q.Engine.Gate.LockDuration
-	if who.Type == login.IAMUser {
-		done, usual = "is being locked", q.Engine.Planner.IAM.Duration
+	provider, hasProvider := q.Locks.Settings(who)
+	if hasProvider {
+		done, usual = "is being locked", provider.Duration
 	}
 	length := "for " + duration.Format(cmp.Or(d, usual))
 	return q.change(q.entry("lock", who.Resource(), length), who.Resource()+" "+done+" "+length, func(tx *store.Tx) (err error) {
-		if who.Type == login.IAMUser {
-			_, err = q.Engine.Planner.AddLock(tx, respond.IAMUser{Account: who.Account, Name: who.User}, d, q.Engine.IncidentURL)
+		if hasProvider {
+			_, err = q.Locks.Add(tx, who, d)
 		} else {
 			_, err = q.Engine.LockAccount(tx, who, d)
 		}
@@ -160,9 +165,9 @@ func (q *request) unlock() error {
 	if err != nil {
 		return err
 	}
-	if who.Type == login.IAMUser {
+	if _, hasProvider := q.Locks.Settings(who); hasProvider {
 		return q.change(q.entry("unlock", who.Resource(), who.Account), who.Resource()+" is being unlocked", func(tx *store.Tx) error {
-			_, err := respond.LiftLock(tx, respond.IAMUser{Account: who.Account, Name: who.User})
+			_, err := q.Locks.Lift(tx, who)
 			return err
 		})
 	}

@@ -32,13 +32,13 @@ type chart struct {
 type column struct {
 	stats.Point
 	Others  int64
-	Parts   []block
+	Parts   []rect
 	Labeled bool
 	// Late columns are in the right half, and have their tip to the left.
 	Late bool
 }
 
-type block struct {
+type rect struct {
 	Class     string
 	Y, Height float64
 }
@@ -65,7 +65,7 @@ func newChart(r *stats.Report) chart {
 			if n > 0 {
 				height := max(percent(n, 4*tick), 0.6) // a single attempt still shows
 				y = math.Round(100*(y-height)) / 100
-				col.Parts = append(col.Parts, block{[]string{"successes", "failures", "others"}[part], y, height})
+				col.Parts = append(col.Parts, rect{[]string{"successes", "failures", "others"}[part], y, height})
 			}
 		}
 		c.Columns = append(c.Columns, col)

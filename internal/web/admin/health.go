@@ -11,8 +11,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/stats"
 )
 
-// checkTime is how long the responders get to answer a check.
-const checkTime = 20 * time.Second
+// checkTimeout is how long the responders get to answer a check.
+const checkTimeout = 20 * time.Second
 
 // condition is how the parts of the service are doing.
 type condition struct {
@@ -22,12 +22,12 @@ type condition struct {
 }
 
 func (q *request) condition() (condition, error) {
-	responders, err := q.Engine.Planner.Health(q.ctx, q.DB)
+	responders, err := q.Queue.Health(q.ctx)
 	return condition{q.Files(), q.Parts(), responders}, err
 }
 
 // troubles counts the parts that do not work. A bad line in a file that is
-// otherwise read is no such trouble.
+// otherwise read does not count.
 func (c condition) troubles() (n int) {
 	for _, f := range c.Files {
 		if f.LastError != "" && f.Records <= f.Unreadable {
@@ -64,21 +64,21 @@ func (q *request) showHealth(checked map[string][]respond.CheckResult) error {
 		Sources  []stats.Source
 		CanCheck bool
 		Checked  map[string][]respond.CheckResult
-	}{q.frame("health"), c, sources, len(q.Checks) > 0, checked})
+	}{q.frame("health"), c, sources, len(q.Queue.Checks()) > 0, checked})
 }
 
 func (q *request) checkResponders() error {
-	ctx, cancel := context.WithTimeout(q.ctx, checkTime)
+	ctx, cancel := context.WithTimeout(q.ctx, checkTimeout)
 	defer cancel()
 	checked := map[string][]respond.CheckResult{}
 	var mu sync.Mutex
 	var wg sync.WaitGroup
-	for key, checker := range q.Checks {
+	for _, check := range q.Queue.Checks() {
 		wg.Go(func() {
-			results := checker.Check(ctx)
+			results := check.Run(ctx)
 			mu.Lock()
 			defer mu.Unlock()
-			checked[key] = results
+			checked[check.Key] = results
 		})
 	}
 	wg.Wait()

@@ -12,7 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -52,7 +52,7 @@ func (q *request) incidents() error {
 		Page: store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1},
 		Rule: q.field("rule"), Resource: resourceName(q.r.FormValue("resource")), Severity: incident.Severity(strings.ToUpper(q.field("severity"))),
 	}
-	if network, err := respond.ParseTarget(p.Query.Resource); err == nil {
+	if network, err := block.ParseTarget(p.Query.Resource); err == nil {
 		p.Query.Resource = "ip/" + login.FormatNetwork(login.Client(network.Addr()))
 	} else if !strings.Contains(p.Query.Resource, "/") {
 		named, err := q.namesakes(p.Query.Resource)
@@ -179,7 +179,7 @@ func (q *request) review() error {
 func (q *request) retry() error {
 	id := login.Text(q.r.PathValue("id"))
 	action, err := store.Do(q.ctx, q.DB, func(tx *store.Tx) (incident.Action, error) {
-		action, err := q.Engine.Planner.Retry(tx, id, q.field("action"))
+		action, err := q.Queue.Retry(tx, id, q.field("action"))
 		audit.Record(tx, q.entry("retry", id, action.Detail))
 		return action, err
 	})

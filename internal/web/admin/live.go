@@ -13,7 +13,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/report"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/web/page"
@@ -142,24 +142,24 @@ type client struct {
 	*frame
 	// Name is empty when there is no address.
 	Name      string
-	Block     *respond.Block
-	WAF       respond.WAFState
-	Allowance *respond.Allowance
+	Block     *block.Block
+	Firewalls []block.Enforcement
+	Allowance *block.Allowance
 	// Spared is set for an address that the settings keep from being blocked.
 	Spared bool
 }
 
 func (q *request) client(f *frame, address string) (c client, err error) {
 	c.frame = f
-	network, invalid := respond.ParseTarget(address)
+	network, invalid := block.ParseTarget(address)
 	if invalid != nil {
 		return c, nil //nolint:nilerr // a record's source need not be an address
 	}
-	planner := q.Engine.Planner
-	c.Name, c.Spared = login.FormatNetwork(network), planner.Allow.Overlaps(network) || planner.Proxies.Overlaps(network)
+	c.Name, c.Spared = login.FormatNetwork(network), q.Blocks.Allow.Overlaps(network) || q.Blocks.Proxies.Overlaps(network)
 	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
-		if c.Block, c.Allowance = planner.Blocked(tx, network.Addr()), respond.Allowed(tx, network); c.Block != nil {
-			c.WAF = planner.WAFStates(tx, []respond.Block{*c.Block})[0]
+		c.Allowance = block.Allowed(tx, network)
+		if c.Block = q.Blocks.Find(tx, network.Addr()); c.Block != nil {
+			c.Firewalls = q.Blocks.Enforcement(tx, []block.Block{*c.Block})
 		}
 		return nil
 	})

@@ -75,7 +75,7 @@ func (q *request) overview() error {
 	}
 	condition, conditionErr := q.condition()
 	campaigns, campaignsErr := q.runningCampaigns()
-	p.Open, err = q.Engine.Open(q.ctx)
+	p.Open, err = q.Engine.Open(q.ctx, q.Blocks, q.Locks)
 	if err := errors.Join(conditionErr, campaignsErr, err); err != nil {
 		return err
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -23,7 +25,7 @@ const subjectIncidents = 8
 func (q *request) search() error {
 	typed := q.field("q")
 	to := "/admin/live?q=" + url.QueryEscape(typed)
-	if _, err := respond.ParseTarget(typed); err == nil {
+	if _, err := block.ParseTarget(typed); err == nil {
 		to = pageOf("ip/" + typed)
 	} else if strings.HasPrefix(typed, "inc-") {
 		to = "/admin/incidents/" + url.PathEscape(typed)
@@ -70,7 +72,7 @@ type holder struct {
 	// Lockable accounts are IAM users, and those that the gate judges.
 	Lockable, Locked bool
 	// State is set for an IAM lock, which takes a while to make and to lift.
-	State   respond.LockState
+	State   lock.State
 	Until   time.Time
 	Devices int
 	// User is set for an account of the portal.
@@ -80,8 +82,9 @@ type holder struct {
 func (q *request) holder(f *frame, e *login.Event) (holder, error) {
 	h := holder{frame: f, Resource: e.Resource()}
 	if e.Type == login.IAMUser {
-		h.AWSAccount, h.Lockable = e.Account, q.Engine.Planner.IAM.Mode == respond.Enforce
-		locks, err := respond.Locks(q.ctx, q.DB)
+		provider, _ := q.Locks.Settings(e.Principal)
+		h.AWSAccount, h.Lockable = e.Account, provider.Mode == respond.Enforce
+		locks, err := q.Locks.All(q.ctx)
 		for _, l := range locks {
 			if l.Account == e.Account && strings.EqualFold(l.Name, e.User) {
 				h.Locked, h.State, h.Until = true, l.State, l.Until
@@ -178,7 +181,7 @@ func (q *request) account() (err error) {
 }
 
 func (q *request) address() error {
-	network, err := respond.ParseTarget(q.field("ip"))
+	network, err := block.ParseTarget(q.field("ip"))
 	if err != nil {
 		return refuse(err)
 	}
@@ -210,7 +213,7 @@ func (q *request) raisedFrom(p *subjectPage, network netip.Prefix) error {
 			return err
 		}
 		p.Incidents = append(p.Incidents, slices.DeleteFunc(found, func(inc incident.Incident) bool {
-			from, err := respond.ParseTarget(inc.Meta.IP)
+			from, err := block.ParseTarget(inc.Meta.IP)
 			return err != nil || !network.Overlaps(from)
 		})...)
 	}

@@ -11,6 +11,8 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/metrics"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/token"
@@ -23,6 +25,8 @@ var openAPI []byte
 type Server struct {
 	DB     *store.DB
 	Engine *engine.Engine
+	Blocks *block.List
+	Locks  *lock.Locks
 	Reader *source.Reader
 	Log    *slog.Logger
 	// Token is the configured token with every scope, if there is one.

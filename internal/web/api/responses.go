@@ -11,16 +11,17 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 func (s *Server) blocklist(w http.ResponseWriter, r *http.Request) error {
-	blocks, err := s.Engine.Planner.Blocks(r.Context(), s.DB)
+	blocks, err := s.Blocks.All(r.Context())
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(blocks, func(a, b respond.Block) int { return a.Network.Compare(b.Network) })
+	slices.SortFunc(blocks, func(a, b block.Block) int { return a.Network.Compare(b.Network) })
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	lines := bufio.NewWriter(w)
 	for _, b := range blocks {
@@ -36,15 +37,15 @@ func (s *Server) listBlocks(w http.ResponseWriter, r *http.Request) error {
 	if err := q.err(); err != nil {
 		return err
 	}
-	blocks, err := s.Engine.Planner.Blocks(r.Context(), s.DB)
+	blocks, err := s.Blocks.All(r.Context())
 	if err != nil {
 		return err
 	}
-	blocks = slices.DeleteFunc(blocks, func(b respond.Block) bool { return b.Cursor() <= page.Cursor })
-	blocks, next := cut(blocks, page, (*respond.Block).Cursor)
+	blocks = slices.DeleteFunc(blocks, func(b block.Block) bool { return b.Cursor() <= page.Cursor })
+	blocks, next := cut(blocks, page, (*block.Block).Cursor)
 	return writeJSON(w, http.StatusOK, struct {
-		Blocks []respond.Block `json:"blocks"`
-		Next   string          `json:"next"`
+		Blocks []block.Block `json:"blocks"`
+		Next   string        `json:"next"`
 	}{blocks, next})
 }
 
@@ -82,7 +83,7 @@ func (s *Server) addBlock(w http.ResponseWriter, r *http.Request) error {
 	if (body.CIDR == "") == (body.IP == "") {
 		return fail(http.StatusBadRequest, "give either ip or cidr")
 	}
-	network, err := respond.ParseTarget(cmp.Or(body.CIDR, body.IP))
+	network, err := block.ParseTarget(cmp.Or(body.CIDR, body.IP))
 	if err != nil {
 		return fail(http.StatusBadRequest, "%v", err)
 	}
@@ -90,23 +91,23 @@ func (s *Server) addBlock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return audited(s, w, r, http.StatusCreated, entry(r, "block", login.FormatNetwork(network), body.Reason), func(tx *store.Tx) (respond.Block, error) {
-		return s.Engine.Planner.AddBlock(tx, network, d, body.Reason)
+	return audited(s, w, r, http.StatusCreated, entry(r, "block", login.FormatNetwork(network), body.Reason), func(tx *store.Tx) (block.Block, error) {
+		return s.Blocks.Add(tx, network, d, body.Reason)
 	})
 }
 
 func (s *Server) liftBlock(w http.ResponseWriter, r *http.Request) error {
-	network, err := respond.ParseTarget(r.PathValue("cidr"))
+	network, err := block.ParseTarget(r.PathValue("cidr"))
 	if err != nil {
 		return fail(http.StatusBadRequest, "%v", err)
 	}
-	return audited(s, w, r, http.StatusOK, entry(r, "unblock", login.FormatNetwork(network), ""), func(tx *store.Tx) (respond.Block, error) {
-		return s.Engine.Planner.LiftBlock(tx, network)
+	return audited(s, w, r, http.StatusOK, entry(r, "unblock", login.FormatNetwork(network), ""), func(tx *store.Tx) (block.Block, error) {
+		return s.Blocks.Lift(tx, network)
 	})
 }
 
 func (s *Server) listLocks(w http.ResponseWriter, r *http.Request) error {
-	locks, err := respond.Locks(r.Context(), s.DB)
+	locks, err := s.Locks.All(r.Context())
 	if err != nil {
 		return err
 	}
@@ -115,14 +116,15 @@ func (s *Server) listLocks(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, struct {
-		Locks    []respond.Lock       `json:"locks"`
+		Locks    []lock.Lock          `json:"locks"`
 		Accounts []engine.AccountLock `json:"account_locks"`
 	}{locks, accounts})
 }
 
 func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	body, err := readJSON[struct {
-		respond.IAMUser
+		Account  string `json:"account"`
+		Name     string `json:"user"`
 		App      string `json:"app"`
 		Duration string `json:"duration"`
 	}](w, r)
@@ -142,14 +144,14 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 			return s.Engine.LockAccount(tx, who, d)
 		})
 	}
-	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", body.Account+"/"+body.Name, ""), func(tx *store.Tx) (respond.Lock, error) {
-		return s.Engine.Planner.AddLock(tx, body.IAMUser, d, s.Engine.IncidentURL)
+	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", body.Account+"/"+body.Name, ""), func(tx *store.Tx) (lock.Lock, error) {
+		return s.Locks.Add(tx, login.IAMPrincipal(body.Account, body.Name), d)
 	})
 }
 
 func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
 	unlock := entry(r, "unlock", r.PathValue("account")+"/"+r.PathValue("user"), "")
-	if !respond.IsAccountID(r.PathValue("account")) {
+	if !login.IsAWSAccountID(r.PathValue("account")) {
 		lifted, err := s.Engine.LiftAccountLock(r.Context(), appUser(r.PathValue("account"), r.PathValue("user")))
 		if err != nil {
 			return err
@@ -157,7 +159,7 @@ func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
 		s.audit(r, unlock)
 		return writeJSON(w, http.StatusOK, lifted)
 	}
-	return audited(s, w, r, http.StatusAccepted, unlock, func(tx *store.Tx) (respond.Lock, error) {
-		return respond.LiftLock(tx, respond.IAMUser{Account: r.PathValue("account"), Name: r.PathValue("user")})
+	return audited(s, w, r, http.StatusAccepted, unlock, func(tx *store.Tx) (lock.Lock, error) {
+		return s.Locks.Lift(tx, login.IAMPrincipal(r.PathValue("account"), r.PathValue("user")))
 	})
 }

@@ -25,7 +25,7 @@ func (s *Server) stats(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return err
 	}
-	open, err := s.Engine.Open(r.Context())
+	open, err := s.Engine.Open(r.Context(), s.Blocks, s.Locks)
 	if err != nil {
 		return err
 	}

@@ -1,5 +1,3 @@
-// Package waf keeps AWS WAF's IP sets in line with the list of blocks. [Client]
-// implements [respond.Firewall].
 package waf
 
 import (
@@ -20,36 +18,36 @@ import (
 
 // WAF's fixed quotas are 10,000 entries a set, and one update and five reads a second.
 const (
-	setRoom   = 10_000
-	updateGap = 1050 * time.Millisecond
-	readGap   = 210 * time.Millisecond
+	setCapacity = 10_000
+	updateGap   = 1050 * time.Millisecond
+	readGap     = 210 * time.Millisecond
 )
 
 // Client writes to the configured sets.
 type Client struct {
-	settings       respond.WAFConfig
+	settings       Config
 	config         aws.Config
 	api            *wafv2.Client
-	reads, updates pace
+	reads, updates rateLimit
 }
 
-// New calls nothing.
-func New(config aws.Config, settings respond.WAFConfig) *Client {
+// New makes no call to AWS.
+func New(config aws.Config, settings Config) *Client {
 	region := ""
 	if settings.Scope == string(types.ScopeCloudfront) {
 		region = "us-east-1"
 	}
-	config = awscall.Reach(config, region, "")
+	config = awscall.Configure(config, region, "")
 	return &Client{settings: settings, config: config, api: wafv2.NewFromConfig(config)}
 }
 
-// pace keeps calls apart.
-type pace struct {
+// rateLimit spaces calls out.
+type rateLimit struct {
 	mu   sync.Mutex
 	next time.Time
 }
 
-func (p *pace) wait(ctx context.Context) error {
+func (p *rateLimit) wait(ctx context.Context) error {
 	p.mu.Lock()
 	left := time.Until(p.next)
 	p.mu.Unlock()
@@ -61,7 +59,7 @@ func (p *pace) wait(ctx context.Context) error {
 	}
 }
 
-func (p *pace) rest(gap time.Duration) {
+func (p *rateLimit) delay(gap time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.next = time.Now().Add(gap)
@@ -81,25 +79,26 @@ func (c *Client) get(ctx context.Context, set string, version types.IPAddressVer
 	if err := c.reads.wait(ctx); err != nil {
 		return nil, err
 	}
-	defer c.reads.rest(readGap)
+	defer c.reads.delay(readGap)
 	name, id, _ := strings.Cut(set, "/")
 	out, err := c.api.GetIPSet(ctx, &wafv2.GetIPSetInput{Name: &name, Id: &id, Scope: types.Scope(c.settings.Scope)})
 	switch {
-	case awscall.Code(err) == "WAFNonexistentItemException" || err == nil && out.IPSet == nil:
-		return nil, awscall.Permanent("there is no IP set %s of scope %s in %s; check respond.waf.scope and AWS_REGION", set, c.settings.Scope, c.config.Region)
+	case awscall.Code(err) == "WAFNonexistentItemException" || (err == nil && out.IPSet == nil):
+		return nil, respond.Permanent("there is no IP set %s of scope %s in %s; check respond.waf.scope and AWS_REGION",
+			set, c.settings.Scope, c.config.Region)
 	case err != nil:
 		return nil, fmt.Errorf("IP set %s: %w", name, awscall.Explain("wafv2:GetIPSet", err))
 	case cmp.Or(out.IPSet.IPAddressVersion, version) != version:
-		return nil, awscall.Permanent("IP set %s holds %s, so it does not belong in respond.waf.%s_sets",
+		return nil, respond.Permanent("IP set %s holds %s, so it does not belong in respond.waf.%s_sets",
 			name, out.IPSet.IPAddressVersion, strings.ToLower(string(version)))
 	}
 	return out, nil
 }
 
-// put replaces the entries of a set as it was read. It tries once, because after
-// a try that the SDK hid, a stale token would no longer prove that nothing was written.
+// put replaces the entries of a set as it was read. The SDK must not retry: after a
+// hidden first try, a stale token would no longer prove that nothing was written.
 func (c *Client) put(ctx context.Context, set string, read *wafv2.GetIPSetOutput, entries []string) error {
-	defer c.updates.rest(updateGap)
+	defer c.updates.delay(updateGap)
 	name, id, _ := strings.Cut(set, "/")
 	in := &wafv2.UpdateIPSetInput{Name: &name, Id: &id, Scope: types.Scope(c.settings.Scope), LockToken: read.LockToken, Addresses: entries}
 	if aws.ToString(read.IPSet.Description) != "" {
@@ -111,7 +110,7 @@ func (c *Client) put(ctx context.Context, set string, read *wafv2.GetIPSetOutput
 	return nil
 }
 
-// Check implements [respond.Checker].
+// Check tests that each set can be read and written.
 func (c *Client) Check(ctx context.Context) (results []respond.CheckResult) {
 	for _, f := range c.families() {
 		for _, set := range f.sets {
@@ -121,7 +120,7 @@ func (c *Client) Check(ctx context.Context) (results []respond.CheckResult) {
 				continue
 			}
 			results = append(results,
-				respond.CheckResult{What: fmt.Sprintf("IP set %s can be read, and has %d of %d entries", set, len(out.IPSet.Addresses), setRoom)},
+				respond.CheckResult{What: fmt.Sprintf("IP set %s can be read, and has %d of %d entries", set, len(out.IPSet.Addresses), setCapacity)},
 				awscall.Allowed(ctx, c.config, aws.ToString(out.IPSet.ARN), "wafv2:UpdateIPSet"))
 		}
 	}

@@ -1,4 +1,4 @@
-package respond
+package block
 
 import (
 	"fmt"
@@ -7,18 +7,19 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 const (
 	allowancesKey = "allowances"
-	// maxAllowances and maxAllowanceReason keep the one record within what every store takes.
+	// maxAllowances and maxAllowanceReason keep the record small enough for every store.
 	maxAllowances      = 250
 	maxAllowanceReason = 200
 )
 
-// Allowance is an operator's word that a network is not to be blocked. Unlike
-// the allow setting, it changes nothing about what the rules report.
+// Allowance is an operator's decision that a network must not be blocked. Unlike
+// the allow setting, it does not change what the rules report.
 type Allowance struct {
 	Network   netip.Prefix `json:"cidr"`
 	Reason    string       `json:"reason,omitempty"`
@@ -42,39 +43,39 @@ func Allowed(tx *store.Tx, network netip.Prefix) *Allowance {
 }
 
 // AddAllowance lifts the network's block, and keeps it from being blocked again.
-// Blocks of parts of it are out of force for as long as it stands.
-func (p *Planner) AddAllowance(tx *store.Tx, a Allowance) error {
+// Blocks of parts of the network are inactive while the allowance exists.
+func (l *List) AddAllowance(tx *store.Tx, a Allowance) error {
 	others := without(Allowances(tx), a.Network)
 	switch {
 	case tooWide(a.Network):
-		return refuse("%s is too wide to allow; %s", a.Network, widest)
+		return respond.Refuse("%s is too wide to allow; %s", a.Network, widest)
 	case len(others) >= maxAllowances:
-		return refuse("there are %d allowances already; withdraw one, or use the allow setting", maxAllowances)
+		return respond.Refuse("there are %d allowances already; withdraw one, or use the allow setting", maxAllowances)
 	case len(a.Reason) > maxAllowanceReason:
-		return refuse("the reason is over %d bytes", maxAllowanceReason)
+		return respond.Refuse("the reason is over %d bytes", maxAllowanceReason)
 	}
-	for _, b := range p.holding(tx, a.Network.Addr()) {
+	for _, b := range l.containing(tx, a.Network.Addr()) {
 		if b.Network.Bits() < min(a.Network.Bits(), login.Client(a.Network.Addr()).Bits()) {
-			return refuse("%s is blocked as part of %s; lift that first", login.FormatNetwork(a.Network), b.Network)
+			return respond.Refuse("%s is blocked as part of %s; lift that first", login.FormatNetwork(a.Network), b.Network)
 		}
-		if _, err := p.LiftBlock(tx, b.Network); err != nil {
+		if _, err := l.Lift(tx, b.Network); err != nil {
 			return err
 		}
 	}
 	a.Reason, a.CreatedAt = login.Text(a.Reason), tx.Now
-	p.putAllowances(tx, append([]Allowance{a}, others...))
+	l.putAllowances(tx, append([]Allowance{a}, others...))
 	return nil
 }
 
 // WithdrawAllowance lets a network be blocked again. It returns
 // [store.ErrNotFound] if it has no allowance.
-func (p *Planner) WithdrawAllowance(tx *store.Tx, network netip.Prefix) error {
+func (l *List) WithdrawAllowance(tx *store.Tx, network netip.Prefix) error {
 	all := Allowances(tx)
 	others := without(all, network)
 	if len(others) == len(all) {
 		return fmt.Errorf("%s has no allowance: %w", login.FormatNetwork(network), store.ErrNotFound)
 	}
-	p.putAllowances(tx, others)
+	l.putAllowances(tx, others)
 	return nil
 }
 
@@ -82,7 +83,7 @@ func without(all []Allowance, network netip.Prefix) []Allowance {
 	return slices.DeleteFunc(slices.Clone(all), func(a Allowance) bool { return a.Network == network })
 }
 
-func (p *Planner) putAllowances(tx *store.Tx, all []Allowance) {
+func (l *List) putAllowances(tx *store.Tx, all []Allowance) {
 	store.Put(tx, allowancesKey, &all, store.Options{})
-	p.resync(tx)
+	l.scheduleSync(tx)
 }

@@ -1,4 +1,3 @@
-// Package iam locks and unlocks IAM users. [Client] implements [respond.IAM].
 package iam
 
 import (
@@ -20,15 +19,15 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/awscall"
 )
 
-const gone = "NoSuchEntity"
+const noSuchEntity = "NoSuchEntity"
 
-// unknownCall is how a stand-in for IAM, which AWS_ENDPOINT_URL may name, says
-// that it has no such call. One that cannot tell a user's path has no paths.
+// unknownCall holds the codes with which an IAM emulator (see AWS_ENDPOINT_URL)
+// rejects a call that it lacks. An emulator without GetUser has no user paths either.
 var unknownCall = []string{"InvalidAction", "NotImplemented", "UnknownOperationException"}
 
-// Client acts on the users of its own account, and of those it has a role in.
+// Client implements [API] for its own AWS account, and for those that it has a role in.
 type Client struct {
-	settings respond.IAMConfig
+	settings Config
 	own      aws.Config
 	roles    map[string]aws.Config // by account
 
@@ -37,17 +36,17 @@ type Client struct {
 	caller arn.ARN
 }
 
-// New calls nothing.
-func New(config aws.Config, settings respond.IAMConfig) *Client {
+// New makes no call to AWS.
+func New(config aws.Config, settings Config) *Client {
 	region := cmp.Or(config.Region, "us-east-1") // IAM is global, but the SDK wants one
-	c := &Client{settings: settings, own: awscall.Reach(config, region, ""), roles: map[string]aws.Config{}}
+	c := &Client{settings: settings, own: awscall.Configure(config, region, ""), roles: map[string]aws.Config{}}
 	for account, role := range settings.Accounts {
-		c.roles[account] = awscall.Reach(config, region, role)
+		c.roles[account] = awscall.Configure(config, region, role)
 	}
 	return c
 }
 
-// self tells whom Knockwatch runs as. It asks again when the credentials have
+// self returns who Knockwatch runs as. It asks again when the credentials have
 // changed, since the new ones could be another account's.
 func (c *Client) self(ctx context.Context) (arn.ARN, error) {
 	credentials, err := c.own.Credentials.Retrieve(ctx)
@@ -75,11 +74,12 @@ func (c *Client) self(ctx context.Context) (arn.ARN, error) {
 
 var errNoRole = errors.New("there is no role to reach it in respond.iam.accounts")
 
-// reach is the only way to IAM. IAM's calls name no account and take no name for
-// the caller's own, so a mistake here would hit someone else.
-func (c *Client) reach(ctx context.Context, user respond.IAMUser) (*sdk.Client, error) {
+// sdkFor returns the SDK client for the user's AWS account, and is the only way to
+// get one. IAM's calls name no account, and an empty user name means the caller, so
+// a mistake here would hit the wrong user.
+func (c *Client) sdkFor(ctx context.Context, user User) (*sdk.Client, error) {
 	if user.Name == "" {
-		return nil, awscall.Permanent("the user has no name")
+		return nil, respond.Permanent("the user has no name")
 	}
 	if config, ok := c.roles[user.Account]; ok {
 		return sdk.NewFromConfig(config), nil
@@ -89,14 +89,14 @@ func (c *Client) reach(ctx context.Context, user respond.IAMUser) (*sdk.Client, 
 		return nil, err
 	}
 	if self.AccountID != user.Account {
-		return nil, awscall.Permanent("the user is in account %s, Knockwatch runs in %s, and %w", user.Account, self.AccountID, errNoRole)
+		return nil, respond.Permanent("the user is in account %s, Knockwatch runs in %s, and %w", user.Account, self.AccountID, errNoRole)
 	}
 	return sdk.NewFromConfig(c.own), nil
 }
 
-// Vet implements [respond.IAM].
-func (c *Client) Vet(ctx context.Context, user respond.IAMUser) error {
-	api, err := c.reach(ctx, user)
+// Verify implements [API].
+func (c *Client) Verify(ctx context.Context, user User) error {
+	api, err := c.sdkFor(ctx, user)
 	if errors.Is(err, errNoRole) {
 		return &respond.SkipError{Reason: err.Error()}
 	} else if err != nil {
@@ -112,47 +112,47 @@ func (c *Client) Vet(ctx context.Context, user respond.IAMUser) error {
 	}
 	// A failed sign-in's record lacks the ARN, and so the path that a pattern may name.
 	users := "arn:" + self.Partition + ":iam::" + user.Account + ":user/"
-	whole := users + user.Name
+	fullARN := users + user.Name
 	if c.settings.Protected.CouldMatch(users, "/"+user.Name) {
 		switch out, err := api.GetUser(ctx, &sdk.GetUserInput{UserName: &user.Name}); {
 		case err == nil && out.User != nil:
-			whole = cmp.Or(aws.ToString(out.User.Arn), whole)
+			fullARN = cmp.Or(aws.ToString(out.User.Arn), fullARN)
 		case err != nil && !slices.Contains(unknownCall, awscall.Code(err)):
-			return changing("iam:GetUser", user, err)
+			return explainChange("iam:GetUser", user, err)
 		}
 	}
-	if c.settings.Protected.Match(user.Name, whole) {
-		return &respond.SkipError{Reason: "the user is in respond.iam.protected"}
+	if c.settings.Protected.Match(user.Name, fullARN) {
+		return &respond.SkipError{Reason: protected}
 	}
 	return nil
 }
 
-// changing explains the error of a call that needs the user to exist.
-func changing(action string, user respond.IAMUser, err error) error {
-	if awscall.Code(err) == gone {
+// explainChange explains the error of a call that needs the user to exist.
+func explainChange(action string, user User, err error) error {
+	if awscall.Code(err) == noSuchEntity {
 		return &respond.SkipError{Reason: "account " + user.Account + " has no such user"}
 	}
 	return awscall.Explain(action, err)
 }
 
-// removing explains the error of a call that has nothing to do if its object is gone.
-func removing(action string, err error) error {
-	if awscall.Code(err) == gone {
+// explainRemoval explains the error of a call that has nothing to do if its object is gone.
+func explainRemoval(action string, err error) error {
+	if awscall.Code(err) == noSuchEntity {
 		return nil
 	}
 	return awscall.Explain(action, err)
 }
 
-// ActiveKeys implements [respond.IAM].
-func (c *Client) ActiveKeys(ctx context.Context, user respond.IAMUser) (ids []string, err error) {
-	api, err := c.reach(ctx, user)
+// ActiveKeys implements [API].
+func (c *Client) ActiveKeys(ctx context.Context, user User) (ids []string, err error) {
+	api, err := c.sdkFor(ctx, user)
 	if err != nil {
 		return nil, err
 	}
 	for pages := sdk.NewListAccessKeysPaginator(api, &sdk.ListAccessKeysInput{UserName: &user.Name}); pages.HasMorePages(); {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
-			return nil, changing("iam:ListAccessKeys", user, err)
+			return nil, explainChange("iam:ListAccessKeys", user, err)
 		}
 		for _, key := range page.AccessKeyMetadata {
 			if key.Status == types.StatusTypeActive {
@@ -163,34 +163,34 @@ func (c *Client) ActiveKeys(ctx context.Context, user respond.IAMUser) (ids []st
 	return ids, nil
 }
 
-// DisableKeys implements [respond.IAM].
-func (c *Client) DisableKeys(ctx context.Context, user respond.IAMUser, ids []string) error {
+// DisableKeys implements [API].
+func (c *Client) DisableKeys(ctx context.Context, user User, ids []string) error {
 	return c.setKeys(ctx, user, ids, types.StatusTypeInactive)
 }
 
-// EnableKeys implements [respond.IAM].
-func (c *Client) EnableKeys(ctx context.Context, user respond.IAMUser, ids []string) error {
+// EnableKeys implements [API].
+func (c *Client) EnableKeys(ctx context.Context, user User, ids []string) error {
 	return c.setKeys(ctx, user, ids, types.StatusTypeActive)
 }
 
-func (c *Client) setKeys(ctx context.Context, user respond.IAMUser, ids []string, status types.StatusType) error {
-	api, failure := c.reach(ctx, user)
+func (c *Client) setKeys(ctx context.Context, user User, ids []string, status types.StatusType) error {
+	api, failure := c.sdkFor(ctx, user)
 	if failure != nil {
 		return failure
 	}
 	for _, id := range ids {
 		_, err := api.UpdateAccessKey(ctx, &sdk.UpdateAccessKeyInput{UserName: &user.Name, AccessKeyId: &id, Status: status})
-		failure = cmp.Or(failure, removing("iam:UpdateAccessKey", err))
+		failure = cmp.Or(failure, explainRemoval("iam:UpdateAccessKey", err))
 	}
 	return failure
 }
 
-// DeleteLoginProfile implements [respond.IAM].
-func (c *Client) DeleteLoginProfile(ctx context.Context, user respond.IAMUser) error {
-	api, err := c.reach(ctx, user)
+// DeleteLoginProfile implements [API].
+func (c *Client) DeleteLoginProfile(ctx context.Context, user User) error {
+	api, err := c.sdkFor(ctx, user)
 	if err != nil {
 		return err
 	}
 	_, err = api.DeleteLoginProfile(ctx, &sdk.DeleteLoginProfileInput{UserName: &user.Name})
-	return removing("iam:DeleteLoginProfile", err)
+	return explainRemoval("iam:DeleteLoginProfile", err)
 }

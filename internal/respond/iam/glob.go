@@ -1,4 +1,4 @@
-package respond
+package iam
 
 import (
 	"regexp"
@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// Globs are patterns as IAM writes them: "*" is any run of characters, slashes
-// too, and "?" is any one. Case is ignored, as it is in IAM's names.
+// Globs are patterns as IAM writes them: "*" matches any text, including
+// slashes, and "?" any one character. Case is ignored, as it is in IAM's names.
 type Globs []string
 
 var globSyntax = strings.NewReplacer(`\*`, `.*`, `\?`, `.`)
@@ -19,7 +19,9 @@ func (g Globs) CouldMatch(prefix, suffix string) bool {
 	return slices.ContainsFunc(g, func(glob string) bool {
 		literals := strings.Split(strings.ReplaceAll(strings.ToLower(glob), "?", "*"), "*")
 		head, tail := literals[0], literals[len(literals)-1]
-		return (strings.HasPrefix(prefix, head) || strings.HasPrefix(head, prefix)) && (strings.HasSuffix(suffix, tail) || strings.HasSuffix(tail, suffix))
+		startFits := strings.HasPrefix(prefix, head) || strings.HasPrefix(head, prefix)
+		endFits := strings.HasSuffix(suffix, tail) || strings.HasSuffix(tail, suffix)
+		return startFits && endFits
 	})
 }
 

@@ -1,0 +1,42 @@
+package config
+
+import (
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
+	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/mail"
+	"github.com/knockwatch/knockwatch/internal/respond/waf"
+	"github.com/knockwatch/knockwatch/internal/respond/webhook"
+)
+
+// Respond holds the settings under "respond".
+type Respond struct {
+	MaxAge time.Duration `yaml:"max_age"`
+	IAM    iam.Config    `yaml:"iam"`
+	Block  block.Config  `yaml:"block"`
+	WAF    waf.Config    `yaml:"waf"`
+}
+
+func defaultRespond() Respond {
+	return Respond{MaxAge: time.Hour, IAM: iam.DefaultConfig(), Block: block.DefaultConfig(), WAF: waf.DefaultConfig()}
+}
+
+// Notify holds the settings under "notify".
+type Notify struct {
+	// Fold is the least time between two messages on one channel.
+	Fold    time.Duration       `yaml:"fold" zero:"ok"`
+	Mail    mail.ChannelConfig  `yaml:"mail"`
+	Slack   webhook.SlackConfig `yaml:"slack"`
+	Webhook webhook.Config      `yaml:"webhook"`
+}
+
+func defaultNotify() Notify {
+	return Notify{
+		Fold:    30 * time.Second,
+		Mail:    mail.ChannelConfig{MinSeverity: incident.Low},
+		Slack:   webhook.SlackConfig{MinSeverity: incident.Low},
+		Webhook: webhook.Config{MinSeverity: incident.Low},
+	}
+}

@@ -1,0 +1,230 @@
+package notice
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/store"
+)
+
+const (
+	// batchDelay is the wait before a quiet channel's first notice. Meanwhile the rest
+	// of a burst joins it, and the incident's other actions get under way.
+	batchDelay = 2 * time.Second
+	maxItems   = 200
+	// retryFor is how long a mail or notice is retried.
+	retryFor = 24 * time.Hour
+	// keepFailed is how long a failed entry is kept for an operator's retry.
+	keepFailed = 30 * duration.Day
+)
+
+// Channel is one way of reaching the operators.
+type Channel struct {
+	// Name is its key under "notify", and part of its stored keys.
+	Name string
+	// Title names it on the health page, and Setting turns it on.
+	Title, Setting string
+	On             bool
+	MinSeverity    incident.Severity
+	Sender         Sender
+	// Check may be nil.
+	Check func(context.Context) []respond.CheckResult
+}
+
+// Notices queues items for the operators, and sends each channel's items in batches.
+type Notices struct {
+	Queue    *respond.Queue
+	Channels []Channel
+	// Fold is the least time between two messages on one channel.
+	Fold time.Duration
+	// Advice returns what to do about an incident of the rule with that id.
+	Advice func(rule string) string
+}
+
+// Responders returns a responder for each channel.
+func (n *Notices) Responders() (all []respond.Responder) {
+	for _, c := range n.Channels {
+		o := &outbox{c, n}
+		r := respond.Responder{Info: respond.Info{Name: o.responder(), Title: c.Title, Setting: c.Setting}, Retry: o.retry}
+		if c.On {
+			r.Mode = respond.Enforce
+			r.Plan, r.Report, r.Handle = o.plan, o.report, o.handle
+		}
+		if c.On && c.Check != nil {
+			r.Checks = []respond.Check{{Key: "notify." + c.Name, Run: c.Check}}
+		}
+		all = append(all, r)
+	}
+	return all
+}
+
+// outbox is the queue of one channel.
+type outbox struct {
+	Channel
+	*Notices
+}
+
+func (o *outbox) responder() string { return "notify-" + o.Name }
+
+// entry is an [Item] that waits in an outbox. It only points at what it is about,
+// so the item is up to date when it is sent.
+type entry struct {
+	respond.ActionRef
+	Problem string    `json:"problem,omitempty"`
+	At      time.Time `json:"at"`
+}
+
+func (e *entry) id() string { return e.Action }
+
+// item returns what the entry says, or false if it no longer needs sending.
+func (o *outbox) item(tx *store.Tx, e entry) (Item, bool) {
+	if !e.Open(tx) {
+		return Item{}, false
+	}
+	inc := tx.Incident(e.Incident)
+	return IncidentItem(inc, o.Advice(inc.Rule), e.Problem), true
+}
+
+func (o *outbox) enqueue(tx *store.Tx, e entry) {
+	e.At = tx.Now
+	respond.AddItem(tx, o.responder(), e.id(), &e, tx.Now.Add(min(batchDelay, o.Fold)))
+}
+
+// plan queues a new incident, if its rule notifies and it is severe enough.
+func (o *outbox) plan(tx *store.Tx, t respond.Trigger) {
+	if !t.Raised || !t.Finding.Rule.Notify || t.Incident.Severity.Rank() < o.MinSeverity.Rank() {
+		return
+	}
+	a := incident.Action{Kind: incident.Notify, Target: o.Name, Detail: "notify by " + o.Name}
+	if reason := o.Queue.Stale(tx, t.Finding); reason != "" {
+		respond.Skip(tx, t.Incident, a, reason)
+		return
+	}
+	o.enqueue(tx, entry{ActionRef: respond.AddAction(tx, t.Incident, a)})
+}
+
+// report queues a problem, whatever the incident's severity.
+func (o *outbox) report(tx *store.Tx, inc *incident.Incident, problem string) {
+	a := incident.Action{Kind: incident.Notify, Target: o.Name, Detail: "report a problem by " + o.Name}
+	o.enqueue(tx, entry{ActionRef: respond.AddAction(tx, inc, a), Problem: problem})
+}
+
+func (o *outbox) retry(tx *store.Tx, ref respond.ActionRef) (bool, error) {
+	inc, a := ref.Find(tx)
+	if a.Kind != incident.Notify || a.Target != o.Name {
+		return false, nil
+	}
+	if !o.On {
+		return true, respond.Refuse("notify.%s is no longer set up", o.Name)
+	}
+	e, kept := store.Get[entry](tx, respond.ItemKey(o.responder(), ref.Action))
+	if !kept && followsProblem(inc, a) {
+		e.Problem = "A response to this incident went wrong; its page says how"
+	}
+	e.ActionRef = ref
+	o.enqueue(tx, *e)
+	return true, nil
+}
+
+// followsProblem infers whether a notice whose entry is gone reported a problem.
+// A channel gets an incident once, when it is raised. So a notice is about a problem
+// if the channel had an earlier one, or if an action before it failed.
+func followsProblem(inc *incident.Incident, notice *incident.Action) bool {
+	i := slices.IndexFunc(inc.Actions, func(a incident.Action) bool { return a.ID == notice.ID })
+	return slices.ContainsFunc(inc.Actions[:i], func(a incident.Action) bool {
+		if a.Kind == incident.Notify {
+			return a.Target == notice.Target
+		}
+		return a.State == incident.Failed
+	})
+}
+
+// batch is the notice that an outbox is sending. It is stored first, so that a
+// retry sends the same message.
+type batch struct {
+	ID      string  `json:"id"`
+	Entries []entry `json:"items"`
+}
+
+func (o *outbox) batchKey() string { return "outgoing/" + o.responder() }
+
+// handle sends one notice.
+func (o *outbox) handle(ctx context.Context, lease *respond.Lease) (next respond.Next, err error) {
+	b, err := o.nextBatch(ctx, lease)
+	if err != nil || len(b.Entries) == 0 {
+		return next, err
+	}
+	err = respond.UpdateEach(ctx, lease, b.Entries, func(tx *store.Tx, e entry) {
+		if inc, _ := e.Find(tx); inc != nil && inc.Withdrawn != "" && e.Problem == "" {
+			e.Set(tx, incident.Skipped, respond.Withdrawn)
+		}
+		e.Start(tx)
+	})
+	if err != nil {
+		return next, err
+	}
+	n, err := o.compose(ctx, b)
+	if err != nil {
+		return next, err
+	}
+	var failure error
+	if len(n.Items) > 0 {
+		failure = o.Sender.Notify(ctx, n)
+	}
+	if done, err := o.record(ctx, lease, b, failure); err != nil || !done {
+		return next, cmp.Or(err, failure)
+	}
+	at := o.Queue.DB.Now().Add(o.Fold)
+	return respond.Next{At: at, NotBefore: at}, lease.Update(ctx, func(tx *store.Tx) { tx.Delete(o.batchKey()) })
+}
+
+func (o *outbox) nextBatch(ctx context.Context, lease *respond.Lease) (*batch, error) {
+	b, found, err := store.Read[batch](ctx, o.Queue.DB, o.batchKey())
+	if err != nil || found {
+		return b, err
+	}
+	b.Entries, err = respond.Items[entry](ctx, lease, maxItems)
+	if err != nil || len(b.Entries) == 0 {
+		return b, err
+	}
+	b.ID = login.Hash(o.responder(), b.Entries[0].id())
+	return b, lease.Update(ctx, func(tx *store.Tx) { store.Put(tx, o.batchKey(), b, store.Options{}) })
+}
+
+func (o *outbox) compose(ctx context.Context, b *batch) (Notice, error) {
+	n := Notice{ID: b.ID}
+	err := o.Queue.DB.View(ctx, func(tx *store.Tx) error {
+		for _, e := range b.Entries {
+			if item, ok := o.item(tx, e); ok {
+				n.Items = append(n.Items, item)
+			}
+		}
+		return nil
+	})
+	slices.SortStableFunc(n.Items, func(a, b Item) int { return b.Severity.Rank() - a.Severity.Rank() })
+	return n, err
+}
+
+// record stores the result of sending a batch, and reports whether the batch is finished.
+func (o *outbox) record(ctx context.Context, lease *respond.Lease, b *batch, failure error) (done bool, err error) {
+	done = true
+	deadline := b.Entries[len(b.Entries)-1].At.Add(retryFor)
+	err = respond.UpdateEach(context.WithoutCancel(ctx), lease, b.Entries, func(tx *store.Tx, e entry) {
+		key := respond.ItemKey(o.responder(), e.id())
+		switch {
+		case e.Open(tx) && !lease.Record(tx, e.ActionRef, failure, deadline):
+			done = false
+		case failure != nil:
+			store.Put(tx, key, &e, store.Options{Expires: tx.Now.Add(keepFailed)}) // in no list, so it is out of the queue
+		default:
+			tx.Delete(key)
+		}
+	})
+	return done, err
+}
