@@ -12,7 +12,7 @@ import (
 	"strings"
 )
 
-// recorded gives the records of the recorded CloudTrail files, without blanks, as AWS writes them.
+// recorded returns the records of the recorded CloudTrail files, without white space, as AWS writes them.
 func (b *bench) recorded() (records [][]byte, err error) {
 	err = filepath.WalkDir(filepath.Join(b.data, "cloudtrail/invictus"), func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || !strings.HasSuffix(path, ".json") {
@@ -34,7 +34,7 @@ func (b *bench) recorded() (records [][]byte, err error) {
 }
 
 // trail writes about size bytes of records with fresh ids into a folder, perFile
-// to a gzip file, and tells how many they are.
+// to a gzip file, and returns their number.
 func (b *bench) trail(folder string, size, perFile int) (n int, err error) {
 	records, err := b.recorded()
 	for written := 0; err == nil && written < size; {
@@ -57,22 +57,22 @@ func (b *bench) cloudTrail() error {
 	if err != nil {
 		return err
 	}
-	ours, err := b.scan(5, records, "trail")
+	best, err := takeTurns(b.turns(5),
+		func() (result, error) { return b.scan(records, "trail") },
+		func() (result, error) { return b.measure("sh", "-c", "gzip -dc trail/* >/dev/null") },
+	)
 	if err != nil {
 		return err
 	}
-	peer, err := b.measure(5, "sh", "-c", "gzip -dc trail/* >/dev/null")
-	if err != nil {
-		return err
-	}
-	fmt.Printf("200 MB in gzip files: gzip -dc %.2f s; scan %.2f s, %.2f of that, in %.0f MB\n", peer.seconds, ours.seconds, ours.seconds/peer.seconds, ours.megabytes)
+	scan, peer := best[0], best[1]
+	fmt.Printf("scan, 200 MB in gzip files: %v\ngzip -dc: %.2f s\nscan takes %s as long\n", scan, peer.seconds, scan.over(peer))
 
 	if records, err = b.trail("one", 1e9, 1e9); err != nil {
 		return err
 	}
-	if ours, err = b.scan(1, records, "one"); err != nil {
+	if scan, err = b.scan(records, "one"); err != nil {
 		return err
 	}
-	fmt.Printf("1 GB in one gzip file: scan %.2f s, in %.0f MB\n", ours.seconds, ours.megabytes)
+	fmt.Printf("scan, 1 GB in one gzip file: %v\n", scan)
 	return nil
 }

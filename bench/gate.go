@@ -49,12 +49,12 @@ func (b *bench) gate() error {
 	})
 }
 
-// load gives the requests a second, and the 99th percentile in ms, over 64 connections.
+// load returns the requests a second, and the 99th percentile in ms, over 64 connections.
 func (b *bench) load(url, script string) (rate, p99 float64, err error) {
 	if err := b.write("load.lua", func(w io.Writer) { fmt.Fprint(w, script, reportScript) }); err != nil {
 		return 0, 0, err
 	}
-	r, err := b.measure(1, "wrk", "-t1", "-c64", "-d10s", "-s", "load.lua", url)
+	r, err := b.measure("wrk", "-t1", "-c64", "-d10s", "-s", "load.lua", url)
 	if err != nil {
 		return 0, 0, err
 	}

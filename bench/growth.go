@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// address gives a different public address for each n.
+// address returns a different public address for each n.
 func address(n int) netip.Addr {
 	return netip.AddrFrom4([4]byte{11, byte(n >> 16), byte(n >> 8), byte(n)})
 }
@@ -24,6 +24,17 @@ func try(user, ip int, outcome string) string {
 }
 
 func allDifferent(i int) string { return try(i, i, "failure") }
+
+// ingest times the posting of n logins to a new server.
+func (b *bench) ingest(n int, start time.Time, fields func(int) string) (r result, err error) {
+	err = b.serving(func(s *server) error {
+		began := time.Now()
+		err := s.postAll(n, func(w io.Writer, from, n int) { logins(w, start, from, n, fields) })
+		r.seconds = time.Since(began).Seconds()
+		return err
+	})
+	return r, err
+}
 
 func (b *bench) growth() error {
 	const small = 20_000
@@ -43,20 +54,14 @@ func (b *bench) growth() error {
 			if err := b.write("events.jsonl", func(w io.Writer) { logins(w, start, 0, n, shape.fields) }); err != nil {
 				return err
 			}
-			r, err := b.scan(3, n, "events.jsonl")
-			for run := 0; run < 3 && err == nil; run++ {
-				err = b.serving(func(s *server) error {
-					began := time.Now()
-					err := s.postAll(n, func(w io.Writer, from, n int) { logins(w, start, from, n, shape.fields) })
-					if took := time.Since(began).Seconds(); run == 0 || took < served[i] {
-						served[i] = took
-					}
-					return err
-				})
-			}
-			if scanned[i] = r.seconds; err != nil {
+			best, err := takeTurns(b.turns(3),
+				func() (result, error) { return b.scan(n, "events.jsonl") },
+				func() (result, error) { return b.ingest(n, start, shape.fields) },
+			)
+			if err != nil {
 				return err
 			}
+			scanned[i], served[i] = best[0].seconds, best[1].seconds
 		}
 		fmt.Printf("%-14s ten times the input takes scan %4.1f times as long (%.0f events/s), and serve %4.1f times (%.0f events/s)\n",
 			shape.name, scanned[1]/scanned[0], 10*small/scanned[1], served[1]/served[0], 10*small/served[1])

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"os"
 	"regexp"
-	"strconv"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
@@ -61,36 +60,22 @@ func (s *server) postAll(n int, write func(w io.Writer, from, n int)) error {
 			return err
 		}
 		answer, err := io.ReadAll(response.Body)
-		if response.Body.Close(); err != nil || !bytes.Contains(answer, []byte(`"logins":1000,`)) {
+		response.Body.Close()
+		if err != nil || !bytes.Contains(answer, []byte(`"logins":1000,`)) {
 			return errors.Join(err, fmt.Errorf("the server answered %s %s", response.Status, answer))
 		}
 	}
 	return nil
 }
 
-// peak gives the most memory that the server has had, in MB.
-func (s *server) peak() (float64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid))
-	if err != nil {
-		return 0, err
-	}
-	kilobytes, err := strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64)
-	return kilobytes * 1024 / 1e6, err
-}
-
 func (b *bench) memory() error {
 	return b.serving(func(s *server) error {
 		time.Sleep(5 * time.Second)
-		idle, err := s.peak()
-		if err != nil {
-			return err
-		}
+		idle := anonymousMemory(s.pid)
+		peak := watchMemory(s.pid)
 		start := time.Now().UTC().Add(-28 * time.Hour)
-		if err := s.postAll(1e6, func(w io.Writer, from, n int) { logins(w, start, from, n, allDifferent) }); err != nil {
-			return err
-		}
-		full, err := s.peak()
-		fmt.Printf("serve: %.0f MB idle; at most %.0f MB through a million different addresses and names\n", idle, full)
+		err := s.postAll(1e6, func(w io.Writer, from, n int) { logins(w, start, from, n, allDifferent) })
+		fmt.Printf("serve: %.0f MB idle; at most %.0f MB through a million different addresses and names\n", idle, peak())
 		return err
 	})
 }

@@ -13,61 +13,89 @@ import (
 
 const sshdLog = "logs/rootly/openssh.log"
 
-func (b *bench) sshd() error {
+// writeRotated writes the sshd log ten times, each a week later than the last, as auth.log.9 to
+// auth.log in a folder. It returns how many lines that makes.
+func (b *bench) writeRotated(folder string) (lines int, err error) {
 	log, err := os.ReadFile(filepath.Join(b.data, sshdLog))
 	if err != nil {
-		return err
+		return 0, err
 	}
-	lines := 10 * strings.Count(string(log), "\n")
-	if err := b.write("sshd.log", func(w io.Writer) {
-		for week := range 10 {
+	for week := range 10 {
+		name := strings.TrimSuffix(fmt.Sprintf("%s/auth.log.%d", folder, 9-week), ".0")
+		err := b.write(name, func(w io.Writer) {
 			for line := range strings.Lines(string(log)) {
 				at, _ := time.Parse("2006 "+time.Stamp, "2025 "+line[:len(time.Stamp)]) // every line of this log has one
 				fmt.Fprint(w, at.AddDate(0, 0, 7*week).Format(time.Stamp), line[len(time.Stamp):])
+				lines++
 			}
+		})
+		if err != nil {
+			return 0, err
 		}
-	}); err != nil {
-		return err
 	}
-	unpack := exec.Command("sh", "-ec", `apt-get download fail2ban crowdsec; for p in *.deb; do dpkg -x "$p" peers; done`)
-	unpack.Dir = b.dir
-	if output, err := unpack.CombinedOutput(); err != nil {
-		return fmt.Errorf("get the peers: %w\n%s", err, output)
-	}
-	// CrowdSec gets only the log as it is: ten times that takes it minutes and gigabytes.
-	for _, peer := range []struct {
-		name         string
-		lines, turns int
-		run          func() (result, error)
-	}{
-		{"fail2ban-regex, tenfold", lines, 3, func() (result, error) { return b.fail2ban("sshd.log") }},
-		{"fail2ban-regex, as it is", lines / 10, 9, func() (result, error) { return b.fail2ban(filepath.Join(b.data, sshdLog)) }},
-		{"CrowdSec, as it is", lines / 10, 1, b.crowdSec},
-	} {
-		// The two take turns, since a shared machine's speed changes from one minute to the next.
-		var ours, theirs result
-		for range peer.turns {
-			scanned, err := b.scan(1, lines, "--year", "2025", "sshd.log")
-			if err != nil {
-				return err
-			}
-			r, err := peer.run()
-			if err != nil {
-				return err
-			}
-			ours.add(scanned)
-			theirs.add(r)
-		}
-		rate, ourRate := float64(peer.lines)/theirs.seconds, float64(lines)/ours.seconds
-		fmt.Printf("%-25s %6.0f lines/s in %3.0f MB; scan, tenfold, %.0f lines/s in %.0f MB: %.0f times as fast\n",
-			peer.name, rate, theirs.megabytes, ourRate, ours.megabytes, ourRate/rate)
+	return lines, nil
+}
+
+// unpack fetches a Debian package into the folder "peers", without installing it.
+func (b *bench) unpack(name string) error {
+	cmd := exec.Command("sh", "-ec", `apt-get download "$0"; dpkg -x "$0"_*.deb peers`, name)
+	cmd.Dir = b.dir
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("get %s: %w\n%s", name, err, output)
 	}
 	return nil
 }
 
-func (b *bench) fail2ban(log string) (result, error) {
-	return b.measure(1, "env", "PYTHONPATH=peers/usr/lib/python3/dist-packages", "peers/usr/bin/fail2ban-regex",
-		"--print-no-missed", "--print-no-ignored", "-c", "peers/etc/fail2ban", log, "sshd")
+// sshd compares a scan of ten rotated files with fail2ban-regex on the same lines.
+func (b *bench) sshd() error {
+	lines, err := b.writeRotated("rotated")
+	if err != nil {
+		return err
+	}
+	if err := b.unpack("fail2ban"); err != nil {
+		return err
+	}
+	// fail2ban-regex takes only one file.
+	if _, err := b.measure("sh", "-ec", "cat $(ls -r rotated/*) > joined.log"); err != nil {
+		return err
+	}
+	best, err := takeTurns(b.turns(4),
+		func() (result, error) { return b.scan(lines, "--year", "2025", "rotated") },
+		func() (result, error) {
+			return b.measure("env", "PYTHONPATH=peers/usr/lib/python3/dist-packages", "peers/usr/bin/fail2ban-regex",
+				"--print-no-missed", "--print-no-ignored", "-c", "peers/etc/fail2ban", "joined.log", "sshd")
+		},
+	)
+	if err != nil {
+		return err
+	}
+	scan, peer := best[0], best[1]
+	fmt.Printf("scan, %d lines in ten files: %v\nfail2ban-regex: %v\nscan is %s as fast\n", lines, scan, peer, peer.over(scan))
+	return nil
+}
+
+// crowdSec compares the two on the log as it is: ten times that takes CrowdSec minutes and gigabytes.
+func (b *bench) crowdSec() error {
+	path := filepath.Join(b.data, sshdLog)
+	log, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	if err := b.setUpCrowdSec(); err != nil {
+		return err
+	}
+	best, err := takeTurns(b.turns(1),
+		func() (result, error) { return b.scan(strings.Count(string(log), "\n"), "--year", "2025", path) },
+		func() (result, error) {
+			return b.measure("peers/usr/bin/crowdsec", "-c", "crowdsec.yaml", "-dsn", "file://"+path, "-type", "syslog")
+		},
+	)
+	if err != nil {
+		return err
+	}
+	scan, peer := best[0], best[1]
+	fmt.Printf("scan: %v\nCrowdSec: %v\nscan is %s as fast\n", scan, peer, peer.over(scan))
+	return nil
 }
 
 // crowdSecSettings has no online_client and no metrics, and listens on loopback.
@@ -82,15 +110,18 @@ api:
   server: {listen_uri: "%[3]s", profiles_path: %[1]s/profiles.yaml, console_path: %[1]s/console.yaml}
 `
 
-func (b *bench) crowdSec() (result, error) {
+func (b *bench) setUpCrowdSec() error {
+	if err := b.unpack("crowdsec"); err != nil {
+		return err
+	}
 	free, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return result{}, err
+		return err
 	}
 	free.Close()
 	settings, hub := filepath.Join(b.dir, "peers/etc/crowdsec"), filepath.Join(b.dir, "peers/usr/share/crowdsec/hub")
 	if err := b.write("crowdsec.yaml", func(w io.Writer) { fmt.Fprintf(w, crowdSecSettings, settings, hub, free.Addr()) }); err != nil {
-		return result{}, err
+		return err
 	}
 	for _, item := range []string{
 		"parsers/s00-raw/%ssyslog-logs.yaml", "parsers/s01-parse/%ssshd-logs.yaml", "parsers/s02-enrich/%sdateparse-enrich.yaml",
@@ -98,14 +129,12 @@ func (b *bench) crowdSec() (result, error) {
 	} {
 		link := filepath.Join(settings, fmt.Sprintf(item, ""))
 		if err := os.MkdirAll(filepath.Dir(link), 0o700); err != nil {
-			return result{}, err
+			return err
 		}
 		if err := os.Symlink(filepath.Join(hub, fmt.Sprintf(item, "crowdsecurity/")), link); err != nil {
-			return result{}, err
+			return err
 		}
 	}
-	if _, err := b.measure(1, "peers/usr/bin/cscli", "-c", "crowdsec.yaml", "machines", "add", "bench", "--auto", "--file", settings+"/credentials.yaml"); err != nil {
-		return result{}, err
-	}
-	return b.measure(1, "peers/usr/bin/crowdsec", "-c", "crowdsec.yaml", "-dsn", "file://"+filepath.Join(b.data, sshdLog), "-type", "syslog")
+	_, err = b.measure("peers/usr/bin/cscli", "-c", "crowdsec.yaml", "machines", "add", "bench", "--auto", "--file", settings+"/credentials.yaml")
+	return err
 }
