@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
@@ -58,22 +59,17 @@ func (a *App) scanSorted(ctx context.Context, reader *source.Reader, o ScanOptio
 	order := engine.AppendOrder
 	if o.Decided != nil {
 		// Logins of the same instant ask the gate in the order in which they were read.
-		var n uint64
+		var n atomic.Uint64
 		order = func(dst []byte, e *login.Event) []byte {
-			n++
-			return binary.BigEndian.AppendUint64(engine.AppendOrder(dst, e), n)
+			return binary.BigEndian.AppendUint64(engine.AppendOrder(dst, e), n.Add(1))
 		}
 	}
 	events := spool.New(order, spoolMemory)
 	o.Sink.Events = func(batch []login.Event) error {
-		for i := range batch {
-			if e := &batch[i]; o.Until.IsZero() || e.Time.Before(o.Until) || e.Kind == login.Hint {
-				if err := events.Add(e); err != nil {
-					return err
-				}
-			}
+		if !o.Until.IsZero() {
+			batch = slices.DeleteFunc(batch, func(e login.Event) bool { return e.Kind != login.Hint && !e.Time.Before(o.Until) })
 		}
-		return nil
+		return events.Add(batch)
 	}
 	stats, err := a.readAll(ctx, reader, o)
 	var counts engine.Counts

@@ -43,17 +43,19 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 
 	s := r.newStream(Input{Name: "request", Transient: true}, text, Cursor{})
 	defer s.release()
-	s.request, s.claimed, s.problem = req, false, sink.Problem
+	s.request, s.claimed = req, false
 	events := 0
-	s.deliver = func(batch []login.Event) error {
+	deliver := func(batch []login.Event) error {
 		if events += len(batch); events > maxRequestEvents {
 			return fmt.Errorf("%w: over 500,000 events", ErrTooLarge)
 		}
 		return sink.deliver(batch)
 	}
-	if err := s.readAll(ctx); errors.Is(s.end, ErrTooLarge) {
+	err = s.readAll(ctx, Sink{Events: deliver, Problem: sink.Problem})
+	if errors.Is(s.end, ErrTooLarge) {
 		return Stats{}, errRequestSize
-	} else if err != nil {
+	}
+	if err != nil {
 		return Stats{}, err
 	}
 	return s.stats, nil

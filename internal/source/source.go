@@ -114,12 +114,10 @@ func (s *Stats) Add(other Stats) {
 
 // Sink takes what a stream holds. Any of the functions may be nil.
 type Sink struct {
-	// Events gets the events in order, in batches that it may keep. An error
-	// ends the reading.
+	// Events gets the events in order. It may change the slice, but must copy what it keeps, because the
+	// slice is reused. An error ends the reading.
 	Events  func([]login.Event) error
 	Problem func(Problem)
-	// Spare gives a batch that Events is done with, or nil, to be filled again.
-	Spare func() []login.Event
 }
 
 func (k Sink) deliver(events []login.Event) error {
@@ -137,10 +135,8 @@ func (r *Reader) Read(ctx context.Context, in Input, sink Sink) (Stats, error) {
 	if err != nil {
 		return Stats{}, err
 	}
-	defer text.close()
 	s := r.newStream(in, text, Cursor{})
-	defer s.release()
-	s.problem, s.deliver, s.spare = sink.Problem, sink.deliver, sink.Spare
-	err = s.readAll(ctx)
+	defer s.close()
+	err = s.readAll(ctx, sink)
 	return s.stats, err
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"unicode/utf8"
 	"unsafe"
 
@@ -90,8 +89,6 @@ type stream struct {
 	columns rowParser
 
 	events  []login.Event
-	deliver func([]login.Event) error
-	spare   func() []login.Event
 	problem func(Problem)
 	stats   Stats
 	doubts  []doubt
@@ -119,24 +116,39 @@ func (r *Reader) openLog(in Input) *applog.Parser {
 	return r.opts.Logs.Open(applog.Input{Name: in.Name, ModTime: in.ModTime, Zone: r.opts.Zone, Year: r.opts.Year, Note: r.Note})
 }
 
+func (s *stream) close() {
+	s.release()
+	s.text.close()
+}
+
 // readAll reads an input that will not grow.
-func (s *stream) readAll(ctx context.Context) error {
-	if err := s.run(ctx); err != nil {
-		return err
-	}
-	var failed readError
-	if errors.As(s.end, &failed) {
-		return errors.Join(failed.error, s.flush())
-	}
-	// Both of gzip's errors come after all of a member's data.
-	if errors.Is(s.end, io.EOF) || errors.Is(s.end, gzip.ErrHeader) || errors.Is(s.end, gzip.ErrChecksum) {
-		s.final = true
-		if err := s.run(ctx); err != nil {
+func (s *stream) readAll(ctx context.Context, sink Sink) error {
+	s.problem = sink.Problem
+	for {
+		more, err := s.parseBatch(ctx)
+		if err != nil {
 			return err
 		}
+		if err := sink.deliver(s.events); err != nil {
+			return err
+		}
+		s.events = s.events[:0]
+		if more {
+			continue
+		}
+		// Both of these gzip errors come after all of a member's data.
+		complete := errors.Is(s.end, io.EOF) || errors.Is(s.end, gzip.ErrHeader) || errors.Is(s.end, gzip.ErrChecksum)
+		if s.final || !complete {
+			return s.finish()
+		}
+		s.final = true // parse once more, for a last record that has no terminator
 	}
-	if err := s.flush(); err != nil {
-		return err
+}
+
+// finish reports what is wrong with the end of the input, or with all of it.
+func (s *stream) finish() error {
+	if failed, ok := errors.AsType[readError](s.end); ok {
+		return failed.error
 	}
 	if !errors.Is(s.end, io.EOF) {
 		s.report(Problem{s.name, s.Lines + 1, s.text.damage(s.end)})
@@ -153,52 +165,29 @@ func (s *stream) readAll(ctx context.Context) error {
 	return nil
 }
 
-// run takes steps until the next one needs more than the input has.
-func (s *stream) run(ctx context.Context) error {
-	for delivered := s.Offset; ; {
+// parseBatch parses records into s.events. It returns true when it has a batch, and false when the next
+// record needs more than the input has.
+func (s *stream) parseBatch(ctx context.Context) (more bool, err error) {
+	for start := s.Offset; ; {
 		stepped := s.step()
 		if s.request != nil && s.request.refusal != nil {
-			return s.request.refusal
+			return false, s.request.refusal
 		}
-		if len(s.events) >= s.batchSize() || s.Offset-delivered >= quietSpan {
-			if err := s.flush(); err != nil {
-				return err
-			}
-			delivered = s.Offset
+		if len(s.events) >= BatchSize || s.Offset-start >= quietSpan {
+			return true, nil
 		}
 		if stepped {
 			continue
 		}
 		if err := ctx.Err(); err != nil || s.end != nil {
-			return err
+			return false, err
 		}
 		if s.Forms == 0 && s.Offset > binarySpan && s.text.binary() {
 			s.stats.Records = 0
-			return ErrUnknownFormat
+			return false, ErrUnknownFormat
 		}
 		s.more()
 	}
-}
-
-// batchSize is smaller when batches go round, so that they stay in the processor's cache.
-func (s *stream) batchSize() int {
-	if s.spare != nil {
-		return BatchSize / 4
-	}
-	return BatchSize
-}
-
-func (s *stream) flush() error {
-	events := s.events
-	err := s.deliver(events)
-	if s.events = nil; len(events) < s.batchSize() {
-		return err
-	}
-	if s.spare != nil {
-		s.events = s.spare()[:0]
-	}
-	s.events = slices.Grow(s.events, s.batchSize())
-	return err
 }
 
 // advance consumes n bytes.

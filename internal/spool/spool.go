@@ -4,6 +4,7 @@ package spool
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"container/heap"
 	"encoding/binary"
 	"errors"
@@ -12,156 +13,209 @@ import (
 	"iter"
 	"os"
 	"slices"
+	"sync"
 
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Spool packs events into a buffer, and moves each full buffer, sorted, to a
-// temporary file. Events with the same key are sorted by id and then by their
-// whole content, so the order does not depend on the order they were added in.
+// Spool is an external merge sort. It encodes events into buffers, writes each full buffer to a temporary
+// file as a sorted segment, and merges the segments at the end. Events with the same key are sorted by id
+// and then by their whole content, so the result does not depend on the order in which they were added.
 type Spool struct {
 	key   func(dst []byte, e *login.Event) []byte
 	limit int
 
-	buffer []byte
-	items  [][2]uint32 // where each event begins and ends in buffer
-	file   *os.File
-	parts  []int64 // where each sorted part of file ends
-	err    error
+	mu       sync.Mutex // guards the fields below while events are being added
+	idle     []*buffer
+	file     *os.File
+	fileSize int64
+	segments []*io.SectionReader
+	readErr  error
 }
 
-// New returns a spool that holds about limit bytes in memory. key appends the
-// bytes to sort an event by, always the same number of them.
+// buffer holds records. A record is an event's sort key followed by its encoding.
+type buffer struct {
+	data  []byte
+	index []position
+}
+
+// position locates a record in a buffer. Most comparisons need only prefix, the record's first eight bytes.
+type position struct {
+	prefix     uint64
+	start, end uint32
+}
+
+// New returns a spool that holds about limit bytes in memory for each goroutine that adds to it.
+// key appends the bytes to sort an event by, and must always append the same number of them.
 func New(key func(dst []byte, e *login.Event) []byte, limit int) *Spool {
 	return &Spool{key: key, limit: limit}
 }
 
-// Add takes a copy of e.
-func (s *Spool) Add(e *login.Event) error {
-	if len(s.buffer) > s.limit/16 && cap(s.buffer) < s.limit {
-		s.buffer = slices.Grow(s.buffer, s.limit) // at once, rather than in a dozen steps
-	}
-	start := len(s.buffer)
-	s.buffer = encode(s.key(s.buffer, e), e)
-	s.items = append(s.items, [2]uint32{uint32(start), uint32(len(s.buffer))})
-	if len(s.buffer) < s.limit {
-		return nil
-	}
-	if err := s.spill(); err != nil {
-		return fmt.Errorf("sort the sign-ins in a temporary file (TMPDIR chooses its folder): %w", err)
+// Add copies the events into the spool. Concurrent calls use separate buffers, so they encode and sort in parallel.
+func (s *Spool) Add(events []login.Event) error {
+	b := s.takeBuffer()
+	defer s.returnBuffer(b)
+	for i := range events {
+		if len(b.data) > s.limit/16 && cap(b.data) < s.limit {
+			b.data = slices.Grow(b.data, s.limit) // at once, rather than in a dozen steps
+		}
+		start := len(b.data)
+		b.data = encode(s.key(b.data, &events[i]), &events[i])
+		b.index = append(b.index, position{binary.BigEndian.Uint64(b.data[start:]), uint32(start), uint32(len(b.data))})
+		if len(b.data) < s.limit {
+			continue
+		}
+		b.sort()
+		if err := s.spill(b); err != nil {
+			return fmt.Errorf("sort the sign-ins in a temporary file (TMPDIR chooses its folder): %w", err)
+		}
 	}
 	return nil
 }
 
-func (s *Spool) sorted() iter.Seq[[]byte] {
-	item := func(bounds [2]uint32) []byte { return s.buffer[bounds[0]:bounds[1]] }
-	slices.SortFunc(s.items, func(a, b [2]uint32) int { return bytes.Compare(item(a), item(b)) })
-	return func(yield func([]byte) bool) {
-		for _, bounds := range s.items {
-			if !yield(item(bounds)) {
-				return
-			}
-		}
+func (s *Spool) takeBuffer() *buffer {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.idle) == 0 {
+		return &buffer{}
 	}
+	b := s.idle[len(s.idle)-1]
+	s.idle = s.idle[:len(s.idle)-1]
+	return b
 }
 
-func (s *Spool) spill() (err error) {
+func (s *Spool) returnBuffer(b *buffer) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.idle = append(s.idle, b)
+}
+
+func (b *buffer) record(p position) []byte { return b.data[p.start:p.end] }
+
+func (b *buffer) sort() {
+	slices.SortFunc(b.index, func(p, q position) int {
+		if p.prefix != q.prefix {
+			return cmp.Compare(p.prefix, q.prefix)
+		}
+		return bytes.Compare(b.record(p), b.record(q))
+	})
+}
+
+// spill moves a sorted buffer's records to the end of the file, each preceded by its size.
+func (s *Spool) spill(b *buffer) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.file == nil {
 		if s.file, err = os.CreateTemp("", "knockwatch-*"); err != nil {
 			return err
 		}
-		_ = os.Remove(s.file.Name()) // so that a killed process leaves nothing; Windows refuses, and waits for Close
+		_ = os.Remove(s.file.Name()) // so that a killed process leaves nothing behind; on Windows, Close removes it
 	}
-	w := bufio.NewWriterSize(s.file, 1<<16)
-	for item := range s.sorted() {
-		if _, err := w.Write(append(binary.AppendUvarint(w.AvailableBuffer(), uint64(len(item))), item...)); err != nil {
-			return err
-		}
+	w := bufio.NewWriterSize(s.file, 1<<16) // keeps its first error for Flush
+	for _, p := range b.index {
+		_, _ = w.Write(binary.LittleEndian.AppendUint32(w.AvailableBuffer(), p.end-p.start))
+		_, _ = w.Write(b.record(p))
 	}
-	if err := w.Flush(); err != nil {
-		return err
-	}
-	end, err := s.file.Seek(0, io.SeekCurrent)
-	s.parts, s.buffer, s.items = append(s.parts, end), s.buffer[:0], s.items[:0]
-	return err
+	size := int64(len(b.data) + 4*len(b.index))
+	s.segments = append(s.segments, io.NewSectionReader(s.file, s.fileSize, size))
+	s.fileSize += size
+	b.data, b.index = b.data[:0], b.index[:0]
+	return w.Flush()
 }
 
-// Events yields the events in order, each in the place of the one before. Check
-// [Spool.Close] for why it stopped early.
+// Events yields the events in order, once all have been added. Each one overwrites the one before.
+// If it stops early, [Spool.Close] returns the reason.
 func (s *Spool) Events() iter.Seq[*login.Event] {
-	var e login.Event
-	keySize := len(s.key(nil, &e))
 	return func(yield func(*login.Event) bool) {
-		items := s.merged
-		if s.file == nil {
-			items = s.sorted()
-		}
-		for item := range items {
-			if decode(item[keySize:], &e); !yield(&e) {
+		var e login.Event
+		keySize := len(s.key(nil, &e))
+		for cursors := s.startMerge(); len(cursors) > 0 && s.readErr == nil; {
+			first := cursors[0]
+			decode(first.record[keySize:], &e)
+			if !yield(&e) {
 				return
+			}
+			if first.record = first.next(); first.record == nil {
+				heap.Pop(&cursors)
+			} else {
+				heap.Fix(&cursors, 0)
 			}
 		}
 	}
 }
 
-func (s *Spool) merged(yield func([]byte) bool) {
-	if s.err = s.spill(); s.err != nil {
-		return
-	}
-	s.buffer, s.items = nil, nil
-	var heads partHeap
-	var start int64
-	for _, end := range s.parts {
-		if p := (&part{r: bufio.NewReaderSize(io.NewSectionReader(s.file, start, end-start), 1<<14)}); s.advance(p) {
-			heads = append(heads, p)
+func (s *Spool) startMerge() (cursors cursorHeap) {
+	add := func(next func() []byte) {
+		if record := next(); record != nil {
+			heap.Push(&cursors, &cursor{record, next})
 		}
-		start = end
 	}
-	heap.Init(&heads)
-	for len(heads) > 0 && s.err == nil && yield(heads[0].item) {
-		if s.advance(heads[0]) {
-			heap.Fix(&heads, 0)
-		} else {
-			heap.Pop(&heads)
+	for _, b := range s.idle {
+		b.sort()
+		add(b.reader())
+	}
+	for _, segment := range s.segments {
+		add(s.segmentReader(segment))
+	}
+	return cursors
+}
+
+func (b *buffer) reader() func() []byte {
+	rest := b.index
+	return func() []byte {
+		if len(rest) == 0 {
+			return nil
 		}
+		record := b.record(rest[0])
+		rest = rest[1:]
+		return record
 	}
 }
 
-// advance reads a part's next item, and reports whether there was one.
-func (s *Spool) advance(p *part) bool {
-	size, err := binary.ReadUvarint(p.r)
-	if errors.Is(err, io.EOF) {
-		return false
+func (s *Spool) segmentReader(segment io.Reader) func() []byte {
+	r := bufio.NewReaderSize(segment, 1<<14)
+	var header [4]byte
+	var record []byte
+	return func() []byte {
+		_, err := io.ReadFull(r, header[:])
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err == nil {
+			size := int(binary.LittleEndian.Uint32(header[:]))
+			record = slices.Grow(record[:0], size)[:size]
+			_, err = io.ReadFull(r, record)
+		}
+		if err != nil {
+			s.readErr = err
+			return nil
+		}
+		return record
 	}
-	if err == nil {
-		p.item = slices.Grow(p.item[:0], int(size))[:size]
-		_, err = io.ReadFull(p.r, p.item)
-	}
-	s.err = errors.Join(s.err, err)
-	return err == nil
 }
 
-// Close frees the temporary file, and returns what went wrong in reading it.
+// Close removes the temporary file, and returns any error from reading it.
 func (s *Spool) Close() error {
 	if s.file != nil {
 		s.file.Close()
-		_ = os.Remove(s.file.Name()) // gone already, but on Windows
+		_ = os.Remove(s.file.Name()) // already gone, except on Windows
 	}
-	return s.err
+	return s.readErr
 }
 
-type part struct {
-	r    *bufio.Reader
-	item []byte
+// cursor is the current record of a sorted buffer or segment. next returns nil after the last record.
+type cursor struct {
+	record []byte
+	next   func() []byte
 }
 
-type partHeap []*part
+type cursorHeap []*cursor
 
-func (h partHeap) Len() int           { return len(h) }
-func (h partHeap) Less(i, j int) bool { return bytes.Compare(h[i].item, h[j].item) < 0 }
-func (h partHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
-func (h *partHeap) Push(x any)        { *h = append(*h, x.(*part)) }
-func (h *partHeap) Pop() any {
+func (h cursorHeap) Len() int           { return len(h) }
+func (h cursorHeap) Less(i, j int) bool { return bytes.Compare(h[i].record, h[j].record) < 0 }
+func (h cursorHeap) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+func (h *cursorHeap) Push(x any)        { *h = append(*h, x.(*cursor)) }
+func (h *cursorHeap) Pop() any {
 	last := (*h)[len(*h)-1]
 	*h = (*h)[:len(*h)-1]
 	return last

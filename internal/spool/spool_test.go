@@ -7,6 +7,7 @@ import (
 	"os"
 	"reflect"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -61,11 +62,17 @@ func TestSortsWholeEventsInMemoryAndOnDisk(t *testing.T) {
 		dir := t.TempDir()
 		t.Setenv("TMPDIR", dir)
 		s := spool.New(engine.AppendOrder, limit)
-		for _, e := range events {
-			if err := s.Add(e); err != nil {
-				t.Fatal(err)
-			}
+		var adders sync.WaitGroup
+		for part := range slices.Chunk(events, 500) {
+			adders.Go(func() {
+				for _, e := range part {
+					if err := s.Add([]login.Event{*e}); err != nil {
+						t.Error(err)
+					}
+				}
+			})
 		}
+		adders.Wait()
 		var got []*login.Event
 		for e := range s.Events() {
 			got = append(got, new(*e))

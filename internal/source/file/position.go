@@ -198,7 +198,7 @@ func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte
 		if p.Path == t.id && p.Done == stampOf(f) {
 			return p, false, nil
 		}
-		switch err := f.Holds(p.Cursor); {
+		switch err := f.Verify(p.Cursor); {
 		case err == nil:
 			return p, false, nil
 		case errors.Is(err, io.ErrUnexpectedEOF):

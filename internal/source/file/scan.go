@@ -16,9 +16,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source"
 )
 
-// ScanOptions say where [Scan] sends what it finds. All may be left out. Sink.Events
-// is called by one goroutine, and must not keep the batch. No two of the other
-// functions are called at once.
+// ScanOptions say where [Scan] sends what it finds. All are optional. Sink.Events is called by several
+// goroutines at once; the other functions are called one at a time.
 type ScanOptions struct {
 	Stdin io.Reader // what the path "-" stands for
 	Sink  source.Sink
@@ -43,11 +42,6 @@ func Scan(ctx context.Context, r *source.Reader, paths []string, o ScanOptions) 
 		s.list(ctx, path)
 	}
 
-	// With a goroutine of its own the sink uses a second core, be there one file.
-	s.batches, s.spares = make(chan []login.Event, 2), make(chan []login.Event, 4)
-	var sink sync.WaitGroup
-	sink.Go(func() { s.drain(ctx) })
-
 	jobs := make(chan job)
 	var workers sync.WaitGroup
 	for range min(runtime.GOMAXPROCS(0), maxWorkers) {
@@ -64,8 +58,6 @@ func Scan(ctx context.Context, r *source.Reader, paths []string, o ScanOptions) 
 	}
 	close(jobs)
 	workers.Wait()
-	close(s.batches)
-	sink.Wait()
 	return s.stats, context.Cause(ctx)
 }
 
@@ -83,8 +75,6 @@ type scan struct {
 	stdin   bool            // whether it is among the jobs
 	folders map[string]bool // the real paths of those that were listed
 	total   int64
-
-	batches, spares chan []login.Event
 
 	mu    sync.Mutex // held around the callbacks, and for the fields below
 	stats source.Stats
@@ -163,10 +153,7 @@ func (s *scan) read(ctx context.Context, j job) {
 		in.Reader = pipe
 	}
 
-	stats, err := s.reader.Read(ctx, in, source.Sink{Problem: s.problem, Spare: s.spare, Events: func(events []login.Event) error {
-		s.batches <- events
-		return ctx.Err()
-	}})
+	stats, err := s.reader.Read(ctx, in, source.Sink{Events: s.deliver, Problem: s.problem})
 	s.locked(func() { s.stats.Add(stats) })
 	var packaging source.PackagingError
 	switch {
@@ -210,28 +197,15 @@ func (s *scan) locked(f func()) {
 	f()
 }
 
-// drain hands the batches to the sink, and then back to the readers.
-func (s *scan) drain(ctx context.Context) {
-	for events := range s.batches {
-		if s.Sink.Events != nil && ctx.Err() == nil {
-			if err := s.Sink.Events(events); err != nil {
-				s.cancel(err)
-			}
-		}
-		select {
-		case s.spares <- events:
-		default:
-		}
+// deliver passes a batch to the sink, whose error stops all the workers.
+func (s *scan) deliver(events []login.Event) (err error) {
+	if s.Sink.Events != nil {
+		err = s.Sink.Events(events)
 	}
-}
-
-func (s *scan) spare() []login.Event {
-	select {
-	case events := <-s.spares:
-		return events
-	default:
-		return nil
+	if err != nil {
+		s.cancel(err)
 	}
+	return err
 }
 
 func (s *scan) problem(p source.Problem) {

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -79,10 +80,13 @@ func TestScan(t *testing.T) {
 
 	var users, problems, skipped []string
 	var done, total int64
+	var mu sync.Mutex
 	stats, err := Scan(t.Context(), source.NewReader(source.Options{}), []string{"logs", "notes.txt", "missing", "-"}, ScanOptions{
 		Stdin: strings.NewReader(lines("cy")),
 		Sink: source.Sink{
 			Events: func(events []login.Event) error {
+				mu.Lock()
+				defer mu.Unlock()
 				for _, e := range events {
 					users = append(users, e.User)
 				}

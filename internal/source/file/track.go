@@ -185,37 +185,54 @@ func (f *Follower) resume(ctx context.Context, t *track, file source.File, head 
 			return nil
 		}
 		t.due = now.Add(renewAfter)
-		return f.save(ctx, t, file, head, source.Batch{Cursor: t.at.Cursor, Done: true})
+		return f.commitBatch(ctx, t, file, head, source.Batch{Cursor: t.at.Cursor, Done: true})
 	}
 
-	unfinished, err := f.reader.Resume(ctx, file, source.Resumption{
-		From: t.at.Cursor, AtRest: quiet >= restAfter, Abandoned: quiet >= abandonAfter, FormerName: t.at.FirstPath,
-		Commit: func(b source.Batch) error {
-			progress := b.Cursor.Offset - t.at.Offset
-			if err := f.save(ctx, t, file, head, b); err != nil {
-				return err
-			}
-			return f.giveWay(ctx, t, progress)
-		},
-		Problem: func(p source.Problem) {
-			f.update(t.root, func(s *Status) { s.LastError = p.Error() })
-			f.warn(t, "cannot read a record", "line", p.Line, "error", p.Err)
-		},
+	return f.commitNewRecords(ctx, t, file, head, quiet)
+}
+
+// commitNewRecords parses what the file has after its position, and commits it batch by batch. quiet is
+// how long the file has been unchanged.
+func (f *Follower) commitNewRecords(ctx context.Context, t *track, file source.File, head []byte, quiet time.Duration) error {
+	tail, err := f.reader.Tail(file, source.TailOptions{
+		From:       t.at.Cursor,
+		Idle:       quiet >= restAfter,
+		Abandoned:  quiet >= abandonAfter,
+		FormerName: t.at.FirstPath,
+		Problem:    func(p source.Problem) { f.reportBadRecord(t, p) },
 	})
+	if err != nil {
+		return err
+	}
+	defer tail.Close()
+	for tail.Next(ctx) {
+		progress := tail.Batch.Cursor.Offset - t.at.Offset
+		if err := f.commitBatch(ctx, t, file, head, tail.Batch); err != nil {
+			return err
+		}
+		if err := f.giveWay(ctx, t, progress); err != nil {
+			return err
+		}
+	}
 	switch {
-	case unfinished == nil:
+	case tail.Unfinished == nil:
 	case quiet < restAfter:
 		t.due = t.changed.Add(restAfter)
 	case quiet < abandonAfter:
 		t.due = t.changed.Add(abandonAfter)
-	case err == nil && t.at.key != "":
-		f.warn(t, "a file has stayed half written", "line", unfinished.Line, "error", unfinished.Err)
+	case tail.Err == nil && t.at.key != "":
+		f.warn(t, "a file has stayed half written", "line", tail.Unfinished.Line, "error", tail.Unfinished.Err)
 	}
-	return err
+	return tail.Err
 }
 
-// save commits a batch, and moves the track past it.
-func (f *Follower) save(ctx context.Context, t *track, file source.File, head []byte, b source.Batch) error {
+func (f *Follower) reportBadRecord(t *track, p source.Problem) {
+	f.update(t.root, func(s *Status) { s.LastError = p.Error() })
+	f.warn(t, "cannot read a record", "line", p.Line, "error", p.Err)
+}
+
+// commitBatch stores a batch's events together with the position after them, and updates the status.
+func (f *Follower) commitBatch(ctx context.Context, t *track, file source.File, head []byte, b source.Batch) error {
 	now := f.reader.Now()
 	next := position{headMark: markOf(head), Cursor: b.Cursor, Path: t.id, FirstPath: t.at.FirstPath, Saved: now, key: keyOf(head)}
 	if b.Done {

@@ -146,7 +146,7 @@ func (f *Follower) take(ctx context.Context, o Object) error {
 				if len(held) > 0 {
 					err = f.Store.Commit(ctx, held, o.mark(), []byte("begun"))
 				}
-				held = events
+				held = slices.Clone(events)
 				return err
 			},
 			Problem: func(p source.Problem) { f.Client.reader.Note(p.Error()) },

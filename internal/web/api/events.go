@@ -55,9 +55,8 @@ func (s *Server) read(ctx context.Context, body []byte, events *spool.Spool) (an
 	var spoolErr error
 	stats, err := s.Reader.StreamRequest(ctx, bytes.NewReader(body), source.Sink{
 		Events: func(batch []login.Event) error {
-			for i := 0; i < len(batch) && spoolErr == nil; i++ {
-				found, spoolErr = found+1, events.Add(&batch[i])
-			}
+			found += len(batch)
+			spoolErr = events.Add(batch)
 			return spoolErr
 		},
 		Problem: func(p source.Problem) {

@@ -18,21 +18,29 @@ type growing struct {
 	cursor []byte
 }
 
-func (g *growing) resume(tb testing.TB, text string, atRest bool) {
+func (g *growing) resume(tb testing.TB, text string, idle bool) {
 	tb.Helper()
-	o := Resumption{AtRest: atRest, Abandoned: atRest, Commit: func(b Batch) (err error) {
-		g.events = append(g.events, b.Events...)
-		g.Add(b.Stats)
-		g.cursor, err = json.Marshal(b.Cursor)
-		return err
-	}}
+	o := TailOptions{Idle: idle, Abandoned: idle}
 	if g.cursor != nil {
 		if err := json.Unmarshal(g.cursor, &o.From); err != nil {
 			tb.Fatal(err)
 		}
 	}
 	file := File{Name: "in", ModTime: now, Size: int64(len(text)), ReaderAt: strings.NewReader(text)}
-	_, g.err = g.reader(windowSize).Resume(tb.Context(), file, o)
+	tail, err := g.reader(windowSize).Tail(file, o)
+	if err != nil {
+		g.err = err
+		return
+	}
+	defer tail.Close()
+	for tail.Next(tb.Context()) {
+		g.events = append(g.events, tail.Batch.Events...)
+		g.Add(tail.Batch.Stats)
+		if g.cursor, err = json.Marshal(tail.Batch.Cursor); err != nil {
+			tb.Fatal(err)
+		}
+	}
+	g.err = tail.Err
 }
 
 func TestResumingAfterEveryByte(t *testing.T) {
@@ -58,13 +66,13 @@ func TestLastLineWithoutItsNewline(t *testing.T) {
 	text := join(sshd, "\n", "ann bob")
 	var g growing
 	for _, step := range []struct {
-		text   string
-		atRest bool
-		want   string
+		text string
+		idle bool
+		want string
 	}{
 		{text, false, "ann"}, {text, true, "ann bob"}, {text, true, "ann bob"}, {text + "\n" + sshd("cy") + "\n", false, "ann bob cy"},
 	} {
-		if g.resume(t, step.text, step.atRest); g.users() != step.want {
+		if g.resume(t, step.text, step.idle); g.users() != step.want {
 			t.Fatalf("%v; want %q", g, step.want)
 		}
 	}
