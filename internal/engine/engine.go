@@ -130,7 +130,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 	}
 	b.prefetch(e)
 	var seen *mark
-	if !b.replay || e.Kind != login.Log { // a replay drops the copies and echoes of log lines itself
+	if !b.replay || !copiesShareTime(e) { // otherwise the preparer has dropped the copies
 		var copied bool
 		if seen, copied = b.seen(e); copied {
 			counts.Duplicates++
@@ -141,7 +141,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 		}
 		seen = b.mark(e)
 	}
-	if e.Link.Echo != nil && !b.replay && b.echoes(e) {
+	if e.Link.Echo != nil && !b.replay && b.isSSHDRepeat(e) {
 		return
 	}
 	counts.add(e.Outcome, 1)

@@ -10,98 +10,127 @@ import (
 )
 
 const (
-	// parcelSize is how many events pass from the reading core to the judging one
-	// at a time, and parcels how many of those can be under way.
-	parcelSize, parcels = 128, 8
-	// replayBatch is how many parcels share a transaction, and so how long a busy
-	// record stays decoded.
-	replayBatch = 48
+	// Events pass from the preparing goroutine to the judging one in chunks of chunkSize, of which
+	// chunksInFlight can be under way.
+	chunkSize, chunksInFlight = 256, 8
+	// chunksPerBatch is how often expired state may be freed.
+	chunksPerBatch = 24
 )
 
-// Replay judges events that come in the order of [Compare], each as if its own
-// time were the present, on a store in memory. It stores no attempts, drops state
-// as soon as no rule needs it, and counts only the events from since on. With
-// decided, native events go through the gate as if they had asked it, and decided
-// gets each one, which it must not keep.
-func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (counts Counts, err error) {
+// Replay judges events that come in the order of [Compare], each as if its own time were the present, on
+// an empty store in memory. It keeps no attempts, drops state as soon as no rule needs it, and counts only
+// the events from since on. If decided is not nil, native events go through the gate as if they had asked
+// it, and decided gets each one, which it must not keep.
+//
+// The work that needs no stored state runs on a second goroutine: see [preparer].
+func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (Counts, error) {
 	ctx, stop := context.WithCancel(ctx)
-	full, free := make(chan []login.Event, parcels), make(chan []login.Event, parcels)
-	for range parcels {
-		free <- make([]login.Event, 0, parcelSize)
-	}
-	var copies int
-	go func() {
-		defer close(full)
-		copies = en.prepare(ctx, events, since, free, full)
-	}()
-	var now time.Time
-	var before Counts
-	for more, batches := true, 1; more && err == nil; batches++ {
-		err = en.DB.Update(ctx, func(tx *store.Tx) error {
-			tx.SkipFeed = true
-			b := &batch{Engine: en, tx: tx, replay: true, decided: decided}
-			for range replayBatch {
-				var parcel []login.Event
-				if parcel, more = <-full; !more {
-					break
-				}
-				for i := range parcel {
-					e := &parcel[i]
-					if tx.Now = due(e); e.Time.Before(since) {
-						b.take(e, &before)
-					} else {
-						b.take(e, &counts)
-					}
-				}
-				now = tx.Now
-				free <- parcel[:0]
+	p := newPreparer(en.Enrich, since)
+	go p.run(ctx, events)
+
+	var counts, uncounted Counts
+	err := en.DB.Bulk(ctx, func(tx *store.Tx) error {
+		var b *batch
+		chunks := 0
+		for chunk := range p.ready {
+			if chunks%chunksPerBatch == 0 {
+				tx.EndBatch()
+				b = &batch{Engine: en, tx: tx, replay: true, decided: decided}
 			}
-			return ctx.Err()
-		})
-		// Pruning looks at every record, so the longer the replay the rarer it is.
-		if err == nil && (batches < 16 || batches%(batches/8) == 0) {
-			err = en.DB.Prune(ctx, now)
+			chunks++
+			for i := range chunk {
+				e := &chunk[i]
+				tx.Now = due(e)
+				if e.Time.Before(since) {
+					b.take(e, &uncounted)
+				} else {
+					b.take(e, &counts)
+				}
+			}
+			p.free <- chunk[:0]
 		}
-	}
+		return ctx.Err()
+	})
 	stop()
-	for range full { // until prepare has let go of events
+	for range p.ready { // wait until the preparer has stopped reading events
 		continue
 	}
-	counts.Duplicates += copies
+	counts.Duplicates += p.duplicates
 	return counts, err
 }
 
-// readyToEnrich reports whether e has all the address that it will get.
-func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.Join == nil }
+// preparer drops duplicates and sshd's repeated reports of one attempt, and enriches the other events.
+type preparer struct {
+	enrich      func(*login.Event)
+	since       time.Time
+	ready, free chan []login.Event
 
-// prepare does what needs no stored state, fills the free parcels, and tells how many
-// copies of log lines it dropped. The id of a line covers its time, so its copies
-// come one after another.
-func (en *Engine) prepare(ctx context.Context, events iter.Seq[*login.Event], since time.Time, free <-chan []login.Event, full chan<- []login.Event) (copies int) {
-	parcel, last, heard := <-free, "", chamber{bySource: map[origin]*guesses{}}
+	sshd       sshdDeduper
+	latest     time.Time
+	latestIDs  map[string]bool // of the events at the time latest
+	duplicates int             // from since on
+}
+
+func newPreparer(enrich func(*login.Event), since time.Time) *preparer {
+	p := &preparer{
+		enrich: enrich, since: since, latestIDs: map[string]bool{},
+		ready: make(chan []login.Event, chunksInFlight), free: make(chan []login.Event, chunksInFlight),
+	}
+	for range chunksInFlight {
+		p.free <- make([]login.Event, 0, chunkSize)
+	}
+	return p
+}
+
+func (p *preparer) run(ctx context.Context, events iter.Seq[*login.Event]) {
+	defer close(p.ready)
+	chunk := <-p.free
 	for e := range events {
-		if e.Kind == login.Log && e.ID == last {
-			if !e.Time.Before(since) {
-				copies++
-			}
+		if p.isDuplicate(e) || (e.Link.Echo != nil && p.sshd.isRepeat(e)) {
 			continue
 		}
-		if last = e.ID; e.Link.Echo != nil && heard.echoes(e) {
-			continue
-		}
-		parcel = append(parcel, *e)
+		chunk = append(chunk, *e)
 		if readyToEnrich(e) {
-			en.Enrich(&parcel[len(parcel)-1])
+			p.enrich(&chunk[len(chunk)-1])
 		}
-		if len(parcel) == parcelSize {
-			full <- parcel
-			select {
-			case parcel = <-free:
-			case <-ctx.Done():
-				return copies
-			}
+		if len(chunk) < chunkSize {
+			continue
+		}
+		p.ready <- chunk
+		select {
+		case chunk = <-p.free:
+		case <-ctx.Done():
+			return
 		}
 	}
-	full <- parcel
-	return copies
+	p.ready <- chunk
 }
+
+// isDuplicate finds, and counts, the copies of events for which a replay stores no dedupe record.
+func (p *preparer) isDuplicate(e *login.Event) bool {
+	if !copiesShareTime(e) {
+		return false
+	}
+	if !e.Time.Equal(p.latest) {
+		p.latest = e.Time
+		if len(p.latestIDs) > chunkSize {
+			p.latestIDs = map[string]bool{} // clearing a map that was once large stays slow
+		}
+		clear(p.latestIDs)
+	}
+	duplicate := p.latestIDs[e.ID]
+	p.latestIDs[e.ID] = true
+	if duplicate && !e.Time.Before(p.since) {
+		p.duplicates++
+	}
+	return duplicate
+}
+
+// copiesShareTime reports whether e's id is a hash of its log record, timestamp included. Its copies then
+// have the same time, so a replay need not remember the id any longer than that.
+func copiesShareTime(e *login.Event) bool {
+	return e.Kind == login.Log || (e.Kind == login.Native && e.EventID == "" && e.AltID == "" && !e.Partial)
+}
+
+// readyToEnrich reports whether e is a sign-in whose IP address, if any, is already final.
+func readyToEnrich(e *login.Event) bool { return e.Kind != login.Hint && e.Link.Join == nil }

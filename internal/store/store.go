@@ -23,7 +23,9 @@ type Record struct {
 	Key   string
 	Value []byte // JSON; in [Changes], nil deletes the record
 	Options
-	Joinable bool // in [Changes], marks a record of [PutJoinable]
+	// Unencoded takes the place of Value in the [Changes] of [DB.Bulk].
+	Unencoded any
+	Joinable  bool // in [Changes], marks a record of [PutJoinable]
 }
 
 // Options says how long a record is kept and where it is listed.

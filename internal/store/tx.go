@@ -28,6 +28,8 @@ type Tx struct {
 	cache     *cache
 	err       error
 	announce  bool
+	bulk      bool // see [DB.Bulk]
+	sweepAt   int  // the number of records and attempts at which [Tx.EndBatch] next drops the expired ones
 	last      []func()
 	records   map[string]*entry
 	attempts  map[string]*Attempt
@@ -47,6 +49,10 @@ type entry struct {
 	joinable bool
 }
 
+func (e *entry) absent(now time.Time) bool {
+	return (e.encoded == nil && e.decoded == nil) || e.expired(now)
+}
+
 func (db *DB) newTx(ctx context.Context, r Reader) *Tx {
 	return &Tx{
 		Now: db.Now().UTC(), ctx: ctx, reader: r, cache: &db.cache,
@@ -57,13 +63,18 @@ func (db *DB) newTx(ctx context.Context, r Reader) *Tx {
 
 func (tx *Tx) run(fn func(*Tx) error) error {
 	err := fn(tx)
-	for _, last := range tx.last {
-		last()
-	}
+	tx.runFinally()
 	if tx.err != nil {
 		return tx.err // whatever fn concluded rests on a failed read
 	}
 	return err
+}
+
+func (tx *Tx) runFinally() {
+	for i := 0; i < len(tx.last); i++ { // a function may register another
+		tx.last[i]()
+	}
+	tx.last = nil
 }
 
 // ok keeps the first error that is a failure, and reports whether there was no error.
@@ -125,7 +136,7 @@ func decoded[T any](tx *Tx, key string, e *entry) (*T, bool) {
 }
 
 func (tx *Tx) decode(key string, e *entry, t reflect.Type) (any, bool) {
-	if e.expired(tx.Now) || (e.encoded == nil && e.decoded == nil) {
+	if e.absent(tx.Now) {
 		return reflect.New(t).Interface(), false
 	}
 	if e.decoded == nil {
@@ -215,7 +226,11 @@ func (tx *Tx) changes() (*Changes, error) {
 			continue
 		}
 		record := Record{Key: key, Options: e.Options}
-		if e.decoded != nil && !e.expired(tx.Now) { // a replay outlives most of what it puts
+		switch {
+		case e.decoded == nil || e.expired(tx.Now): // deleted
+		case tx.bulk:
+			record.Unencoded = e.decoded
+		default:
 			var err error
 			if record.Value, err = json.Marshal(e.decoded); err != nil {
 				return nil, fmt.Errorf("encode record %s: %w", key, err)

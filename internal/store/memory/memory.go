@@ -3,6 +3,8 @@ package memory
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -48,7 +50,8 @@ func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Chan
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, record := range changes.Records {
-		if s.remove(record.Key); record.Value != nil {
+		s.remove(record.Key)
+		if record.Value != nil || record.Unencoded != nil {
 			s.add(new(record))
 		}
 	}
@@ -65,7 +68,8 @@ func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Chan
 }
 
 func (s *Store) add(record *store.Record) {
-	if s.records[record.Key] = record; record.List == "" {
+	s.records[record.Key] = record
+	if record.List == "" {
 		return
 	}
 	if s.lists[record.List] == nil {
@@ -77,7 +81,8 @@ func (s *Store) add(record *store.Record) {
 func (s *Store) remove(key string) {
 	if old := s.records[key]; old != nil {
 		delete(s.records, key)
-		if delete(s.lists[old.List], key); len(s.lists[old.List]) == 0 {
+		delete(s.lists[old.List], key)
+		if len(s.lists[old.List]) == 0 {
 			delete(s.lists, old.List)
 		}
 	}
@@ -93,7 +98,22 @@ func (s *Store) Records(_ context.Context, keys []string) ([]store.Record, error
 			found = append(found, *record)
 		}
 	}
-	return found, nil
+	return encode(found)
+}
+
+// encode fills in the values that [store.DB.Bulk] left unencoded.
+func encode(records []store.Record) (_ []store.Record, err error) {
+	for i := range records {
+		r := &records[i]
+		if r.Unencoded == nil {
+			continue
+		}
+		if r.Value, err = json.Marshal(r.Unencoded); err != nil {
+			return nil, fmt.Errorf("encode record %s: %w", r.Key, err)
+		}
+		r.Unencoded = nil
+	}
+	return records, nil
 }
 
 // Attempt implements [store.Reader].
@@ -135,7 +155,7 @@ func (s *Store) List(_ context.Context, q store.ListQuery) ([]store.Record, erro
 		}
 	}
 	slices.SortFunc(found, func(a, b store.Record) int { return strings.Compare(a.Sort, b.Sort) })
-	return found[:min(len(found), q.Limit)], nil
+	return encode(found[:min(len(found), q.Limit)])
 }
 
 // Attempts implements [store.Backend].
