@@ -18,7 +18,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// The exit statuses beside 0.
+// The exit statuses other than 0.
 const (
 	exitFailed  = 1
 	exitUsage   = 2
@@ -30,7 +30,7 @@ type exitStatus int
 
 func (e exitStatus) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
 
-// usageError is a wrong call.
+// usageError is a mistake on the command line.
 type usageError struct{ error }
 
 type cli struct {

@@ -30,10 +30,10 @@ type scanCmd struct {
 	Paths  []string `arg:"" name:"path" help:"Files and folders to read; - is standard input."`
 	Format string   `enum:"table,json,jsonl,csv" default:"table" help:"One of ${enum}."`
 	rangeFlags
-	TZ        string            `name:"tz" placeholder:"ZONE" help:"The zone of stamps that have none, such as Asia/Seoul or +09:00."`
-	Year      int               `help:"The year of the first line of logs whose stamps have none."`
+	TZ        string            `name:"tz" placeholder:"ZONE" help:"The zone of timestamps that have none, such as Asia/Seoul or +09:00."`
+	Year      int               `help:"The year of the first line of logs whose timestamps have none."`
 	FailOn    incident.Severity `placeholder:"SEVERITY" help:"Exit with 3 if an incident is this severe or worse: low, medium, high or critical."`
-	All       bool              `help:"Spell out every incident in the table, however many a rule has."`
+	All       bool              `help:"List every incident in the table, however many a rule has."`
 	Decisions bool              `help:"Print instead what the login gate says to each native event, a JSON line each."`
 }
 
@@ -104,7 +104,7 @@ func newProgress(sh *shell) *progress {
 	return p
 }
 
-// A bar that cannot be drawn is no reason to stop, so its errors are dropped.
+// A bar that cannot be drawn is not a reason to stop, so its errors are ignored.
 func (p *progress) update(done, total int64) {
 	if p.bar != nil && done < total {
 		p.mu.Lock()
@@ -126,7 +126,8 @@ func (p *progress) tell(line string) {
 }
 
 func (p *progress) limited(line string) {
-	if p.warnings++; p.warnings <= maxWarnings {
+	p.warnings++
+	if p.warnings <= maxWarnings {
 		p.tell(line)
 	}
 }

@@ -125,7 +125,7 @@ func TestServeOfItsOwnFolderLeavesItsOwnFilesAlone(t *testing.T) {
 		must(0, os.WriteFile(filepath.Join(s.Dir, name), []byte(strings.Replace(line, "alice", name, 1)), 0o600))
 		waitForAttempts(t, s, i+1)
 	}
-	if strings.Contains(s.Output(), "passing over") {
+	if strings.Contains(s.Output(), "skipping a file") {
 		t.Error("it looked at a file of its own")
 	}
 }

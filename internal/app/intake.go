@@ -16,7 +16,7 @@ import (
 // Intake stores what the messages of a queue, or the events of a Lambda, hold.
 // It is safe for concurrent use.
 type Intake struct {
-	// Hints, if set before the first use, gives what is to be stored ahead of some events.
+	// Hints, if set before the first use, returns hints to store ahead of some events.
 	Hints func(context.Context, []login.Event) []login.Event
 
 	app     *App
@@ -24,23 +24,23 @@ type Intake struct {
 	buckets func() *s3.Client
 }
 
-// Intake gives an [Intake] that reads with reader.
+// Intake returns an [Intake] that reads with reader.
 func (a *App) Intake(reader *source.Reader) *Intake {
 	return &Intake{app: a, reader: reader, buckets: sync.OnceValue(func() *s3.Client { return s3.New(a.AWS(), reader) })}
 }
 
-// Tally is what came of some messages.
+// Tally counts the records and events of some messages.
 type Tally struct {
 	Records    int `json:"records"`
 	Unreadable int `json:"unreadable"`
 	engine.Counts
 }
 
-// Take stores the events in a message, or in the S3 objects that it tells of, and
-// adds them to tally. They get incidentID as their [login.Event.Incident].
+// Take stores the events in a message, or in the S3 objects that it names, and adds them to tally. They get
+// incidentID as their [login.Event.Incident].
 //
-// With nil, the message is done with. A bad record among good ones costs only
-// itself; a message with nothing else is an error.
+// If it returns nil, the message can be deleted. A bad record among good ones is skipped; a message with only
+// bad records is an error.
 func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, tally *Tally) error {
 	var last error
 	sink := source.Sink{
@@ -64,12 +64,14 @@ func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, t
 		tally.Records += stats.Records
 		tally.Unreadable += stats.Unreadable
 	}
-	objects, isNotice := s3.ParseNotice(message)
-	if !isNotice {
+	objects, isNotification := s3.ParseNotification(message)
+	if !isNotification {
 		stats, err := in.reader.Read(ctx, source.Input{Name: "a message", Transient: true, Reader: bytes.NewReader(message)}, sink)
-		if count(stats); errors.Is(err, source.ErrUnknownFormat) {
-			return fmt.Errorf("it is no CloudTrail event, S3 notification or log: %w", err)
-		} else if err == nil && stats.Unreadable >= stats.Records {
+		count(stats)
+		if errors.Is(err, source.ErrUnknownFormat) {
+			return fmt.Errorf("it is not a CloudTrail event, an S3 notification or a log: %w", err)
+		}
+		if err == nil && stats.Unreadable >= stats.Records {
 			return last
 		}
 		return err
@@ -77,8 +79,9 @@ func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, t
 	var failures error
 	for _, o := range objects {
 		stats, err := in.buckets().Read(ctx, o, sink)
-		if count(stats); s3.Hopeless(err) {
-			in.app.Log.Warn("passed over an object", "path", o.String(), "error", err)
+		count(stats)
+		if s3.IsPermanent(err) {
+			in.app.Log.Warn("skipping an object", "path", o.String(), "error", err)
 		} else if err != nil {
 			failures = errors.Join(failures, fmt.Errorf("read %s: %w", o, err))
 		}

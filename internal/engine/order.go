@@ -18,7 +18,7 @@ func Compare(a, b *login.Event) int {
 	return cmp.Or(cmp.Compare(rank(a), rank(b)), cmp.Compare(a.ID, b.ID))
 }
 
-// AppendOrder appends a key whose bytes sort as [Compare] does, but for the id.
+// AppendOrder appends a key whose bytes sort as [Compare] does, except for the tie-break by id.
 func AppendOrder(dst []byte, e *login.Event) []byte {
 	at := due(e)
 	dst = binary.BigEndian.AppendUint64(dst, uint64(at.Unix())^1<<63)
@@ -38,7 +38,7 @@ func rank(e *login.Event) uint16 {
 	if e.Link.Echo != nil {
 		n = uint16(e.Link.Echo.Sort)
 	}
-	// The gate's decision must not depend on an event's own outcome, even through its place.
+	// The gate's decision must not depend on an event's own outcome, even through its position in the order.
 	if !e.Outcome.Failed() && e.Kind != login.Native {
 		n += 1 << 8
 	}

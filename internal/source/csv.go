@@ -37,13 +37,13 @@ type table struct {
 
 type rowParser func(cells []string) (login.Event, bool, error)
 
-// parserFor gives nil for a header of no known format.
+// parserFor returns nil for a header of no known format.
 func (s *stream) parserFor(header []string) rowParser {
 	if history, ok := cloudtrail.NewCSV(header); ok {
 		return func(cells []string) (login.Event, bool, error) {
 			e, ok, err := history.Parse(cells)
 			if ok && e.Outcome == login.Unknown {
-				s.reader.Note("Event history's CSV does not tell how a sign-in ended, so some count as neither success nor failure; download the events as JSON instead")
+				s.reader.Note("Event history's CSV does not say how a sign-in ended, so some count as neither success nor failure; download the events as JSON instead")
 			}
 			return e, ok, err
 		}
@@ -58,10 +58,10 @@ func (s *stream) parserFor(header []string) rowParser {
 	return nil
 }
 
-// csvHeader reports whether line is a header, and if so turns the stream to CSV.
-// The lines above it, Excel's "sep=;" among them, were titles and no records.
+// csvHeader reports whether line is a header, and if so switches the stream to CSV. The lines above it, such
+// as Excel's "sep=;", were titles and are not counted.
 func (s *stream) csvHeader(line []byte) bool {
-	if s.Lines > maxTitleLines || len(line) > maxHeader || s.Forms&formRecords != 0 || s.Forms != 0 && !s.claimed {
+	if s.Lines > maxTitleLines || len(line) > maxHeader || s.Formats&formatRecords != 0 || (s.Formats != 0 && !s.claimed) {
 		return false
 	}
 	for _, separator := range []byte(separators) {
@@ -70,18 +70,17 @@ func (s *stream) csvHeader(line []byte) bool {
 			continue
 		}
 		if s.columns = s.parserFor(header); s.columns != nil {
-			s.CSV, s.Forms = &table{separator, header}, formRecords
-			s.doubts, s.stats.Records = nil, 0
+			s.CSV, s.Formats = &table{separator, header}, formatRecords
+			s.pending, s.stats.Records = nil, 0
 			return true
 		}
-		s.almost = cmp.Or(s.almost, lacking(header))
+		s.headerError = cmp.Or(s.headerError, missingColumn(header))
 	}
 	return false
 }
 
-// lacking names the column for want of which a header is of no known format, if
-// it is only one.
-func lacking(header []string) error {
+// missingColumn returns an error that names the column if a header lacks exactly one of a known format's.
+func missingColumn(header []string) error {
 	for _, required := range [][]string{{"Event name", "Event time", "User name"}, {"time", "ip", "outcome"}} {
 		missing := slices.DeleteFunc(required, func(column string) bool {
 			return slices.ContainsFunc(header, func(title string) bool { return strings.EqualFold(strings.TrimSpace(title), column) })
@@ -93,12 +92,14 @@ func lacking(header []string) error {
 	return nil
 }
 
-// stepRow consumes a row. A bad one costs only its first line, lest a stray
-// quote take the rows after it.
+// stepRow consumes a row. A bad row costs only its first line, so that a stray quote does not swallow the rows
+// after it.
 func (s *stream) stepRow() bool {
-	if rest := s.rest(); len(rest) == 0 {
+	rest := s.rest()
+	if len(rest) == 0 {
 		return false
-	} else if rest[0] == '\n' || rest[0] == 0 {
+	}
+	if rest[0] == '\n' || rest[0] == 0 {
 		s.advance(1)
 		s.Midline = false
 		return true
@@ -140,7 +141,8 @@ func (s *stream) row(cells []string, content []byte) {
 	for used > 0 && strings.Trim(cells[used-1], " \t\x1a") == "" {
 		used--
 	}
-	if cells[0] = strings.TrimPrefix(cells[0], utf8BOM); used == 0 || slices.Equal(cells, s.CSV.Header) {
+	cells[0] = strings.TrimPrefix(cells[0], utf8BOM)
+	if used == 0 || slices.Equal(cells, s.CSV.Header) {
 		return
 	}
 	s.count()
@@ -160,7 +162,7 @@ func (s *stream) row(cells []string, content []byte) {
 	s.add(s.columns(cells[:min(len(cells), len(s.CSV.Header))]))
 }
 
-// splitRow splits the row that data starts with, and gives its size without the
+// splitRow splits the row that data starts with, and returns its size without the
 // LF. whole says that nothing follows data. encoding/csv cannot tell a row that
 // is half written from a bad one, nor go back after a stray quote.
 func splitRow(data []byte, separator byte, whole bool) (cells []string, size int, err error) {
@@ -174,7 +176,8 @@ func splitRow(data []byte, separator byte, whole bool) (cells []string, size int
 		}
 		quoted := i < len(data) && data[i] == '"'
 		if quoted {
-			if start = i + 1; closingQuote(data[start:]) < 0 {
+			start = i + 1
+			if closingQuote(data[start:]) < 0 {
 				return nil, 0, errShortRow
 			}
 			i = start + closingQuote(data[start:])
@@ -201,14 +204,15 @@ func splitRow(data []byte, separator byte, whole bool) (cells []string, size int
 	}
 }
 
-// closingQuote gives the offset of the first quote that is not doubled, or -1.
+// closingQuote returns the offset of the first quote that is not doubled, or -1.
 func closingQuote(data []byte) int {
 	for i := 0; ; i += 2 {
 		j := bytes.IndexByte(data[i:], '"')
 		if j < 0 {
 			return -1
 		}
-		if i += j; i+1 == len(data) || data[i+1] != '"' {
+		i += j
+		if i+1 == len(data) || data[i+1] != '"' {
 			return i
 		}
 	}

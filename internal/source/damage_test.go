@@ -88,7 +88,7 @@ func TestProblemsNameTheLineAndTheCause(t *testing.T) {
 	secret := strings.Replace(trail("bob"), `"eventID"`, `"sessionToken":"SECRET",,"eventID"`, 1)
 	for text, want := range map[string]string{
 		between(trail, secret):                                                      "in:2: invalid JSON",
-		between(trail, "a line of text"):                                            "in:2: no JSON record",
+		between(trail, "a line of text"):                                            "in:2: not a JSON record",
 		between(trail, `{"hello":1}`):                                               "in:2: neither a CloudTrail record nor a native event",
 		between(trail, strings.Replace(trail("bob"), "2026-01-05T", "", 1)):         "in:2: ConsoleLogin: eventTime",
 		between(event, `{"user":"bob","outcome":"failure","time":1767603600}`):      "in:2: ip is missing",
@@ -98,8 +98,8 @@ func TestProblemsNameTheLineAndTheCause(t *testing.T) {
 		header + between(row, row("bob,jr")):                                        "in:3: the row has 5 cells and the header 4",
 		"[" + trail("ann") + "," + secret + "," + trail("cy") + "]":                 fmt.Sprintf("in:1: invalid JSON (at byte %d)", len(trail("ann"))+2),
 		`{"Records":[` + join(trail, ",", "ann cy"):                                 "in:1: the JSON is cut off inside a list",
-		"garbage\n" + join(event, "\n", "ann cy"):                                   "in:1: no JSON record",
-		gzipped(join(sshd, "\n", "ann cy")+"\n") + "garbage that follows the end\n": "in:3: bytes that are not gzip",
+		"garbage\n" + join(event, "\n", "ann cy"):                                   "in:1: not a JSON record",
+		gzipped(join(sshd, "\n", "ann cy")+"\n") + "garbage that follows the end\n": "in:3: the gzip data is followed by bytes",
 	} {
 		got := read(t, text)
 		if got.users() != "ann cy" || got.Unreadable != 1 || !strings.HasPrefix(got.problems[0], want) || strings.Contains(got.problems[0], "SECRET") {
@@ -122,7 +122,7 @@ func TestCutOffGzipGivesWhatCameBefore(t *testing.T) {
 	}
 }
 
-// padded gives a native event of that size.
+// padded returns a native event of that size.
 func padded(size int) string {
 	return `{"pad":"` + strings.Repeat("x", size-len(event("bob"))-len(`"pad":"",`)) + `",` + event("bob")[1:]
 }

@@ -31,7 +31,7 @@ type PackagingError struct{ What, Remedy string }
 func (e PackagingError) Error() string { return e.What + " is not read; " + e.Remedy }
 func (e PackagingError) Unwrap() error { return ErrUnknownFormat }
 
-// packaging recognizes the wrappings that logs come in and that are not undone.
+// packaging recognizes the archives and other containers that are not supported.
 func packaging(head []byte) error {
 	at := func(offset int, magic string) bool {
 		return len(head) >= offset && bytes.HasPrefix(head[offset:], []byte(magic))
@@ -69,8 +69,8 @@ func packaging(head []byte) error {
 	return nil
 }
 
-// text is the content of a stream as UTF-8. Once it has ended, every Read gives
-// the same error: io.EOF, a readError, or the damage that decoding met.
+// text is the content of a stream as UTF-8. Once it has ended, every Read returns
+// the same error: io.EOF, a readError, or the describeDamage that decoding met.
 type text struct {
 	io.Reader
 	head    []byte // the first HeadSize bytes
@@ -81,14 +81,14 @@ type text struct {
 	closers []func()
 }
 
-// readError is a failure of the input's own reader, as against damaged content.
+// readError is a failure of the input's own reader, as opposed to damaged content.
 type readError struct{ error }
 
 func (e readError) Unwrap() error { return e.error }
 
-type markErrors struct{ io.Reader }
+type taggedErrors struct{ io.Reader }
 
-func (r markErrors) Read(p []byte) (int, error) {
+func (r taggedErrors) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
 	if err != nil && err != io.EOF {
 		err = readError{err}
@@ -99,7 +99,7 @@ func (r markErrors) Read(p []byte) (int, error) {
 // decode undoes gzip, byte-order marks and UTF-16.
 func decode(raw io.Reader) (*text, error) {
 	t := &text{plain: true}
-	t.peek(markErrors{raw})
+	t.setReader(taggedErrors{raw})
 	for range maxGzipLayers {
 		if bytes.HasPrefix(t.head, []byte(gzipMagic)) {
 			t.gunzip()
@@ -111,19 +111,20 @@ func decode(raw io.Reader) (*text, error) {
 	}
 	if bytes.HasPrefix(t.head, []byte(utf8BOM)) {
 		t.bom, _ = io.CopyN(io.Discard, t.Reader, int64(len(utf8BOM))) // these come from the head
-		t.peek(t.Reader)
+		t.setReader(t.Reader)
 	} else if order, ok := utf16Order(t.head); ok {
 		t.plain = false
-		t.peek(transform.NewReader(t.Reader, wholeUnits{unicode.UTF16(order, unicode.UseBOM).NewDecoder()}))
+		t.setReader(transform.NewReader(t.Reader, wholeUnits{unicode.UTF16(order, unicode.UseBOM).NewDecoder()}))
 	}
 	return t, nil
 }
 
-// peek makes r the text, and looks at its head.
-func (t *text) peek(r io.Reader) {
+// setReader makes r the source of the text, and reads its head.
+func (t *text) setReader(r io.Reader) {
 	head := make([]byte, HeadSize)
 	n, err := fill(r, head)
-	if t.head, t.headErr = head[:n], err; err != nil {
+	t.head, t.headErr = head[:n], err
+	if err != nil {
 		r = failing{err}
 	}
 	t.Reader = io.MultiReader(bytes.NewReader(t.head), r)
@@ -146,12 +147,12 @@ func (t *text) gunzip() {
 	})
 	z.in.Reset(t.Reader)
 	if err := z.Reset(z.in); err != nil {
-		t.peek(failing{err})
+		t.setReader(failing{err})
 		return
 	}
 	ahead := &readAhead{src: &z.Reader}
 	t.closers = append(t.closers, ahead.close)
-	t.peek(ahead)
+	t.setReader(ahead)
 }
 
 func (t *text) close() {
@@ -179,21 +180,21 @@ func (t *text) binary() bool {
 	return controls > HeadSize/64
 }
 
-// damage words what decoding met in place of the end.
-func (t *text) damage(err error) error {
+// describeDamage turns a decoding error into a message for the user.
+func (t *text) describeDamage(err error) error {
 	switch {
 	case errors.Is(err, transform.ErrShortSrc):
 		return errors.New("the UTF-16 text is cut off inside a character")
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return errors.New("the gzip data is cut off; what came before was read")
 	case errors.Is(err, gzip.ErrHeader):
-		return errors.New("bytes that are not gzip stand where a gzip header should; what came before was read")
+		return errors.New("the gzip data is followed by bytes that are not gzip; what came before was read")
 	}
 	return fmt.Errorf("the gzip data is damaged (%w); what came before was read", err)
 }
 
-// utf16Order goes by the byte-order mark or else, since logs start mostly in
-// ASCII, by every other byte being zero.
+// utf16Order detects UTF-16 by its byte-order mark or, since logs start mostly in ASCII, by every other byte
+// being zero.
 func utf16Order(head []byte) (unicode.Endianness, bool) {
 	head = head[:min(len(head), 128)]
 	var little, big int

@@ -15,8 +15,8 @@ var errUnclosed = errors.New("the JSON is cut off inside a list of records; what
 // a single NUL may be a client's text, and must not start a line of its own.
 const nulRun = "\x00\x00\x00\x00\x00\x00\x00\x00"
 
-// nest tells which containers are open around the cursor. They are never held
-// in memory, so they may be of any size.
+// nest says which JSON containers are open around the cursor. They are never held in memory, so they may be of
+// any size.
 type nest struct {
 	Array   bool `json:"array,omitempty"`   // a document that is an array
 	Wrapper bool `json:"wrapper,omitempty"` // an object that has Records or Events
@@ -55,7 +55,7 @@ func (s *stream) step() bool {
 		return s.stepBrace()
 	case c == '[':
 		return s.stepBracket()
-	case s.Midline && s.Forms == formRecords:
+	case s.Midline && s.Formats == formatRecords:
 		// A stray bracket may have closed an array, whose line holds more records.
 		return s.stepValue()
 	}
@@ -85,7 +85,8 @@ func (s *stream) skipBlanks() bool {
 			}
 		case '\r':
 		case utf8BOM[0]:
-			if size = len(utf8BOM); !bytes.HasPrefix(s.rest(), []byte(utf8BOM)) {
+			size = len(utf8BOM)
+			if !bytes.HasPrefix(s.rest(), []byte(utf8BOM)) {
 				return len(s.rest()) >= size || s.final
 			}
 		default:
@@ -101,8 +102,8 @@ func (s *stream) skipBlanks() bool {
 // for JSON without waiting to see what comes next.
 const lookahead = 1024
 
-// after gives the offset of the first byte from i on that is no blank of this
-// line, and that byte. The end of the input counts as the end of a line.
+// after returns the first byte from offset i on that is not a space, tab or CR, and its offset. The end of the
+// input counts as the end of a line.
 func (s *stream) after(i int) (at int, c byte, ok bool) {
 	rest := s.rest()
 	for at = i; at < len(rest) && at < i+lookahead; at++ {
@@ -113,7 +114,7 @@ func (s *stream) after(i int) (at int, c byte, ok bool) {
 	return at, '\n', s.final || at == i+lookahead
 }
 
-// stepBrace tells an object from a line of text that starts like one.
+// stepBrace distinguishes an object from a line of text that starts like one.
 func (s *stream) stepBrace() bool {
 	_, c, ok := s.after(1)
 	if !ok {
@@ -125,19 +126,20 @@ func (s *stream) stepBrace() bool {
 	return s.stepLine()
 }
 
-// stepBracket tells an array from a line such as "[Mon Jan 05 …] [auth:error]".
+// stepBracket distinguishes an array from a line such as "[Mon Jan 05 …] [auth:error]".
 func (s *stream) stepBracket() bool {
 	at, c, ok := s.after(1)
-	array := c == '{' || c == '\n' && s.Forms&formTextLog == 0
+	array := c == '{' || (c == '\n' && s.Formats&formatTextLog == 0)
 	switch {
 	case !ok || array:
 	case c == ']':
 		_, c, ok = s.after(at + 1)
 		array = c == '\n' || c == '{' || c == '['
-	case s.Forms&(formTextLog|formJSONLog) == 0:
-		// The first element is no record, but the next may be.
+	case s.Formats&(formatTextLog|formatJSONLog) == 0:
+		// The first element is not a record, but the next may be.
 		n, err := s.scan(at, nil)
-		if array = errors.Is(err, ErrTooDeep); errors.Is(err, jsonscan.ErrShort) {
+		array = errors.Is(err, ErrTooDeep)
+		if errors.Is(err, jsonscan.ErrShort) {
 			ok = s.final
 		} else if err == nil {
 			if n, c, ok = s.after(at + n); ok && (c == ',' || c == ']') {
@@ -171,7 +173,7 @@ func (s *stream) scan(i int, visit jsonscan.Visit) (int, error) {
 func (s *stream) stepValue() bool {
 	s.keys.reset()
 	s.keys.stopAtList = true
-	s.keys.inLog = s.claimed || s.Forms&formJSONLog != 0
+	s.keys.inLog = s.claimed || s.Formats&formatJSONLog != 0
 	n, err := s.scan(0, s.keys.visit)
 	switch {
 	case err == nil:
@@ -181,17 +183,17 @@ func (s *stream) stepValue() bool {
 		s.identify(first, content)
 	case errors.Is(err, jsonscan.ErrStopped):
 		if s.Nest.List && !s.Resumed {
-			s.odd(malformed, errUnclosed)
+			s.reject(malformed, errUnclosed)
 		}
 		s.Nest.Wrapper, s.Nest.List, s.Key = true, true, ""
 		n++
 	case errors.Is(err, jsonscan.ErrShort) && !s.final:
 		return false
-	case s.Forms&formTextLog != 0 && !s.Nest.open() && !s.keys.suggestRecord():
+	case s.Formats&formatTextLog != 0 && !s.Nest.open() && !s.keys.suggestRecord():
 		return s.stepLine()
 	default:
 		if _, pure := nativeKeys(s.rest()[:n]); pure || s.Nest.List || s.keys.suggestRecord() {
-			s.saw(formRecords)
+			s.sawFormat(formatRecords)
 		}
 		s.count()
 		return s.damaged(n, err)
@@ -210,7 +212,7 @@ func (s *stream) stepMember() bool {
 		return s.punctuation()
 	case '{', '[':
 		s.Nest.Wrapper = false
-		s.odd(malformed, errUnclosed)
+		s.reject(malformed, errUnclosed)
 		return true
 	}
 	n, err := s.scan(0, nil)
@@ -246,22 +248,22 @@ func (s *stream) stepMember() bool {
 func (s *stream) damaged(n int, err error) bool {
 	seen := s.rest()[:n]
 	breaks := bytes.Count(seen, []byte{'\n'})
-	sort := malformed
+	reason := malformed
 	if errors.Is(err, ErrTooLarge) || errors.Is(err, ErrTooDeep) {
-		sort = overLimit
+		reason = overLimit
 	} else if breaks > 0 && errors.Is(err, jsonscan.ErrSyntax) {
 		err = fmt.Errorf("%w, noticed on line %d", err, s.Lines+1+breaks)
 	}
-	s.odd(sort, err)
+	s.reject(reason, err)
 	if s.Key == "" && s.keys.members > 0 {
 		s.rememberKey(seen)
 	}
-	s.Skip = &skip{JSON: true, ByKey: sort == malformed, Wide: breaks > 0 || s.Nest.open(), Indent: s.Indent}
+	s.Skip = &skip{JSON: true, ByKey: reason == malformed, Wide: breaks > 0 || s.Nest.open(), Indent: s.Indent}
 	s.Midline = true
 	return true
 }
 
-// line gives the line at the cursor without its end, and its size. When the line
+// line returns the line at the cursor without its end, and its size. When the line
 // is too long, it is reported and size is -1.
 func (s *stream) line() (line []byte, size int, ok bool) {
 	line = s.rest()
@@ -279,7 +281,7 @@ func (s *stream) line() (line []byte, size int, ok bool) {
 	}
 	if len(line) > MaxRecord {
 		s.count()
-		s.odd(overLimit, errRecordSize)
+		s.reject(overLimit, errRecordSize)
 		s.Skip = &skip{}
 		return nil, -1, true
 	}
@@ -300,11 +302,11 @@ func (s *stream) stepLine() bool {
 		s.count()
 		switch {
 		case s.request == nil && s.logLine(s.log, line, time.Time{}):
-			s.saw(formTextLog)
+			s.sawFormat(formatTextLog)
 		case start == '{':
-			s.odd(malformed, jsonscan.ErrSyntax)
+			s.reject(malformed, jsonscan.ErrSyntax)
 		default:
-			s.odd(foreign, errNotJSON)
+			s.reject(foreign, errNotJSON)
 		}
 		s.identify(first, line)
 	}

@@ -31,11 +31,11 @@ type Group struct {
 func (r *Reader) Group(name string, problem func(Problem)) *Group {
 	s := &stream{reader: r, name: name, claimed: r.opts.Logs.Claims(name), problem: problem}
 	s.keys.init()
-	s.saw(formRecords)
+	s.sawFormat(formatRecords)
 	return &Group{s, r.openLog(Input{Name: name, ModTime: r.Now()})}
 }
 
-// Read gives the events of a message, with the ids that they have when a
+// Read returns the events of a message, with the ids that they have when a
 // subscription delivers it. A problem's line is the message's number.
 func (g *Group) Read(m Message) []login.Event {
 	s := g.s

@@ -7,23 +7,22 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source/native"
 )
 
-// keys is what the top-level keys of an object tell of its format. Each slice
-// starts at a member's value, and is nil without that member. Of two members
-// with one key the last counts, as in encoding/json.
+// keys holds the top-level members of an object that reveal its format. Each slice starts at a member's value,
+// and is nil if the member is absent. Of two members with the same key the last counts, as in encoding/json.
 type keys struct {
 	visit jsonscan.Visit
 	found
 }
 
 type found struct {
-	// stopAtList ends the scan where a list of records starts. inLog makes that
-	// wary, since a log line may have a field called Records.
+	// stopAtList ends the scan where a list of records starts. inLog makes that test stricter, since a log line
+	// may have a field called Records.
 	stopAtList, inLog bool
 
-	members                       int // apart from those of an API's answer
-	eventName, eventSource        []byte
-	detail, lookedUp, awslogs     []byte
-	versioned, trail, digest, cwl bool
+	members                             int // apart from those of an API's answer
+	eventName, eventSource              []byte
+	detail, embeddedRecord, awslogs     []byte
+	versioned, trail, digest, logEvents bool
 }
 
 func (k *keys) init()  { k.visit = k.member }
@@ -42,17 +41,17 @@ func (k *keys) member(key, rest []byte) bool {
 	case "detail":
 		k.detail = rest
 	case "CloudTrailEvent":
-		k.lookedUp = rest
+		k.embeddedRecord = rest
 	case "awslogs":
 		k.awslogs = rest
 	case "logEvents":
-		k.cwl = true
+		k.logEvents = true
 	case "digestStartTime", "digestS3Bucket":
 		k.digest = true
 	case "NextToken", "ResponseMetadata":
 		return true
 	case "Records":
-		if k.stopAtList && rest[0] == '[' && (k.members == 0 || !k.inLog && k.eventName == nil) {
+		if k.stopAtList && rest[0] == '[' && (k.members == 0 || (!k.inLog && k.eventName == nil)) {
 			return false
 		}
 	case "Events":
@@ -64,21 +63,20 @@ func (k *keys) member(key, rest []byte) bool {
 	return true
 }
 
-// cloudTrail reports whether the object has the marks of a CloudTrail record.
-// Notifications from S3, SQS and the like have them too, but name their source
-// "aws:s3" where CloudTrail has "s3.amazonaws.com".
+// cloudTrail reports whether the object has the keys of a CloudTrail record. Notifications from S3, SQS and
+// the like have them too, but name their source "aws:s3" where CloudTrail has "s3.amazonaws.com".
 func (k *keys) cloudTrail() bool {
-	if !k.trail || k.eventName == nil && !k.versioned {
+	if !k.trail || (k.eventName == nil && !k.versioned) {
 		return false
 	}
 	return !bytes.HasPrefix(k.eventSource, []byte(`"aws:`))
 }
 
 // suggestRecord reports whether a damaged object was meant as a CloudTrail record.
-func (k *keys) suggestRecord() bool { return k.cloudTrail() || k.lookedUp != nil }
+func (k *keys) suggestRecord() bool { return k.cloudTrail() || k.embeddedRecord != nil }
 
-// nativeKeys tells how like a native event an object, or its start, is: likely
-// when it has an outcome and says whose, pure when it has only the event's keys.
+// nativeKeys compares the keys of an object, or of its start, with a native event's. It is likely one if it
+// has an outcome and a user or IP address, and pure if it has no other keys than an event's.
 func nativeKeys(object []byte) (likely, pure bool) {
 	var outcome, who, other bool
 	own := 0
@@ -98,5 +96,5 @@ func nativeKeys(object []byte) (likely, pure bool) {
 		return true
 	})
 	pure = !other && (outcome || who || own > 2)
-	return pure || outcome && who, pure
+	return pure || (outcome && who), pure
 }

@@ -16,13 +16,13 @@ import (
 func (s *stream) value(content []byte) {
 	switch k := &s.keys; {
 	case k.digest && k.eventName == nil:
-		s.saw(formDigest)
-	case (k.cwl || k.awslogs != nil) && k.eventName == nil:
+		s.sawFormat(formatDigest)
+	case (k.logEvents || k.awslogs != nil) && k.eventName == nil:
 		s.subscription(content)
 	default:
 		s.count()
 		if !s.record(s.log, content, time.Time{}) {
-			s.odd(foreign, s.stranger(content))
+			s.reject(foreign, s.whyNotRecord(content))
 		}
 	}
 }
@@ -31,13 +31,13 @@ func (s *stream) value(content []byte) {
 // it knew its format. at is the time that it was delivered with, if any.
 func (s *stream) record(log *applog.Parser, content []byte, at time.Time) bool {
 	k, first := s.keys.found, len(s.events)
-	// Every line is known in a file that a logs entry names; one that the entry
-	// makes nothing of may still be a record.
+	// In a file that a logs entry matches, every line counts as known. A line in which the entry finds nothing may
+	// still be a record.
 	if s.claimed && content[0] == '{' {
 		unreadable := s.stats.Unreadable
 		s.logLine(log, content, at)
 		if len(s.events) > first || s.stats.Unreadable > unreadable {
-			s.saw(formJSONLog)
+			s.sawFormat(formatJSONLog)
 			return true
 		}
 	}
@@ -45,9 +45,9 @@ func (s *stream) record(log *applog.Parser, content []byte, at time.Time) bool {
 	case s.keys.cloudTrail():
 		s.trailRecord(content)
 		return true
-	case k.lookedUp != nil:
-		if !s.inner(k.lookedUp) {
-			s.saw(formRecords)
+	case k.embeddedRecord != nil:
+		if !s.inner(k.embeddedRecord) {
+			s.sawFormat(formatRecords)
 			s.fail(fmt.Errorf("CloudTrailEvent holds no CloudTrail record: %w", jsonscan.ErrSyntax))
 		}
 		return true
@@ -56,7 +56,7 @@ func (s *stream) record(log *applog.Parser, content []byte, at time.Time) bool {
 	case k.detail != nil && s.inner(k.detail):
 		return true
 	case !s.claimed && s.logLine(log, content, at):
-		s.saw(formJSONLog)
+		s.sawFormat(formatJSONLog)
 		return true
 	}
 	if name, _ := jsonscan.Text(k.eventName); cloudtrail.Wanted(name) {
@@ -68,13 +68,13 @@ func (s *stream) record(log *applog.Parser, content []byte, at time.Time) bool {
 		return true
 	}
 	if s.claimed {
-		s.saw(formJSONLog)
+		s.sawFormat(formatJSONLog)
 	}
 	return s.claimed
 }
 
-// inner reads the CloudTrail record that data starts with, be it inside a string,
-// and reports whether there was one.
+// inner reads the CloudTrail record that data starts with, even inside a string, and reports whether there was
+// one.
 func (s *stream) inner(data []byte) bool {
 	if text, ok := jsonscan.Text(data); ok {
 		data = text
@@ -85,7 +85,7 @@ func (s *stream) inner(data []byte) bool {
 	s.keys.reset()
 	n, err := jsonscan.Value(data, s.keys.visit)
 	name, _ := jsonscan.Text(s.keys.eventName)
-	if err != nil || !s.keys.cloudTrail() && !cloudtrail.Wanted(name) {
+	if err != nil || (!s.keys.cloudTrail() && !cloudtrail.Wanted(name)) {
 		return false
 	}
 	s.trailRecord(data[:n])
@@ -94,7 +94,7 @@ func (s *stream) inner(data []byte) bool {
 
 // trailRecord decodes a CloudTrail record only if its name is a sign-in's.
 func (s *stream) trailRecord(content []byte) {
-	s.saw(formRecords)
+	s.sawFormat(formatRecords)
 	if name, ok := jsonscan.Text(s.keys.eventName); ok && !cloudtrail.Wanted(name) {
 		return
 	}
@@ -109,18 +109,18 @@ func (s *stream) add(e login.Event, ok bool, err error) {
 	}
 }
 
-// nativeRecord reads an object if it is meant as a native event. Applications'
-// lines can have fields of the same names, so a log is held to more.
+// nativeRecord reads an object if it is meant as a native event. Applications' log lines can have fields of
+// the same names, so the test is stricter in a log.
 func (s *stream) nativeRecord(content []byte, at time.Time) bool {
 	likely, pure := nativeKeys(content)
-	if !likely || s.claimed && !pure {
+	if !likely || (s.claimed && !pure) {
 		return false
 	}
 	e, err := native.Parse(content, s.nativeOptions(at))
-	if err != nil && !pure && s.Forms&(formJSONLog|formTextLog) != 0 {
+	if err != nil && !pure && s.Formats&(formatJSONLog|formatTextLog) != 0 {
 		return false
 	}
-	s.saw(formRecords)
+	s.sawFormat(formatRecords)
 	s.add(e, true, err)
 	return true
 }
@@ -132,10 +132,10 @@ func (s *stream) nativeOptions(at time.Time) native.Options {
 	return native.Options{Zone: s.reader.opts.Zone, Now: at, Note: s.reader.Note}
 }
 
-// stranger gives the reason why an object among records is none. A native event
-// with fields of its own added may just lack a required one.
-func (s *stream) stranger(content []byte) error {
-	if s.Forms&(formJSONLog|formTextLog) == 0 && len(s.doubts) < maxDoubts && content[0] == '{' &&
+// whyNotRecord explains why an object is not a record. It may be a native event that has extra fields and
+// lacks a required one.
+func (s *stream) whyNotRecord(content []byte) error {
+	if s.Formats&(formatJSONLog|formatTextLog) == 0 && len(s.pending) < maxPending && content[0] == '{' &&
 		(bytes.Contains(content, []byte(`"ip"`)) || bytes.Contains(content, []byte(`"outcome"`))) {
 		if _, err := native.Parse(content, s.nativeOptions(time.Time{})); err != nil {
 			return fmt.Errorf("%w: %w", errNoEvent, err)

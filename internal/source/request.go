@@ -16,7 +16,7 @@ const maxRequestEvents = 500_000
 
 var errRequestSize = fmt.Errorf("%w: over 16 MiB after decompression", ErrTooLarge)
 
-// request is what a stream that is a request's body has besides.
+// request is the extra state of a stream that is the body of an HTTP request.
 type request struct {
 	received time.Time
 	left     int64 // how many more bytes it may unpack to
@@ -46,7 +46,8 @@ func (r *Reader) StreamRequest(ctx context.Context, body io.Reader, sink Sink) (
 	s.request, s.claimed = req, false
 	events := 0
 	deliver := func(batch []login.Event) error {
-		if events += len(batch); events > maxRequestEvents {
+		events += len(batch)
+		if events > maxRequestEvents {
 			return fmt.Errorf("%w: over 500,000 events", ErrTooLarge)
 		}
 		return sink.deliver(batch)
@@ -72,7 +73,8 @@ func (l limited) Read(p []byte) (int, error) {
 		return 0, readError{errRequestSize}
 	}
 	n, err := l.src.Read(p[:min(int64(len(p)), *l.left+1)])
-	if *l.left -= int64(n); *l.left < 0 {
+	*l.left -= int64(n)
+	if *l.left < 0 {
 		err = readError{errRequestSize}
 	}
 	return n, err

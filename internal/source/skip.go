@@ -27,7 +27,7 @@ type skip struct {
 	Depth    int  `json:"depth,omitempty"`
 	InString bool `json:"in_string,omitempty"`
 	Escaped  bool `json:"escaped,omitempty"`
-	Previous byte `json:"previous,omitempty"` // the last byte that is no blank; 0 at first
+	Previous byte `json:"previous,omitempty"` // the last byte that is not white space; 0 at first
 }
 
 // rememberKey notes the key that the object starts with.
@@ -61,7 +61,8 @@ func (s *stream) stepSkip() bool {
 	for i, c := range rest {
 		found, sure := s.resumesAt(rest[i:])
 		if found || !sure {
-			if s.advance(i); found {
+			s.advance(i)
+			if found {
 				s.Skip, s.Resumed = nil, true
 			}
 			return found
@@ -99,23 +100,23 @@ func (s *stream) resumesAt(rest []byte) (found, sure bool) {
 	case ' ', '\t', '\r', '"', '}', ',':
 		return false, true
 	case ']':
-		closes := balanced && k.Previous != ':' || !s.Midline && s.Indent < k.Indent
+		closes := (balanced && k.Previous != ':') || (!s.Midline && s.Indent < k.Indent)
 		return closes && (s.Nest.List || s.Nest.Array), true
 	case '[':
 		return outdented && !s.Nest.open(), true
 	case '{':
-		if outdented || balanced && (k.Previous == ',' || k.Previous == '}') {
+		if outdented || (balanced && (k.Previous == ',' || k.Previous == '}')) {
 			return true, true
 		}
 		if !k.ByKey || k.Previous == ':' {
 			return false, true
 		}
 		key, ok := firstKey(rest)
-		found = ok && (string(key) == s.Key || string(key) == "eventVersion" || string(key) == "Records" || s.Key == "" && native.IsField(key))
+		found = ok && (string(key) == s.Key || string(key) == "eventVersion" || string(key) == "Records" || (s.Key == "" && native.IsField(key)))
 		return found, ok || s.final || len(rest) >= lookahead || bytes.ContainsAny(rest, ":}")
 	}
 	// What looked like JSON may have been a line of a text log.
-	if outdented && (s.Forms&formRecords == 0 || s.Forms&formTextLog != 0) {
+	if outdented && (s.Formats&formatRecords == 0 || s.Formats&formatTextLog != 0) {
 		s.Nest = nest{}
 		return true, true
 	}

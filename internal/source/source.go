@@ -1,6 +1,6 @@
-// Package source turns streams of bytes into sign-ins. It tells the encoding and
-// the format from the content, finds the records, and hands each to the package
-// that knows its fields. Start at [Reader.Read].
+// Package source turns streams of bytes into sign-ins. It detects the encoding and the format from the
+// content, finds the records, and hands each to the package that knows its fields. Start at [Reader.Read], or
+// at [Reader.Tail] for a file that grows.
 package source
 
 import (
@@ -29,13 +29,13 @@ var (
 	ErrTooDeep       = jsonscan.ErrDepth
 )
 
-// Options configure a [Reader]. All may be left out.
+// Options configure a [Reader]. All are optional.
 type Options struct {
 	Logs *applog.Formats // nil: the built-in formats
-	Zone *time.Location  // for stamps that have none; nil: the local zone, with a note
-	Year int             // for stamps that have none; 0: inferred
+	Zone *time.Location  // for timestamps that have none; nil: the local zone, with a note
+	Year int             // for timestamps that have none; 0: inferred
 	Now  func() time.Time
-	// Note is told of assumptions, each distinct one once and one at a time.
+	// Note is called once for each distinct assumption, and never concurrently.
 	Note func(string)
 }
 
@@ -48,7 +48,7 @@ type Reader struct {
 	noted map[string]bool
 }
 
-// NewReader gives a Reader.
+// NewReader returns a Reader.
 func NewReader(o Options) *Reader {
 	if o.Logs == nil {
 		o.Logs, _ = applog.Compile(nil, nil) // only entries can be at fault
@@ -59,10 +59,10 @@ func NewReader(o Options) *Reader {
 	return &Reader{opts: o, window: windowSize, noted: map[string]bool{}}
 }
 
-// Now gives the time by the Reader's clock.
+// Now returns the time by the Reader's clock.
 func (r *Reader) Now() time.Time { return r.opts.Now() }
 
-// Note passes text on to [Options.Note] unless it has been said before.
+// Note passes text to [Options.Note], unless it has done so before.
 func (r *Reader) Note(text string) {
 	const maxNotes = 1000 // so that input cannot fill memory with them
 	r.mu.Lock()
@@ -76,7 +76,7 @@ func (r *Reader) Note(text string) {
 // Input is one stream.
 type Input struct {
 	Name    string    // for problems, and for the file globs of logs entries
-	ModTime time.Time // anchors stamps that have no year; zero: now
+	ModTime time.Time // anchors timestamps that have no year; zero: now
 	// Transient is set for a request or a queue message, which nobody can open later. Its events get no origin.
 	Transient bool
 	io.Reader
@@ -112,7 +112,7 @@ func (s *Stats) Add(other Stats) {
 	s.Unreadable += other.Unreadable
 }
 
-// Sink takes what a stream holds. Any of the functions may be nil.
+// Sink receives what a stream contains. Either function may be nil.
 type Sink struct {
 	// Events gets the events in order. It may change the slice, but must copy what it keeps, because the
 	// slice is reused. An error ends the reading.

@@ -78,7 +78,7 @@ func TestEventsSayWhereTheyWereRead(t *testing.T) {
 	}
 }
 
-func TestWhatHoldsNoSignIns(t *testing.T) {
+func TestInputWithoutSignIns(t *testing.T) {
 	for text, want := range map[string]Stats{
 		"": {Files: 1}, "[]": {Files: 1}, `{"Records":[]}`: {Files: 1}, header: {Files: 1}, otherCall: {Files: 1, Records: 1},
 		`{"awsAccountId":"111122223333","digestStartTime":"2026-01-05T09:00:00Z","logFiles":[]}`: {},
@@ -96,7 +96,7 @@ func TestUnknownFormatsNameTheCause(t *testing.T) {
 		`{"Records":[{"eventSource":"aws:s3"}]}`: "not in a known format",
 		"time;user;ip\n1;2;3\n":                  `no column "outcome"`,
 		"Event time,Event name\n":                `no column "User name"`,
-		`{"ip":"192.0.2.1","result":"ok"}`:       "line 1: no native event: time is missing",
+		`{"ip":"192.0.2.1","result":"ok"}`:       "line 1: not a native event: time is missing",
 		`{"name":`:                               "line 1: the JSON is cut off",
 		"PK\x03\x04[Content_Types].xml":          "save the sheet as CSV",
 		"PK\x03\x04auth.log":                     "a zip archive is not read; unpack it first",
@@ -109,12 +109,12 @@ func TestUnknownFormatsNameTheCause(t *testing.T) {
 	}
 }
 
-func TestAssumptionsAreSaidOnce(t *testing.T) {
+func TestAssumptionsAreNotedOnce(t *testing.T) {
 	for line, want := range map[string][]string{
 		strings.Replace(sshd("ann"), "2026-01-05T09:00:00Z", "Jan  5 09:00:00", 1): {"no time zone", "no year"},
 		strings.Replace(event("ann"), "00Z", "00", 1):                              {"no time zone"},
 		event("jos\xe9"):             {"not UTF-8"},
-		samples["Event history CSV"]: {"does not tell how a sign-in ended"},
+		samples["Event history CSV"]: {"does not say how a sign-in ended"},
 	} {
 		if got := read(t, line+"\n"+line); !slices.EqualFunc(got.notes, want, strings.Contains) {
 			t.Errorf("%s: %v; want %q", line, got, want)
@@ -169,7 +169,7 @@ func TestOtherRecordsAreNotDecoded(t *testing.T) {
 	}
 }
 
-func TestWhatEndsAReading(t *testing.T) {
+func TestErrorsEndTheReading(t *testing.T) {
 	failure, lines := errors.New("failure"), strings.Repeat(sshd("ann")+"\n", 30_000)
 	var r result
 	reader := r.reader(windowSize)
@@ -193,7 +193,7 @@ func TestWhatEndsAReading(t *testing.T) {
 	}
 }
 
-// FuzzRead holds that what is read does not depend on how the bytes arrive.
+// FuzzRead checks that what is read does not depend on how the bytes arrive.
 func FuzzRead(f *testing.F) {
 	for _, text := range samples {
 		f.Add(text, uint8(0))

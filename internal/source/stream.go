@@ -18,60 +18,60 @@ import (
 const (
 	// BatchSize is how many events make a batch. One record can overfill it.
 	BatchSize = 1000
-	// quietSpan is how many bytes may pass without a batch, be it an empty one.
-	quietSpan = 8 << 20
-	// binarySpan is how far a binary-looking file is searched for a known record.
-	binarySpan = 1 << 20
-	// maxDoubts bounds the items kept one by one while the format is unknown.
-	maxDoubts = 1000
+	// maxBatchBytes is how much input ends a batch, even an empty one.
+	maxBatchBytes = 8 << 20
+	// binaryProbeBytes is how far a binary-looking file is searched for a known record.
+	binaryProbeBytes = 1 << 20
+	// maxPending bounds the problems that are kept in full while the format is unknown.
+	maxPending = 1000
 )
 
 var (
 	errRecordSize = fmt.Errorf("%w: over 4 MiB in one record or line", ErrTooLarge)
 	errNoRecord   = errors.New("neither a CloudTrail record nor a native event")
-	errNoEvent    = errors.New("no native event")
-	errNotJSON    = errors.New("no JSON record")
+	errNoEvent    = errors.New("not a native event")
+	errNotJSON    = errors.New("not a JSON record")
 )
 
-// forms is a set of the sorts of content that a stream has shown. They decide
-// whether something unrecognized is a bad record or another program's line.
-type forms uint8
+// formats is the set of formats that a stream has shown. It decides whether an unrecognized item is a bad
+// record or just another program's line.
+type formats uint8
 
 const (
-	formRecords forms = 1 << iota // CloudTrail or native, as JSON or CSV
-	formJSONLog
-	formTextLog
-	formDigest
+	formatRecords formats = 1 << iota // CloudTrail or native, as JSON or CSV
+	formatJSONLog
+	formatTextLog
+	formatDigest
 )
 
-// oddity is a sort of item that was not recognized.
-type oddity uint8
+// rejection is the reason why an item was not recognized.
+type rejection uint8
 
 const (
-	foreign   oddity = iota // text, or valid JSON, that no parser knows
-	malformed               // starts as JSON but is none
+	foreign   rejection = iota // text, or valid JSON, that no parser knows
+	malformed                  // starts like JSON but is not valid
 	overLimit
-	oddities
+	rejectionKinds
 )
 
-func (f forms) minds(o oddity) bool {
+// reports says whether a rejected item is a problem in a stream with these formats.
+func (f formats) reports(o rejection) bool {
 	switch o {
 	case foreign:
-		return f&(formJSONLog|formTextLog) == 0
+		return f&(formatJSONLog|formatTextLog) == 0
 	case malformed:
-		return f != formTextLog
+		return f != formatTextLog
 	}
 	return true
 }
 
-// doubt is an oddity that came before the format was known.
-type doubt struct {
-	oddity
+// pendingProblem is a rejection from before the format was known. The format decides whether it is reported.
+type pendingProblem struct {
+	rejection
 	Problem
 }
 
-// stream is one reading of an input. All that it needs in order to go on from
-// where it is, is in its Cursor.
+// stream is the state of reading one input. Its Cursor holds everything needed to continue after a restart.
 type stream struct {
 	Cursor
 	window
@@ -80,7 +80,7 @@ type stream struct {
 	origin  string // the events' [login.Origin.File]; empty if the input is not a file
 	text    *text
 	log     *applog.Parser
-	claimed bool // a logs entry names the input
+	claimed bool // the file globs of a logs entry match the input
 	// final is set when the window holds the end of the input, so that the last
 	// record needs no terminator.
 	final   bool
@@ -88,12 +88,12 @@ type stream struct {
 	keys    keys
 	columns rowParser
 
-	events  []login.Event
-	problem func(Problem)
-	stats   Stats
-	doubts  []doubt
-	surplus [oddities]int // doubts past maxDoubts
-	almost  error         // why a line that was nearly a CSV header is none
+	events      []login.Event
+	problem     func(Problem)
+	stats       Stats
+	pending     []pendingProblem
+	unlisted    [rejectionKinds]int // pending past maxPending
+	headerError error               // why a line that was nearly a CSV header was not accepted
 }
 
 func (r *Reader) newStream(in Input, t *text, c Cursor) *stream {
@@ -151,15 +151,15 @@ func (s *stream) finish() error {
 		return failed.error
 	}
 	if !errors.Is(s.end, io.EOF) {
-		s.report(Problem{s.name, s.Lines + 1, s.text.damage(s.end)})
+		s.report(Problem{s.name, s.Lines + 1, s.text.describeDamage(s.end)})
 	} else if s.Nest.open() && s.Skip == nil {
-		s.odd(malformed, errUnclosed)
+		s.reject(malformed, errUnclosed)
 	}
-	if err := s.unknown(); err != nil {
+	if err := s.unknownFormat(); err != nil {
 		s.stats.Records = 0
 		return err
 	}
-	if s.Forms != formDigest {
+	if s.Formats != formatDigest {
 		s.stats.Files++
 	}
 	return nil
@@ -173,7 +173,7 @@ func (s *stream) parseBatch(ctx context.Context) (more bool, err error) {
 		if s.request != nil && s.request.refusal != nil {
 			return false, s.request.refusal
 		}
-		if len(s.events) >= BatchSize || s.Offset-start >= quietSpan {
+		if len(s.events) >= BatchSize || s.Offset-start >= maxBatchBytes {
 			return true, nil
 		}
 		if stepped {
@@ -182,7 +182,7 @@ func (s *stream) parseBatch(ctx context.Context) (more bool, err error) {
 		if err := ctx.Err(); err != nil || s.end != nil {
 			return false, err
 		}
-		if s.Forms == 0 && s.Offset > binarySpan && s.text.binary() {
+		if s.Formats == 0 && s.Offset > binaryProbeBytes && s.text.binary() {
 			s.stats.Records = 0
 			return false, ErrUnknownFormat
 		}
@@ -204,11 +204,10 @@ func (s *stream) count() {
 	}
 }
 
-// identify gives ids to the events from first on, which were made of content,
-// the record at the cursor. In a file, each id is a hash of the id before it and
-// the record. So it stands for a place in a log whatever the file's name, line
-// ends or encoding, and however far the log has grown: to read a copy, or to read
-// a file again, gives the same ids, and two equal lines get different ones.
+// identify sets the origin and id of the events from index first on, which were parsed from content, the
+// record at the cursor. In a file, each id is a hash of the previous id and the record. So it stands for a
+// position in a log, whatever the file's name, line endings or encoding, and however far the log has grown.
+// Reading a copy, or reading a file again, yields the same ids, and two equal lines get different ones.
 func (s *stream) identify(first int, content []byte) {
 	if len(s.events) > first && !utf8.Valid(content) && s.CSV == nil {
 		s.reader.Note("some sign-ins hold text that is not UTF-8, which is shown as \uFFFD; if names look wrong, convert the file to UTF-8")
@@ -236,44 +235,45 @@ func (s *stream) identify(first int, content []byte) {
 	}
 }
 
-// saw records a form that the stream has shown. The first settles the doubts.
-func (s *stream) saw(f forms) {
-	first := s.Forms == 0
-	s.Forms |= f
+// sawFormat records a format that the stream has shown. The first one decides which pending problems to
+// report.
+func (s *stream) sawFormat(f formats) {
+	first := s.Formats == 0
+	s.Formats |= f
 	if !first {
 		return
 	}
-	for _, d := range s.doubts {
-		if s.Forms.minds(d.oddity) {
+	for _, d := range s.pending {
+		if s.Formats.reports(d.rejection) {
 			s.report(d.Problem)
 		}
 	}
-	unlisted := 0
-	for o, n := range s.surplus {
-		if s.Forms.minds(oddity(o)) {
-			unlisted += n
+	more := 0
+	for o, n := range s.unlisted {
+		if s.Formats.reports(rejection(o)) {
+			more += n
 		}
 	}
-	if unlisted > 0 {
-		s.stats.Unreadable += unlisted - 1
-		s.fail(fmt.Errorf("%d more records before this one could not be read", unlisted))
+	if more > 0 {
+		s.stats.Unreadable += more - 1
+		s.fail(fmt.Errorf("%d more records before this one could not be read", more))
 	}
-	s.doubts = nil
+	s.pending = nil
 }
 
-// odd deals with an item at the cursor that was not recognized.
-func (s *stream) odd(o oddity, err error) {
+// reject handles an item at the cursor that was not recognized.
+func (s *stream) reject(o rejection, err error) {
 	switch {
 	case o == overLimit && s.request != nil:
 		s.request.refusal = s.here(err)
-	case s.Forms != 0:
-		if s.Forms.minds(o) {
+	case s.Formats != 0:
+		if s.Formats.reports(o) {
 			s.fail(err)
 		}
-	case len(s.doubts) < maxDoubts:
-		s.doubts = append(s.doubts, doubt{o, s.here(err)})
+	case len(s.pending) < maxPending:
+		s.pending = append(s.pending, pendingProblem{o, s.here(err)})
 	default:
-		s.surplus[o]++
+		s.unlisted[o]++
 	}
 }
 
@@ -295,19 +295,19 @@ func (s *stream) report(p Problem) {
 	}
 }
 
-// unknown gives an error if the stream held something, and nothing known.
-func (s *stream) unknown() error {
-	if s.Forms != 0 || len(s.doubts) == 0 {
+// unknownFormat returns an error if the stream had content, but none in a known format.
+func (s *stream) unknownFormat() error {
+	if s.Formats != 0 || len(s.pending) == 0 {
 		return nil
 	}
 	if s.claimed {
-		s.saw(formJSONLog)
+		s.sawFormat(formatJSONLog)
 		return nil
 	}
-	if s.almost != nil {
-		return fmt.Errorf("%w: %w", ErrUnknownFormat, s.almost)
+	if s.headerError != nil {
+		return fmt.Errorf("%w: %w", ErrUnknownFormat, s.headerError)
 	}
-	if d := s.doubts[0]; d.oddity != foreign || errors.Is(d.Err, errNoEvent) {
+	if d := s.pending[0]; d.rejection != foreign || errors.Is(d.Err, errNoEvent) {
 		return fmt.Errorf("%w: line %d: %w", ErrUnknownFormat, d.Line, d.Err)
 	}
 	if s.request != nil {

@@ -37,12 +37,12 @@ var errPayload = errors.New("the CloudWatch Logs payload does not have the field
 
 // subscription reads a CloudWatch Logs payload. Its messages are the records.
 func (s *stream) subscription(content []byte) {
-	s.saw(formRecords)
+	s.sawFormat(formatRecords)
 	p, err := s.unpack(content)
 	if err != nil {
 		s.count()
 		if errors.Is(err, ErrTooLarge) || errors.Is(err, ErrTooDeep) {
-			s.odd(overLimit, err)
+			s.reject(overLimit, err)
 		} else {
 			s.fail(err)
 		}
@@ -52,8 +52,8 @@ func (s *stream) subscription(content []byte) {
 		return
 	}
 	// The messages are a stream of their own, which is named by its log group.
-	outer, claimed := s.Forms, s.claimed
-	defer func() { s.Forms, s.claimed = outer, claimed }()
+	outer, claimed := s.Formats, s.claimed
+	defer func() { s.Formats, s.claimed = outer, claimed }()
 	log := s.log
 	if s.reader.opts.Logs.Claims(p.LogGroup) {
 		log, s.claimed = s.reader.openLog(Input{Name: p.LogGroup, ModTime: s.reader.Now()}), true
@@ -106,7 +106,7 @@ func (s *stream) unpack(content []byte) (p payload, err error) {
 }
 
 // message reads one message. A log group holds what an application prints, so
-// one that no parser knows is no login rather than a bad record.
+// one that no parser knows is ignored rather than reported as a bad record.
 func (s *stream) message(log *applog.Parser, m logEvent) {
 	var at time.Time
 	if m.Timestamp > 0 {
@@ -114,7 +114,7 @@ func (s *stream) message(log *applog.Parser, m logEvent) {
 	}
 	content := bytes.TrimSpace([]byte(m.Message))
 	if len(content) > MaxRecord {
-		s.odd(overLimit, errRecordSize)
+		s.reject(overLimit, errRecordSize)
 		return
 	}
 	if bytes.HasPrefix(content, []byte("{")) {
@@ -124,7 +124,7 @@ func (s *stream) message(log *applog.Parser, m logEvent) {
 			s.record(log, content, at)
 			return
 		case errors.Is(err, ErrTooDeep):
-			s.odd(overLimit, err)
+			s.reject(overLimit, err)
 			return
 		case err != nil && s.keys.suggestRecord():
 			s.fail(fmt.Errorf("a message of the CloudWatch Logs payload: %w", err))

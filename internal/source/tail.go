@@ -104,7 +104,7 @@ func (t *Tail) lastBatch() bool {
 	s := t.stream
 	c := s.cursor()
 	if !errors.Is(s.end, io.EOF) {
-		t.Unfinished = &Problem{s.name, s.Lines + 1, s.text.damage(s.end)}
+		t.Unfinished = &Problem{s.name, s.Lines + 1, s.text.describeDamage(s.end)}
 	} else if s.Skip == nil && (len(s.rest()) > 0 || s.Nest.open()) {
 		t.Unfinished = &Problem{s.name, s.Lines + 1, errUnfinished}
 		abandoned := t.options.Abandoned || s.text.gzipped // complete gzip data is not being written
@@ -112,22 +112,22 @@ func (t *Tail) lastBatch() bool {
 			t.Unfinished = nil
 		}
 	}
-	if s.Forms == 0 && s.Offset < rereadLimit {
-		t.Err = s.unknown()
+	if s.Formats == 0 && s.Offset < rereadLimit {
+		t.Err = s.unknownFormat()
 		return false
 	}
-	if c.Forms == 0 && c.Offset < rereadLimit {
+	if c.Formats == 0 && c.Offset < rereadLimit {
 		c = Cursor{Ahead: c.Ahead}
 	}
 	t.Batch = s.takeBatch(c)
 	t.Batch.Done = t.Unfinished == nil
-	t.Err = s.unknown()
+	t.Err = s.unknownFormat()
 	return true
 }
 
 func (s *stream) takeBatch(c Cursor) Batch {
 	b := Batch{Events: s.events, Stats: s.stats, Cursor: c}
-	if s.Forms == 0 {
+	if s.Formats == 0 {
 		b.Stats.Records = 0
 	}
 	s.events, s.stats = nil, Stats{}
@@ -146,7 +146,7 @@ func (s *stream) cursor() Cursor {
 // if they are still there once their record is complete.
 func (s *stream) parseUnterminated(c *Cursor, abandoned bool) (clean bool) {
 	s.final, s.problem = true, nil
-	before, doubts := s.stats, len(s.doubts)
+	before, pending := s.stats, len(s.pending)
 	records := before.Records
 	rest := string(s.rest())
 	mayBeCut := func(e login.Event) bool {
@@ -169,6 +169,6 @@ func (s *stream) parseUnterminated(c *Cursor, abandoned bool) (clean bool) {
 	}
 	clean = clean && s.stats.Unreadable == before.Unreadable && !s.Nest.open()
 	s.stats = Stats{Records: records, Unreadable: before.Unreadable}
-	s.doubts = s.doubts[:min(doubts, len(s.doubts))]
+	s.pending = s.pending[:min(pending, len(s.pending))]
 	return clean
 }

@@ -73,7 +73,7 @@ func number[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *codec, n 
 	return T(read)
 }
 
-// texts spends nothing on the empty ones, which most are.
+// texts writes a bit set of the strings that are not empty, and then only those.
 func (c *codec) texts(all []*string) {
 	var set uint64
 	for i, s := range all {
@@ -87,7 +87,8 @@ func (c *codec) texts(all []*string) {
 }
 
 func (c *codec) address(addr *netip.Addr) {
-	if size := number(c, addr.BitLen()/8); c.reading {
+	size := number(c, addr.BitLen()/8)
+	if c.reading {
 		*addr, _ = netip.AddrFromSlice(c.item[c.at : c.at+size])
 		c.at += size
 	} else {
@@ -96,7 +97,8 @@ func (c *codec) address(addr *netip.Addr) {
 }
 
 func (c *codec) text(s *string) {
-	if size := number(c, len(*s)); c.reading {
+	size := number(c, len(*s))
+	if c.reading {
 		*s = c.in[c.at : c.at+size]
 		c.at += size
 	} else {

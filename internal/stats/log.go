@@ -19,20 +19,20 @@ import (
 const (
 	headKey    = "stats/arrived"
 	sourcesKey = "stats/sources"
-	// pageSize is how many places of the log one record holds.
+	// pageSize is how many positions of the log one record holds.
 	pageSize = 128
 	// keepLog is how long a reader can be away and still resume.
 	keepLog    = 3 * duration.Day
 	maxSources = 100
 )
 
-func pageKey(place int64) string { return headKey + "/" + strconv.FormatInt(place/pageSize, 10) }
+func pageKey(position int64) string { return headKey + "/" + strconv.FormatInt(position/pageSize, 10) }
 
-// page has the ids of the attempts at its places.
+// page has the ids of the attempts at its positions.
 type page [pageSize]string
 
 // appendToLog numbers the arrivals with no gaps. An attempt that changes gets a
-// further place.
+// further position.
 func appendToLog(tx *store.Tx, arrivals []arrival) {
 	head, _ := store.Get[int64](tx, headKey)
 	for _, a := range arrivals {
@@ -46,22 +46,22 @@ func appendToLog(tx *store.Tx, arrivals []arrival) {
 	store.Put(tx, headKey, head, store.Options{})
 }
 
-// Head gives the place in the log that the next arrival will have.
+// Head returns the position in the log that the next arrival will have.
 func (k Keeper) Head(ctx context.Context) (int64, error) {
 	head, _, err := store.Read[int64](ctx, k.DB, headKey)
 	return *head, err
 }
 
-// Arrived returns the attempts at the places from <= place < to of the log, as
+// Arrived returns the attempts at the positions from <= position < to of the log, as
 // they are now, the last to arrive first. It reads by key, so no lagging index
-// can hide one. lost is how many of the places are too old to be kept.
+// can hide one. lost is how many of the positions are too old to be kept.
 func (k Keeper) Arrived(ctx context.Context, from, to int64) (attempts []login.Event, lost int64, err error) {
 	var ids []string
 	if err := k.DB.View(ctx, func(tx *store.Tx) error {
 		seen := map[string]bool{}
-		for place := to - 1; place >= from; place-- {
-			p, _ := store.Get[page](tx, pageKey(place))
-			if id := p[place%pageSize]; id == "" {
+		for position := to - 1; position >= from; position-- {
+			p, _ := store.Get[page](tx, pageKey(position))
+			if id := p[position%pageSize]; id == "" {
 				lost++
 			} else if !seen[id] {
 				seen[id], ids = true, append(ids, id)
@@ -96,7 +96,7 @@ type Source struct {
 	Heard time.Time `json:"heard"`
 }
 
-func hear(tx *store.Tx, arrivals []arrival) {
+func updateSources(tx *store.Tx, arrivals []arrival) {
 	stored, _ := store.Get[[]Source](tx, sourcesKey)
 	byApp := map[string]Source{}
 	for _, s := range *stored {
@@ -120,7 +120,7 @@ func hear(tx *store.Tx, arrivals []arrival) {
 	store.Put(tx, sourcesKey, &sources, store.Options{})
 }
 
-// Sources lists, by name, the hundred sources that were heard from last.
+// Sources lists, by name, the hundred sources that sent attempts most recently.
 func (k Keeper) Sources(ctx context.Context) ([]Source, error) {
 	sources, _, err := store.Read[[]Source](ctx, k.DB, sourcesKey)
 	return *sources, err

@@ -9,11 +9,11 @@ import (
 )
 
 const (
-	// catchUpRounds is how much of a backlog a reader works off before it does without.
+	// catchUpRounds is how much of a backlog a reader rolls up before it settles for approximate figures.
 	catchUpRounds = 3
-	// edgeSize is how many attempts are read to rank the part of a bucket at an end of a range.
-	edgeSize = 1000
-	topLines = 10
+	// maxEdgeAttempts is how many attempts are read to rank the part of a bucket at an end of a range.
+	maxEdgeAttempts = 1000
+	topLines        = 10
 	// lastSecond, in 2200, keeps the arithmetic of a range from overflowing.
 	lastSecond = 7258118400
 )
@@ -21,8 +21,8 @@ const (
 // ErrRange is returned for a range with nothing in it.
 var ErrRange = errors.New("since must be before until")
 
-// reading is a [Report] in the making.
-type reading struct {
+// builder builds a [Report].
+type builder struct {
 	Keeper
 	*Report
 	ranked tops
@@ -40,20 +40,21 @@ func (k Keeper) Read(ctx context.Context, since, until time.Time) (*Report, erro
 	if !since.Before(until) {
 		return nil, ErrRange
 	}
-	r := &reading{Keeper: k, Report: newReport(since, until)}
+	r := &builder{Keeper: k, Report: newReport(since, until)}
 	for range catchUpRounds {
 		// A store that cannot be written, as when its disk is full, still has its counters.
 		done, err := k.round(ctx)
-		if r.current = done && err == nil; done || err != nil {
+		r.current = done && err == nil
+		if done || err != nil {
 			break
 		}
 	}
 	from, to := ceil(nextSecond(since), bucket), floor(until.Unix(), bucket)
 	var err error
 	if from > to {
-		err = r.edge(ctx, since, until)
+		err = r.partialBucket(ctx, since, until)
 	} else {
-		err = errors.Join(r.edge(ctx, since, time.Unix(from, 0)), r.buckets(ctx, from, to), r.edge(ctx, time.Unix(to, 0), until))
+		err = errors.Join(r.partialBucket(ctx, since, time.Unix(from, 0)), r.buckets(ctx, from, to), r.partialBucket(ctx, time.Unix(to, 0), until))
 	}
 	t := &r.ranked
 	r.Top = Top{
@@ -72,9 +73,9 @@ func clamp(t time.Time) time.Time {
 
 func nextSecond(t time.Time) int64 { return t.Add(time.Second - 1).Unix() }
 
-// buckets adds whole buckets: from the counters, but for the whole days of a
+// buckets adds whole buckets: from the counters, except for the whole days of a
 // long range, which have too many.
-func (r *reading) buckets(ctx context.Context, from, to int64) error {
+func (r *builder) buckets(ctx context.Context, from, to int64) error {
 	var spans []span
 	cover := func(from, to int64) {
 		for from < to {
@@ -98,7 +99,8 @@ func (r *reading) buckets(ctx context.Context, from, to int64) error {
 	cover(endDay, to)
 	byHour := r.current && r.Step >= hour
 	for i := range days {
-		if spans = append(spans, span{day, days[i].Start}); byHour {
+		spans = append(spans, span{day, days[i].Start})
+		if byHour {
 			r.addParts(&days[i], firstDay, endDay)
 		}
 	}
@@ -108,7 +110,7 @@ func (r *reading) buckets(ctx context.Context, from, to int64) error {
 	return errors.Join(r.counters(ctx, from, firstDay), r.counters(ctx, endDay, to), r.rank(ctx, spans...))
 }
 
-func (r *reading) counters(ctx context.Context, from, to int64) error {
+func (r *builder) counters(ctx context.Context, from, to int64) error {
 	if from == to {
 		return nil
 	}
@@ -123,7 +125,7 @@ func (r *reading) counters(ctx context.Context, from, to int64) error {
 }
 
 // seconds adds whole seconds, from the roll-ups of their buckets.
-func (r *reading) seconds(ctx context.Context, from, to int64) error {
+func (r *builder) seconds(ctx context.Context, from, to int64) error {
 	var keys []string
 	for start := floor(from, bucket); start < to; start += bucket {
 		keys = append(keys, span{bucket, start}.key("parts"))
@@ -143,7 +145,7 @@ func each[T any](ctx context.Context, db *store.DB, keys []string, fn func(*T)) 
 	})
 }
 
-func (r *reading) rank(ctx context.Context, spans ...span) error {
+func (r *builder) rank(ctx context.Context, spans ...span) error {
 	keys := make([]string, len(spans))
 	for i, s := range spans {
 		keys[i] = s.key("top")
@@ -151,15 +153,15 @@ func (r *reading) rank(ctx context.Context, spans ...span) error {
 	return each(ctx, r.DB, keys, r.ranked.merge)
 }
 
-// edge adds a part of one bucket. Its totals are exact however busy it was; its
+// partialBucket adds a part of one bucket. Its totals are exact however busy it was; its
 // top lists are those of the whole bucket when it has too many attempts to read.
-func (r *reading) edge(ctx context.Context, since, until time.Time) error {
+func (r *builder) partialBucket(ctx context.Context, since, until time.Time) error {
 	if !since.Before(until) {
 		return nil
 	}
 	whole := span{bucket, floor(since.Unix(), bucket)}
-	attempts, err := r.DB.Attempts(ctx, store.AttemptQuery{Page: store.Page{Since: since, Until: until, Limit: edgeSize}})
-	if err == nil && len(attempts) == edgeSize {
+	attempts, err := r.DB.Attempts(ctx, store.AttemptQuery{Page: store.Page{Since: since, Until: until, Limit: maxEdgeAttempts}})
+	if err == nil && len(attempts) == maxEdgeAttempts {
 		attempts, r.Top.Approximate = nil, true
 		err = r.rank(ctx, whole)
 	}
@@ -177,8 +179,8 @@ func (r *reading) edge(ctx context.Context, since, until time.Time) error {
 }
 
 // attempts adds a part of one bucket to the totals by reading each attempt.
-func (r *reading) attempts(ctx context.Context, since, until time.Time) error {
-	for q := (store.AttemptQuery{Page: store.Page{Since: since, Until: until, Limit: edgeSize}}); since.Before(until); {
+func (r *builder) attempts(ctx context.Context, since, until time.Time) error {
+	for q := (store.AttemptQuery{Page: store.Page{Since: since, Until: until, Limit: maxEdgeAttempts}}); since.Before(until); {
 		attempts, err := r.DB.Attempts(ctx, q)
 		for i := range attempts {
 			a := describe(&attempts[i], 1)

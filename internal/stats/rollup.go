@@ -24,8 +24,8 @@ const (
 	roundRecords = 25
 	roundBuckets = 7
 	// On other stores, these keep a round short, since writers wait for it.
-	mostArrivals = 5000
-	mostBuckets  = 200
+	maxRoundArrivals = 5000
+	maxRoundBuckets  = 200
 )
 
 // span is a bucket, an hour or a day.
@@ -61,7 +61,7 @@ type batch struct {
 	arrivals []arrival
 }
 
-// RollUp takes in all the arrivals that are waiting.
+// RollUp processes all the arrivals that are waiting.
 func (k Keeper) RollUp(ctx context.Context) error {
 	for {
 		if done, err := k.round(ctx); done || err != nil {
@@ -70,7 +70,7 @@ func (k Keeper) RollUp(ctx context.Context) error {
 	}
 }
 
-// round takes in the oldest arrivals, and reports whether those were all.
+// round processes the oldest arrivals, and reports whether those were all.
 func (k Keeper) round(ctx context.Context) (done bool, err error) {
 	batches, done, err := k.waiting(ctx)
 	if err != nil || len(batches) == 0 {
@@ -84,7 +84,7 @@ func (k Keeper) round(ctx context.Context) (done bool, err error) {
 		var arrivals []arrival
 		tx.Fetch(keys...)
 		for _, b := range batches {
-			if _, unclaimed := store.Get[unread](tx, b.key); unclaimed {
+			if _, unclaimed := store.Get[presence](tx, b.key); unclaimed {
 				tx.Delete(b.key)
 				arrivals = append(arrivals, b.arrivals...)
 			}
@@ -92,16 +92,16 @@ func (k Keeper) round(ctx context.Context) (done bool, err error) {
 		if len(arrivals) > 0 {
 			k.tally(tx, arrivals)
 			appendToLog(tx, arrivals)
-			hear(tx, arrivals)
+			updateSources(tx, arrivals)
 		}
 		return nil
 	})
 }
 
-// unread stands for a record of which only the presence matters.
-type unread struct{}
+// presence stands for a record of which only the presence matters.
+type presence struct{}
 
-func (*unread) UnmarshalJSON([]byte) error { return nil }
+func (*presence) UnmarshalJSON([]byte) error { return nil }
 
 func (k Keeper) waiting(ctx context.Context) (batches []batch, all bool, err error) {
 	q := store.ListQuery{List: arrivalList, Limit: roundRecords}
@@ -119,11 +119,12 @@ func (k Keeper) waiting(ctx context.Context) (batches []batch, all bool, err err
 			for _, a := range b.arrivals {
 				buckets[floor(a.Second, bucket)] = true
 			}
-			if len(batches) > 0 && len(buckets) > min(roundBuckets*size, mostBuckets) {
+			if len(batches) > 0 && len(buckets) > min(roundBuckets*size, maxRoundBuckets) {
 				return batches, false, nil
 			}
 			batches, q.After = append(batches, b), record.Sort
-			if arrivals += len(b.arrivals); arrivals >= mostArrivals {
+			arrivals += len(b.arrivals)
+			if arrivals >= maxRoundArrivals {
 				return batches, false, nil
 			}
 		}
@@ -144,11 +145,11 @@ func (k Keeper) tally(tx *store.Tx, arrivals []arrival) {
 			if !found {
 				*p = parts{s.start, map[int64]totals{}}
 			}
-			filing := kept
+			options := kept
 			if size == day { // small, and names nobody
-				filing = store.Options{List: dayList, Sort: daySort(s.start) + strconv.FormatInt(s.start, 10)}
+				options = store.Options{List: dayList, Sort: daySort(s.start) + strconv.FormatInt(s.start, 10)}
 			}
-			store.Put(tx, s.key("parts"), p, filing)
+			store.Put(tx, s.key("parts"), p, options)
 			divided[s] = p
 		}
 		return divided[s]

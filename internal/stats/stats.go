@@ -62,7 +62,7 @@ const (
 	lists
 )
 
-// NewBatch gives the key under which one transaction lists its arrivals.
+// NewBatch returns the key under which one transaction lists its arrivals.
 func NewBatch(tx *store.Tx) string {
 	key := arrivalList + "/" + store.SortTime(tx.Now) + rand.Text()
 	putBatch(tx, key, &[]arrival{})
@@ -86,7 +86,7 @@ func Count(tx *store.Tx, batch string, e *login.Event, n int64) {
 }
 
 func describe(e *login.Event, n int64) arrival {
-	a := arrival{ID: e.ID, Second: e.Time.Unix(), N: n, App: clip(e.App), Counters: []string{outcomeCounter + string(e.Outcome)}}
+	a := arrival{ID: e.ID, Second: e.Time.Unix(), N: n, App: truncate(e.App), Counters: []string{outcomeCounter + string(e.Outcome)}}
 	count := func(name string, applies bool) {
 		if applies && !slices.Contains(a.Counters, name) {
 			a.Counters = append(a.Counters, name)
@@ -102,16 +102,16 @@ func describe(e *login.Event, n int64) arrival {
 			count(foreignCounter, r.Points > 0 && r.Factor == "ip" && strings.HasPrefix(r.Detail, "another country"))
 		}
 	}
-	if e.Outcome.Failed() || d != nil && (d.Abnormal || d.Action == login.Deny) {
-		a.Names = [lists]string{accounts: clip(e.Resource()), addresses: store.AttemptClient(e), countries: clip(e.Country)}
+	if e.Outcome.Failed() || (d != nil && (d.Abnormal || d.Action == login.Deny)) {
+		a.Names = [lists]string{accounts: truncate(e.Resource()), addresses: store.AttemptClient(e), countries: truncate(e.Country)}
 		if e.ASN != 0 {
-			a.Names[networks] = clip(strings.TrimSpace("AS" + strconv.FormatUint(uint64(e.ASN), 10) + " " + e.Network))
+			a.Names[networks] = truncate(strings.TrimSpace("AS" + strconv.FormatUint(uint64(e.ASN), 10) + " " + e.Network))
 		}
 	}
 	return a
 }
 
-func clip(name string) string {
+func truncate(name string) string {
 	if len(name) <= maxName {
 		return name
 	}

@@ -13,7 +13,7 @@ const topSize = 128
 // Space-Saving (Metwally, Agrawal and El Abbadi, 2005). A name that has more
 // than one part in topSize of the attempts is sure to be in it.
 type top struct {
-	// Names gives how often each was counted since it came in, and how often at
+	// Names returns how often each was counted since it came in, and how often at
 	// most before that.
 	Names map[string][2]int64 `json:"names,omitempty"`
 	// Floor is the most that a name which is left out can have had. While it is

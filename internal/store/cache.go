@@ -22,18 +22,18 @@ func GetCached[T any](tx *Tx, key string) *T {
 		value, _ := decoded[T](tx, key, &e)
 		return value
 	}
-	p := tx.cache
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if before := p.byKey[key]; bytes.Equal(before.encoded, e.encoded) {
+	c := tx.cache
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if before := c.byKey[key]; bytes.Equal(before.encoded, e.encoded) {
 		e.decoded = before.decoded
 	}
 	value, _ := decoded[T](tx, key, &e)
-	if p.byKey == nil || len(p.byKey) > maxCached {
-		p.byKey = map[string]entry{}
+	if c.byKey == nil || len(c.byKey) > maxCached {
+		c.byKey = map[string]entry{}
 	}
 	if tx.err == nil {
-		p.byKey[key] = e
+		c.byKey[key] = e
 	}
 	return value
 }

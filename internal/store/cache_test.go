@@ -12,7 +12,7 @@ import (
 func TestGetCachedSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 	db := store.New(memory.New(), func() time.Time { return now })
-	// peek gives what a transaction sees after it has done something.
+	// peek returns what a transaction sees after it has done something.
 	peek := func(first func(*store.Tx)) *int {
 		t.Helper()
 		n, err := store.Do(t.Context(), db, func(tx *store.Tx) (*int, error) {

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// DB is a [Backend] with a clock, typed records and word of changes.
+// DB adds a clock, typed records and change notification to a [Backend].
 type DB struct {
 	Backend
 	Now func() time.Time
@@ -23,8 +23,8 @@ func New(backend Backend, now func() time.Time) *DB {
 	return &DB{Backend: backend, Now: now, changed: make(chan struct{})}
 }
 
-// Update runs fn as one transaction. fn may be called again, so it must start
-// afresh each time and have no effect outside tx.
+// Update runs fn as one transaction. fn may be retried, so it must start from scratch each time and have no
+// effect outside tx.
 func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
 	var announce bool
 	err := db.Transact(ctx, func(r Reader) (*Changes, error) {
@@ -58,9 +58,8 @@ func (db *DB) View(ctx context.Context, fn func(tx *Tx) error) error {
 	return db.newTx(ctx, db.Backend).run(fn)
 }
 
-// Changed returns a channel that is closed when this process next commits a
-// transaction that called [Tx.Announce]. Other processes' commits are seen only
-// by looking.
+// Changed returns a channel that is closed when this process next commits a transaction that called
+// [Tx.Announce]. Other processes' commits can be seen only by polling.
 func (db *DB) Changed() <-chan struct{} {
 	db.mu.Lock()
 	defer db.mu.Unlock()
@@ -99,7 +98,8 @@ func List[T any](ctx context.Context, db *DB, q ListQuery) ([]T, error) {
 			if err := Decode(record.Value, &value); err != nil {
 				return nil, fmt.Errorf("decode record %s: %w", record.Key, err)
 			}
-			if values = append(values, value); len(values) == limit {
+			values = append(values, value)
+			if len(values) == limit {
 				return values, nil
 			}
 		}

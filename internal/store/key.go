@@ -7,9 +7,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// SafeKey makes a key that any database can index out of any text. DynamoDB takes
-// 1,024 bytes, and PostgreSQL only UTF-8 with no NUL. Nearly every text stays
-// as it is; the others stay apart, and in order as far as they are not changed.
+// SafeKey turns any text into a key that every database can index. DynamoDB allows 1,024 bytes, and PostgreSQL
+// only UTF-8 with no NUL. Nearly every text is unchanged. The others stay distinct, and keep their order up to
+// the first changed byte.
 func SafeKey(text string) string {
 	const longest, hashSize = 800, 33
 	if len(text) <= longest && utf8.ValidString(text) && !strings.Contains(text, "\x00") {

@@ -8,10 +8,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// SortTime gives a prefix for [Options.Sort] that orders records by t.
+// SortTime returns a prefix for [Options.Sort] that orders records by t.
 func SortTime(t time.Time) string { return fmt.Sprintf("%018d-", max(t.UnixMicro(), 0)) }
 
-// sortEnd sorts after every place in a list.
+// sortEnd sorts after every Sort in a list.
 const sortEnd = "\x7f"
 
 // ListQuery asks for up to Limit records of a list with After < Sort < Before.
@@ -22,7 +22,7 @@ type ListQuery struct {
 	Limit         int
 }
 
-// Bounds gives After and Before with the open end filled in.
+// Bounds returns After and Before with the open end filled in.
 func (q ListQuery) Bounds() (after, before string) {
 	if q.Before == "" {
 		return q.After, sortEnd
@@ -38,7 +38,7 @@ type Page struct {
 	Limit        int
 }
 
-// bounds gives the range from <= cursor < before of the page's items.
+// bounds returns the range from <= cursor < before of the page's items.
 func (p Page) bounds(prefix func(time.Time) string) (from, before string) {
 	before = sortEnd
 	if !p.Since.IsZero() {
@@ -58,14 +58,14 @@ type AttemptQuery struct {
 	Page
 	App      string
 	Resource string
-	Client   string // as [AttemptClient] gives it
+	Client   string // as [AttemptClient] returns it
 	Outcome  login.Outcome
 }
 
-// AttemptCursor gives an attempt's place in the order of attempts.
+// AttemptCursor returns an attempt's position in the order of attempts.
 func AttemptCursor(e *login.Event) string { return SortTime(e.Time) + e.ID }
 
-// AttemptClient gives the client that an attempt is filed under, if it has one.
+// AttemptClient returns the client that an attempt is indexed by, if it has one.
 func AttemptClient(e *login.Event) string {
 	if !e.IP.IsValid() {
 		return ""
@@ -73,7 +73,7 @@ func AttemptClient(e *login.Event) string {
 	return login.FormatNetwork(login.Client(e.IP))
 }
 
-// Bounds gives the range from <= [AttemptCursor] < before.
+// Bounds returns the range from <= [AttemptCursor] < before.
 func (q AttemptQuery) Bounds() (from, before string) { return q.bounds(SortTime) }
 
 // Match reports whether the query asks for e.
@@ -95,7 +95,7 @@ type IncidentQuery struct {
 	Withdrawn bool // the withdrawn incidents instead of the others
 }
 
-// Bounds gives the range from <= id < before.
+// Bounds returns the range from <= id < before.
 func (q IncidentQuery) Bounds() (from, before string) { return q.bounds(incident.IDPrefix) }
 
 // Match reports whether the query asks for inc.

@@ -33,7 +33,7 @@ type Options struct {
 	// Expires is when the record counts as gone, or zero for never. A backend
 	// may return it for longer: [DB] and [Tx] compare the time themselves.
 	Expires time.Time
-	// List, if set, files the record in that list at the place Sort, which is
+	// List, if set, adds the record to that list, ordered by Sort, which is
 	// ASCII and unique within the list.
 	List, Sort string
 }

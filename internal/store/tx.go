@@ -65,7 +65,7 @@ func (tx *Tx) run(fn func(*Tx) error) error {
 	err := fn(tx)
 	tx.runFinally()
 	if tx.err != nil {
-		return tx.err // whatever fn concluded rests on a failed read
+		return tx.err // fn's result is based on a failed read
 	}
 	return err
 }
@@ -86,7 +86,7 @@ func (tx *Tx) ok(err error) bool {
 }
 
 // Fetch reads several records in one request, ahead of their use. Empty keys
-// are passed over.
+// are ignored.
 func (tx *Tx) Fetch(keys ...string) {
 	var missing []string
 	for _, key := range keys {
@@ -210,7 +210,7 @@ func (tx *Tx) Count(name string, at time.Time, n int64) {
 	tx.counts[Counter{name, at.Truncate(Bucket).Unix()}] += n
 }
 
-// Finally has fn run once the transaction's own function has returned.
+// Finally registers fn to run once the transaction's own function has returned.
 func (tx *Tx) Finally(fn func()) { tx.last = append(tx.last, fn) }
 
 // Announce wakes those who wait on [DB.Changed] once the transaction commits.

@@ -19,13 +19,13 @@ import (
 )
 
 const (
-	followPause = 250 * time.Millisecond
+	followInterval = 250 * time.Millisecond
 	// keepPosition is how long a file that has vanished is remembered.
 	keepPosition = 90 * duration.Day
 	// maxLag is how long joins wait for a bucket or log group that cannot be read.
 	maxLag = 10 * time.Minute
-	// queueRest is the pause after a failure of the queue or of one of its messages.
-	queueRest = time.Second
+	// queueBackoff is the pause after a failure of the queue or of one of its messages.
+	queueBackoff = time.Second
 )
 
 // sources starts reading what the settings name.
@@ -41,7 +41,7 @@ func (s *server) sources(ctx context.Context) error {
 	s.follower = file.NewFollower(s.reader, places.Files, positions{s.App}, s.Log)
 	s.follower.Ignore = within(s.ownFiles())
 	context.AfterFunc(ctx, func() { s.follower.Close() })
-	s.every(ctx, followPause, "follow the logs", func() error {
+	s.every(ctx, followInterval, "follow the logs", func() error {
 		began := s.DB.Now()
 		if err := s.follower.Poll(ctx); err != nil {
 			return err
@@ -85,7 +85,7 @@ func (s *server) pollAWS(ctx context.Context, places app.Places) (polled []*atom
 }
 
 // receive takes the queue's messages. SQS holds each request until there are
-// some, so there is next to no pause between two.
+// some, so the interval between requests can be short.
 func (s *server) receive(ctx context.Context) {
 	queue, intake := sqs.New(s.AWS(), s.Config.AWS.QueueURL), s.Intake(s.reader)
 	s.every(ctx, 10*time.Millisecond, "read the queue", func() error {
@@ -94,7 +94,7 @@ func (s *server) receive(ctx context.Context) {
 		})
 		if err != nil {
 			select {
-			case <-time.After(queueRest):
+			case <-time.After(queueBackoff):
 			case <-ctx.Done():
 			}
 		}
@@ -102,14 +102,14 @@ func (s *server) receive(ctx context.Context) {
 	})
 }
 
-// ownFiles are what the server itself writes, and so no logs. Merely closing the
+// ownFiles are what the server itself writes, and so must not be followed. Merely closing the
 // database's file would also drop SQLite's locks on it.
 func (s *server) ownFiles() []string {
 	db := s.Config.Store
 	return []string{db, db + "-wal", db + "-shm", db + "-journal", s.besideStore(".key"), s.besideStore(".mail")}
 }
 
-// within gives a test for whether an absolute path is one of paths, or inside one.
+// within returns a test for whether an absolute path is one of paths, or inside one.
 func within(paths []string) func(string) bool {
 	var roots []string
 	for _, path := range paths {

@@ -23,7 +23,7 @@ import (
 // Scheme begins the path of a log group, as in cloudwatch:///aws/lambda/shop.
 const Scheme = source.GroupScheme
 
-// ParsePath gives the log group of a path.
+// ParsePath returns the log group of a path.
 func ParsePath(path string) (group string, err error) {
 	if group = strings.TrimPrefix(path, Scheme); group == "" {
 		err = fmt.Errorf("%s names no log group; write it like cloudwatch:///ecs/shop", path)
@@ -41,7 +41,7 @@ type Query struct {
 // Client reads log groups. It is safe for concurrent use.
 type Client struct{ api *cloudwatchlogs.Client }
 
-// New gives a Client.
+// New returns a Client.
 func New(cfg aws.Config) *Client {
 	return &Client{cloudwatchlogs.NewFromConfig(cfg, func(o *cloudwatchlogs.Options) {
 		// The whole account shares as few as five queries a second, so being throttled is usual.
@@ -56,7 +56,7 @@ func millis(t time.Time) *int64 {
 	return new(max(t.UnixMilli(), 0))
 }
 
-// Messages gives the messages oldest first, and ends after an error. A page can
+// Messages returns the messages oldest first, and ends after an error. A page can
 // be empty in the middle of a query: only the lack of a token ends it.
 func (c *Client) Messages(ctx context.Context, q Query) iter.Seq2[source.Message, error] {
 	return func(yield func(source.Message, error) bool) {
@@ -66,8 +66,8 @@ func (c *Client) Messages(ctx context.Context, q Query) iter.Seq2[source.Message
 		}
 		for n := 0; ; {
 			page, err := c.api.FilterLogEvents(ctx, in)
-			if refusal, ok := errors.AsType[smithy.APIError](err); ok {
-				err = refusal // without the request id, which would make each failure look new
+			if apiErr, ok := errors.AsType[smithy.APIError](err); ok {
+				err = apiErr // without the request id, which would make each failure look new
 			}
 			if err != nil {
 				yield(source.Message{}, fmt.Errorf("query the log group %s: %w", q.Group, err))
@@ -75,7 +75,8 @@ func (c *Client) Messages(ctx context.Context, q Query) iter.Seq2[source.Message
 			}
 			for _, e := range page.Events {
 				m := source.Message{Stream: aws.ToString(e.LogStreamName), ID: aws.ToString(e.EventId), Timestamp: aws.ToInt64(e.Timestamp), Text: aws.ToString(e.Message)}
-				if n++; m.ID == "" { // as from some emulators
+				n++
+				if m.ID == "" { // as from some emulators
 					m.ID = login.Hash(strconv.FormatInt(m.Timestamp, 10), m.Text, strconv.Itoa(n))
 				}
 				if !yield(m, nil) {

@@ -10,14 +10,14 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source/file"
 )
 
-// A message is filed under its own time, and can arrive after later ones. So each
-// round looks back by overlap, and one in every widePause by wideOverlap.
+// A message is indexed by its own timestamp, and can arrive after later ones. So each
+// round looks back by overlap, and one in every wideInterval by wideOverlap.
 const (
-	overlap     = 2 * time.Minute
-	wideOverlap = time.Hour + widePause
-	widePause   = 15 * time.Minute
-	// maxTaken bounds memory. A message that is forgotten is a duplicate to the store.
-	maxTaken = 200_000
+	overlap      = 2 * time.Minute
+	wideOverlap  = time.Hour + wideInterval
+	wideInterval = 15 * time.Minute
+	// maxSeen bounds memory. A message that is forgotten is a duplicate to the store.
+	maxSeen = 200_000
 )
 
 // Follower reads a log group as it grows.
@@ -29,8 +29,8 @@ type Follower struct {
 	// Backfill is how far back the very first round reads.
 	Backfill time.Duration
 
-	wide  time.Time        // when the last wide round began
-	taken map[string]int64 // the times of the stored messages that had events, by id
+	wide time.Time        // when the last wide round began
+	seen map[string]int64 // the times of the stored messages that had events, by id
 }
 
 // Poll reads up to the present. The time reached is stored with the events.
@@ -41,18 +41,18 @@ func (f *Follower) Poll(ctx context.Context) error {
 		return err
 	}
 	back := overlap
-	if now.Sub(f.wide) >= widePause {
+	if now.Sub(f.wide) >= wideInterval {
 		back = wideOverlap
 	}
 	var reached time.Time
 	if reached.UnmarshalText(stored) != nil {
 		reached, back = now.Add(-f.Backfill), 0
 	}
-	if f.taken == nil {
-		f.taken = map[string]int64{}
+	if f.seen == nil {
+		f.seen = map[string]int64{}
 	}
 	var events []login.Event
-	inHand := map[string]int64{}
+	uncommitted := map[string]int64{}
 	commit := func(at time.Time) error {
 		if at.After(reached) {
 			reached = at
@@ -60,11 +60,11 @@ func (f *Follower) Poll(ctx context.Context) error {
 		if err := f.Store.Commit(ctx, events, key, []byte(reached.UTC().Format(time.RFC3339Nano))); err != nil {
 			return err
 		}
-		if len(f.taken) > maxTaken {
-			clear(f.taken)
+		if len(f.seen) > maxSeen {
+			clear(f.seen)
 		}
-		maps.Copy(f.taken, inHand)
-		events, inHand = nil, map[string]int64{}
+		maps.Copy(f.seen, uncommitted)
+		events, uncommitted = nil, map[string]int64{}
 		return nil
 	}
 	group := f.Reader.Group(f.Group, func(p source.Problem) { f.Reader.Note("a message of " + f.Group + ": " + p.Err.Error()) })
@@ -76,11 +76,11 @@ func (f *Follower) Poll(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if _, done := f.taken[m.ID]; done {
+		if _, done := f.seen[m.ID]; done {
 			continue
 		}
 		if found := group.Read(m); len(found) > 0 {
-			events, inHand[m.ID] = append(events, found...), m.Timestamp
+			events, uncommitted[m.ID] = append(events, found...), m.Timestamp
 		}
 		if len(events) >= source.BatchSize {
 			if err := commit(time.UnixMilli(m.Timestamp)); err != nil {
@@ -90,7 +90,7 @@ func (f *Follower) Poll(ctx context.Context) error {
 	}
 	if back != overlap {
 		f.wide = now
-		maps.DeleteFunc(f.taken, func(_ string, at int64) bool { return at < now.Add(-wideOverlap).UnixMilli() })
+		maps.DeleteFunc(f.seen, func(_ string, at int64) bool { return at < now.Add(-wideOverlap).UnixMilli() })
 	}
 	return commit(now)
 }

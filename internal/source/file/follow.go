@@ -18,44 +18,45 @@ const (
 	turnSize = 8 << 20
 	// turnPerFile is what opening a file and committing to the store count as.
 	turnPerFile = 64 << 10
-	// At most warningsPerSpan warnings are logged of one file in a warningSpan.
-	warningsPerSpan = 10
-	warningSpan     = time.Minute
+	// At most maxWarnings warnings about one file are logged in a warningPeriod.
+	maxWarnings   = 10
+	warningPeriod = time.Minute
 )
 
-// Status tells how one of the followed paths is doing. Its counts start at zero
-// with the Follower.
+// Status describes one of the followed paths. Its counts start at zero with each Follower.
 type Status struct {
 	Path       string    `json:"path"`
 	Files      int       `json:"files"` // that are there now
 	Records    int       `json:"records"`
 	Unreadable int       `json:"unreadable"`
 	LastRead   time.Time `json:"last_read,omitzero"`
-	// LastError is the last bad record, or why a file or the path cannot be read.
-	// The latter is taken back once it can.
+	// LastError is the last bad record, or why a file or the path cannot be read. The latter is cleared once it
+	// can be read again.
 	LastError string `json:"last_error,omitempty"`
 }
 
-// Follower reads files as they grow, and the files that appear in folders. It
-// knows a file by its content, so that one that is renamed, copied or compressed
-// is not read again. It is safe for concurrent use.
+// Follower reads files as they grow, and the files that appear in folders. It identifies a file by its
+// content, so one that is renamed, copied or compressed is not read again. It is safe for concurrent use.
+//
+// [Follower.Poll] finds the changed files and calls read for each. That ends in commitNewRecords, which takes
+// batches from a [source.Tail] and passes each, with the position after it, to [Store.Commit].
 type Follower struct {
 	// Ignore, if set before the first Poll, leaves out the files and folders inside
 	// a followed folder for which it is true. It is given the absolute path, and
 	// then that path without symlinks if they differ.
 	Ignore func(path string) bool
 
-	reader *source.Reader
-	ledger ledger
-	log    *slog.Logger
-	roots  []*root
+	reader    *source.Reader
+	positions positions
+	log       *slog.Logger
+	roots     []*root
 
 	round    sync.Mutex // held by Poll and Close, for the fields below
 	nodes    []*node    // a folder comes before its children
 	swept    int        // where in nodes the next sweep starts
 	folders  map[string]*node
-	departed []*track // files that are no longer at a followed path
-	open     []*track
+	moved    []*trackedFile // files that are no longer at a followed path
+	open     []*trackedFile
 	turn     int64 // bytes read since others had a turn
 	yielding bool
 	closed   bool
@@ -63,23 +64,24 @@ type Follower struct {
 	statuses sync.Mutex // for each root's status
 }
 
-// root is a path that was named.
+// root is a path from the settings.
 type root struct {
-	node     *node
-	status   Status
-	rotated  bool      // whether its file may have been rotated since siblings were last read
-	searched time.Time // when they were
-	occupant occupant
+	node        *node
+	status      Status
+	rotated     bool      // whether its file may have been rotated since siblings were last read
+	searched    time.Time // when they were
+	currentFile currentFile
 }
 
-// NewFollower gives a Follower of the paths, which need not exist yet. It does
+// NewFollower returns a Follower of the paths, which need not exist yet. It does
 // nothing until it is polled.
 func NewFollower(r *source.Reader, paths []string, store Store, log *slog.Logger) *Follower {
-	f := &Follower{reader: r, ledger: ledger{store}, log: log, folders: map[string]*node{}}
+	f := &Follower{reader: r, positions: positions{store}, log: log, folders: map[string]*node{}}
 	for _, path := range paths {
 		rt := &root{status: Status{Path: path}, rotated: true}
 		rt.node = &node{path: path, root: rt}
-		f.roots, f.nodes = append(f.roots, rt), append(f.nodes, rt.node)
+		f.roots = append(f.roots, rt)
+		f.nodes = append(f.nodes, rt.node)
 	}
 	return f
 }
@@ -97,7 +99,7 @@ func (f *Follower) Poll(ctx context.Context) error {
 		return errors.New("the follower is closed")
 	}
 	f.turn = 0
-	f.look(f.reader.Now())
+	f.checkPaths(f.reader.Now())
 	for _, r := range f.roots {
 		if err := f.finishRotated(ctx, r); err != nil {
 			return err
@@ -113,17 +115,17 @@ func (f *Follower) Poll(ctx context.Context) error {
 		if err := f.read(ctx, t); err != nil {
 			return err
 		}
-		if err := f.giveWay(ctx, t, turnPerFile); err != nil {
+		if err := f.yieldToOthers(ctx, t, turnPerFile); err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
 }
 
-// waiting gives the tracks that have to be read.
-func (f *Follower) waiting() []*track {
-	var tracks []*track
-	for _, t := range f.departed {
+// waiting returns the files that have to be read.
+func (f *Follower) waiting() []*trackedFile {
+	var tracks []*trackedFile
+	for _, t := range f.moved {
 		if t.dirty {
 			tracks = append(tracks, t)
 		}
@@ -137,22 +139,24 @@ func (f *Follower) waiting() []*track {
 	return tracks
 }
 
-func oldestFirst(a, b *track) int { return a.info.ModTime().Compare(b.info.ModTime()) }
+func oldestFirst(a, b *trackedFile) int { return a.info.ModTime().Compare(b.info.ModTime()) }
 
-// giveWay counts progress through a backlog, and now and then gives a turn to the
-// files that would starve behind it: those that were up to date, and those of the
-// other paths. New files of one path keep their order.
-func (f *Follower) giveWay(ctx context.Context, current *track, progress int64) error {
-	if f.turn += progress; f.turn < turnSize || f.yielding {
+// yieldToOthers counts progress through a backlog, and now and then reads the files that would otherwise
+// starve behind it: those that were up to date, and those of the other paths. New files of one path keep their
+// order.
+func (f *Follower) yieldToOthers(ctx context.Context, current *trackedFile, progress int64) error {
+	f.turn += progress
+	if f.turn < turnSize || f.yielding {
 		return nil
 	}
 	f.yielding = true
 	defer func() { f.yielding, f.turn = false, 0 }()
-	f.look(f.reader.Now())
+	f.checkPaths(f.reader.Now())
 	spent := map[*root]int64{current.root: turnSize}
 	for _, t := range f.waiting() {
-		if t.at == nil {
-			if spent[t.root] += t.info.Size() + turnPerFile; spent[t.root] > turnSize {
+		if t.position == nil {
+			spent[t.root] += t.info.Size() + turnPerFile
+			if spent[t.root] > turnSize {
 				continue
 			}
 		}
@@ -165,7 +169,7 @@ func (f *Follower) giveWay(ctx context.Context, current *track, progress int64) 
 	return nil
 }
 
-// Status gives the status of each path, in the order in which they were named.
+// Status returns the status of each path, in the order in which they were named.
 func (f *Follower) Status() []Status {
 	f.statuses.Lock()
 	defer f.statuses.Unlock()
@@ -206,24 +210,26 @@ func (f *Follower) clearError(r *root, path string) {
 	})
 }
 
-// limiter counts the warnings of one file.
-type limiter struct {
-	since      time.Time
-	said, held int
+// warningLimiter counts the warnings of one file.
+type warningLimiter struct {
+	since              time.Time
+	logged, suppressed int
 }
 
-// warn logs unless the file has had its share, and tells how many it held back.
-func (f *Follower) warn(t *track, message string, args ...any) {
+// warn logs a warning unless the file has reached its limit. The next one that is logged says how many were
+// suppressed.
+func (f *Follower) warn(t *trackedFile, message string, args ...any) {
 	l := &t.warnings
-	if now := f.reader.Now(); now.Sub(l.since) >= warningSpan {
-		l.since, l.said = now, 0
+	if now := f.reader.Now(); now.Sub(l.since) >= warningPeriod {
+		l.since, l.logged = now, 0
 	}
-	if l.said == warningsPerSpan {
-		l.held++
+	if l.logged == maxWarnings {
+		l.suppressed++
 		return
 	}
-	if l.said++; l.held > 0 {
-		args, l.held = append(args, "suppressed", l.held), 0
+	l.logged++
+	if l.suppressed > 0 {
+		args, l.suppressed = append(args, "suppressed", l.suppressed), 0
 	}
 	f.log.Warn(message, append([]any{"path", t.path}, args...)...)
 }

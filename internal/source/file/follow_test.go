@@ -248,7 +248,7 @@ func TestMoreFilesThanStayOpen(t *testing.T) {
 		r.add(fmt.Sprintf("logs/%d/%d", i%7, i), lines(fmt.Sprint("a", i)))
 	}
 	r.want(crowd("a", count))
-	r.poll(2 * hotFor)
+	r.poll(2 * activeFor)
 	for i := range count {
 		r.add(fmt.Sprintf("logs/%d/%d", i%7, i), lines(fmt.Sprint("b", i)))
 	}
@@ -282,7 +282,7 @@ func TestStatusAndWarnings(t *testing.T) {
 	r := follow(t, "late.log", "notes.txt", "logs")
 	r.add("notes.txt", "Some notes.\n")
 	r.add("logs/README", "Our logs.\n")
-	r.add("logs/events", strings.Repeat(`{"outcome":"failure"}`+"\n", 3*warningsPerSpan))
+	r.add("logs/events", strings.Repeat(`{"outcome":"failure"}`+"\n", 3*maxWarnings))
 	r.want("")
 	for i, want := range []string{"late.log: no such file", "notes.txt: " + source.ErrUnknownFormat.Error(), "logs/events:30: ip is missing"} {
 		if got := r.Status()[i].LastError; !strings.HasPrefix(got, want) {
@@ -294,7 +294,7 @@ func TestStatusAndWarnings(t *testing.T) {
 	if got := r.Status()[0]; got != (Status{Path: "late.log", Files: 1, Records: 1, LastRead: r.now}) {
 		t.Errorf("a file that came late has the status %+v", got)
 	}
-	for text, want := range map[string]int{"cannot read a record": warningsPerSpan, "waiting for it": 1, "cannot read a file": 1, "passing over": 1} {
+	for text, want := range map[string]int{"cannot read a record": maxWarnings, "waiting for it": 1, "cannot read a file": 1, "skipping a file": 1} {
 		if got := strings.Count(r.log.String(), text); got != want {
 			t.Errorf("%q was logged %d times; want %d", text, got, want)
 		}

@@ -23,33 +23,33 @@ const maxPositions = 32
 
 // Store keeps events, and how far the files that they came from have been read.
 type Store interface {
-	// Position gives what was last committed under key, or nil.
+	// Position returns what was last committed under key, or nil.
 	Position(ctx context.Context, key string) ([]byte, error)
 	// Commit stores the events and the position, or neither. It drops events whose
 	// ID it has seen, and keeps a position for well over a day.
 	Commit(ctx context.Context, events []login.Event, key string, position []byte) error
 }
 
-// storeError is a failure of the store. It ends a round, as a bad file does not.
+// storeError is a failure of the store. It ends a round, which an error in one file does not.
 type storeError struct{ error }
 
 func (e storeError) Unwrap() error { return e.error }
 
-// headMark recognizes the start of a file, also after the file has grown.
-type headMark struct {
+// fingerprint recognizes the start of a file, also after the file has grown.
+type fingerprint struct {
 	HeadSize int    `json:"head_size"`
 	HeadHash string `json:"head_hash"`
 }
 
-func markOf(head []byte) headMark { return headMark{len(head), login.Hash(string(head))} }
+func fingerprintOf(head []byte) fingerprint { return fingerprint{len(head), login.Hash(string(head))} }
 
-func (m headMark) starts(head []byte) bool {
-	return m.HeadSize > 0 && len(head) >= m.HeadSize && markOf(head[:m.HeadSize]) == m
+func (m fingerprint) isPrefixOf(head []byte) bool {
+	return m.HeadSize > 0 && len(head) >= m.HeadSize && fingerprintOf(head[:m.HeadSize]) == m
 }
 
-// keyOf gives the key for a file with this head, which is not empty. It goes by
-// a power of two of its bytes, so that a file that has grown can be found by
-// trying a few shorter heads, and yet few files share a key.
+// keyOf returns the store key for a file with this head, which must not be empty. It hashes a power-of-two
+// prefix, so that a file that has grown can be found by trying a few shorter prefixes, and yet few files share
+// a key.
 func keyOf(head []byte) string {
 	return login.Hash("head", string(head[:1<<(bits.Len(uint(len(head)))-1)]))
 }
@@ -57,31 +57,31 @@ func keyOf(head []byte) string {
 // position is how far one file has been read. A key holds a list of them, the
 // last saved first.
 type position struct {
-	headMark
+	fingerprint
 	source.Cursor
 	Path      string    `json:"path"`
 	FirstPath string    `json:"first_path"`
 	Saved     time.Time `json:"saved"`
 	// Done is set when the file was read to its end, so that it need not be
 	// unpacked again after a restart.
-	Done stamp `json:"done,omitzero"`
+	Done fileVersion `json:"done,omitzero"`
 
 	key string // under which it is stored; empty when it is not
 }
 
-// stamp changes when a file is written to.
-type stamp struct {
+// fileVersion changes when a file is written to.
+type fileVersion struct {
 	Size     int64 `json:"size"`
 	Modified int64 `json:"modified"`
 }
 
-func stampOf(f source.File) stamp { return stamp{f.Size, f.ModTime.UnixNano()} }
+func versionOf(f source.File) fileVersion { return fileVersion{f.Size, f.ModTime.UnixNano()} }
 
-// ledger keeps positions in a store.
-type ledger struct{ store Store }
+// positions loads and saves the positions of files.
+type positions struct{ store Store }
 
 // load leaves v empty if the key holds nothing that can be read.
-func load[T any](ctx context.Context, l ledger, key string) (v T, err error) {
+func load[T any](ctx context.Context, l positions, key string) (v T, err error) {
 	data, err := l.store.Position(ctx, key)
 	if err != nil {
 		return v, storeError{fmt.Errorf("loading a file's position: %w", err)}
@@ -93,7 +93,7 @@ func load[T any](ctx context.Context, l ledger, key string) (v T, err error) {
 	return v, nil
 }
 
-func commit[T any](ctx context.Context, l ledger, events []login.Event, key string, v T) error {
+func commit[T any](ctx context.Context, l positions, events []login.Event, key string, v T) error {
 	data, err := json.Marshal(v)
 	if err == nil {
 		err = l.store.Commit(ctx, events, key, data)
@@ -104,10 +104,10 @@ func commit[T any](ctx context.Context, l ledger, events []login.Event, key stri
 	return nil
 }
 
-// save commits the events, and next in place of last.
-func (l ledger) save(ctx context.Context, events []login.Event, last, next position) error {
+// save commits the events, and replaces the position last with next.
+func (l positions) save(ctx context.Context, events []login.Event, last, next position) error {
 	isLast := func(p position) bool {
-		return p.LastID == last.LastID && p.Offset == last.Offset && p.Check == last.Check && p.headMark == last.headMark
+		return p.LastID == last.LastID && p.Offset == last.Offset && p.Check == last.Check && p.fingerprint == last.fingerprint
 	}
 	list, err := load[[]position](ctx, l, next.key)
 	if err != nil {
@@ -139,9 +139,9 @@ func prepend(first position, list []position, drop func(position) bool) []positi
 	return slices.Insert(list[:min(len(list), maxPositions-1)], 0, first)
 }
 
-// candidates gives the positions of the files that began as head does: those last
+// candidates returns the positions of the files that began as head does: those last
 // seen at path first, and then the furthest read.
-func (l ledger) candidates(ctx context.Context, path string, head []byte) ([]position, error) {
+func (l positions) candidates(ctx context.Context, path string, head []byte) ([]position, error) {
 	var here, elsewhere []position
 	for size := 1 << (bits.Len(uint(len(head))) - 1); size > 0; size /= 2 {
 		key := keyOf(head[:size])
@@ -150,11 +150,12 @@ func (l ledger) candidates(ctx context.Context, path string, head []byte) ([]pos
 			return nil, err
 		}
 		for _, p := range list {
-			switch p.key = key; {
-			case !p.starts(head):
+			p.key = key
+			switch {
+			case !p.isPrefixOf(head):
 			case p.Path == path:
 				here = append(here, p)
-			case len(head) == p.HeadSize || !outgrew(head, p):
+			case len(head) == p.HeadSize || !divergesFrom(head, p):
 				elsewhere = append(elsewhere, p)
 			}
 		}
@@ -164,14 +165,14 @@ func (l ledger) candidates(ctx context.Context, path string, head []byte) ([]pos
 	return append(here, elsewhere...), nil
 }
 
-// outgrew reports whether p's file is still in its place, and head goes on where
-// that file does not. Such a head is no copy of it, but only starts like it.
-func outgrew(head []byte, p position) bool {
+// divergesFrom reports whether p's file is still at its path, and head has content that the file lacks. Then
+// head only starts like that file, and is not a copy of it.
+func divergesFrom(head []byte, p position) bool {
 	theirs := headAt(p.Path)
-	return p.starts(theirs) && !bytes.HasPrefix(theirs, head)
+	return p.isPrefixOf(theirs) && !bytes.HasPrefix(theirs, head)
 }
 
-// headAt gives the head of the file at path, or nothing if it cannot be read.
+// headAt returns the head of the file at path, or nothing if it cannot be read.
 func headAt(path string) []byte {
 	file, info, err := openRegular(path)
 	if err != nil {
@@ -186,23 +187,23 @@ func snapshot(path string, file *os.File, info os.FileInfo) source.File {
 	return source.File{Name: path, ModTime: info.ModTime(), Size: info.Size(), ReaderAt: file}
 }
 
-// locate gives the position to read a file from that t has none for. copying
-// tells that it starts like a file that is longer, and too long to read twice.
-func (l ledger) locate(ctx context.Context, t *track, f source.File, head []byte) (at position, copying bool, err error) {
+// locate finds the position from which to read a newly seen file. copying means that it may be an unfinished
+// copy of a file that is too long to read twice.
+func (l positions) locate(ctx context.Context, t *trackedFile, f source.File, head []byte) (at position, copying bool, err error) {
 	const long = 1 << 20
 	candidates, err := l.candidates(ctx, t.id, head)
 	if err != nil {
 		return position{}, false, err
 	}
 	for _, p := range candidates {
-		if p.Path == t.id && p.Done == stampOf(f) {
+		if p.Path == t.id && p.Done == versionOf(f) {
 			return p, false, nil
 		}
 		switch err := f.Verify(p.Cursor); {
 		case err == nil:
 			return p, false, nil
 		case errors.Is(err, io.ErrUnexpectedEOF):
-			copying = copying || p.Offset >= long && p.Path != t.id
+			copying = copying || (p.Offset >= long && p.Path != t.id)
 		case !errors.Is(err, source.ErrChanged):
 			return position{}, false, err
 		}

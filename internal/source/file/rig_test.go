@@ -124,7 +124,7 @@ func (r *rig) settled(users string) {
 	r.Helper()
 	for range 2 {
 		r.poll(0)
-		r.poll(restAfter)
+		r.poll(idleAfter)
 		r.want(users)
 		r.restart()
 	}

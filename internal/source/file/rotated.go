@@ -13,10 +13,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source"
 )
 
-// occupant is stored for each file that is followed by name, so that it can be
-// found among its siblings after it was rotated unseen.
-type occupant struct {
-	headMark
+// currentFile is stored for each file that is followed by name, so that it can be found among its siblings if
+// it is rotated between two polls or while the server is stopped.
+type currentFile struct {
+	fingerprint
 	Path     string    `json:"path"` // without symlinks
 	Modified time.Time `json:"modified"`
 	Saved    time.Time `json:"saved"`
@@ -24,27 +24,27 @@ type occupant struct {
 
 func (r *root) key() string { return login.Hash("path", absolute(r.node.path)) }
 
-// markOccupant stores which file is at the root's path, once those that were
-// there before have been read. A log can be filled, copied and truncated between
-// two rounds, so another head, or a change to its folder, is reason to look.
-func (f *Follower) markOccupant(ctx context.Context, r *root, file source.File, head []byte) error {
-	now, mark := f.reader.Now(), markOf(head)
-	stale := r.occupant.headMark != mark || now.Sub(r.occupant.Saved) >= renewAfter/2
-	r.rotated = r.rotated || stale || changedSince(filepath.Dir(r.occupant.Path), r.searched)
+// saveCurrentFile stores which file is at the root's path, after reading the ones that were there before. A
+// log can be filled, copied and truncated between two rounds, so a new head, or a change to its folder,
+// triggers a search for rotated files.
+func (f *Follower) saveCurrentFile(ctx context.Context, r *root, file source.File, head []byte) error {
+	now, current := f.reader.Now(), fingerprintOf(head)
+	stale := r.currentFile.fingerprint != current || now.Sub(r.currentFile.Saved) >= renewAfter/2
+	r.rotated = r.rotated || stale || changedSince(filepath.Dir(r.currentFile.Path), r.searched)
 	if err := f.finishRotated(ctx, r); err != nil || !stale {
 		return err
 	}
-	o := occupant{mark, realPath(file.Name), file.ModTime, now}
-	if err := commit(ctx, f.ledger, nil, r.key(), o); err != nil {
+	o := currentFile{current, realPath(file.Name), file.ModTime, now}
+	if err := commit(ctx, f.positions, nil, r.key(), o); err != nil {
 		return err
 	}
-	r.occupant = o
+	r.currentFile = o
 	return nil
 }
 
 func changedSince(folder string, t time.Time) bool {
 	info, err := os.Stat(folder)
-	return err == nil && t.Sub(info.ModTime()) <= coarsestClock
+	return err == nil && t.Sub(info.ModTime()) <= mtimeResolution
 }
 
 // finishRotated reads, if the root's file may have been rotated, the siblings that
@@ -53,7 +53,7 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 	if !r.rotated {
 		return nil
 	}
-	last, err := load[occupant](ctx, f.ledger, r.key())
+	last, err := load[currentFile](ctx, f.positions, r.key())
 	if err != nil {
 		return err
 	}
@@ -62,12 +62,12 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 		if current := r.node.info; current != nil && os.SameFile(current, t.info) {
 			continue
 		}
-		if i := f.departedIndex(t.info); i >= 0 {
-			t = f.departed[i]
+		if i := f.movedIndex(t.info); i >= 0 {
+			t = f.moved[i]
 		} else {
 			t.root, t.rotatedFrom = r, absolute(r.node.path)
 			t.changed, t.dirty = earlier(now, t.info.ModTime()), true
-			f.departed = append(f.departed, t)
+			f.moved = append(f.moved, t)
 		}
 		if t.dirty && !t.busy {
 			if err := f.read(ctx, t); err != nil {
@@ -79,16 +79,15 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 	return nil
 }
 
-// successors gives the occupant under whatever name it has now, and the files
-// rotated since, oldest first.
-func (o occupant) successors() []*track {
+// successors returns the file under whatever name it has now, and the files rotated since, oldest first.
+func (o currentFile) successors() []*trackedFile {
 	if o.Path == "" {
 		return nil
 	}
 	folder, name := filepath.Split(o.Path)
 	rotated := rotatedNames(name)
 	entries, _ := os.ReadDir(folder) // a folder that is gone has no siblings
-	var found []*track
+	var found []*trackedFile
 	for _, entry := range entries {
 		if !rotated.MatchString(strings.ToValidUTF8(entry.Name(), "?")) {
 			continue
@@ -99,8 +98,8 @@ func (o occupant) successors() []*track {
 			continue
 		}
 		// Some compressors keep only the seconds of a file's time.
-		if age := o.Modified.Sub(info.ModTime()); age < 0 || age <= coarsestClock && o.starts(headAt(path)) {
-			found = append(found, &track{path: path, id: path, info: info})
+		if age := o.Modified.Sub(info.ModTime()); age < 0 || (age <= mtimeResolution && o.isPrefixOf(headAt(path))) {
+			found = append(found, &trackedFile{path: path, id: path, info: info})
 		}
 	}
 	slices.SortStableFunc(found, oldestFirst)

@@ -21,9 +21,9 @@ import (
 type ScanOptions struct {
 	Stdin io.Reader // what the path "-" stands for
 	Sink  source.Sink
-	// Skipped is told of each file inside a folder that is in no known format.
+	// Skipped is called for each file inside a folder that is in no known format.
 	Skipped func(name string)
-	// Progress is told how many bytes of the files have been read. Pipes and
+	// Progress is called with how many bytes of the files have been read. Pipes and
 	// standard input have no size, and count for neither figure.
 	Progress func(done, total int64)
 }
@@ -84,7 +84,8 @@ type scan struct {
 func (s *scan) list(ctx context.Context, path string) {
 	if path == "-" && s.Stdin != nil {
 		if !s.stdin {
-			s.jobs, s.stdin = append(s.jobs, job{path: path, named: true}), true
+			s.jobs = append(s.jobs, job{path: path, named: true})
+			s.stdin = true
 		}
 		return
 	}
@@ -102,7 +103,8 @@ func (s *scan) add(j job, info fs.FileInfo) {
 	if info.Mode().IsRegular() {
 		j.size = info.Size()
 	}
-	s.jobs, s.total = append(s.jobs, j), s.total+j.size
+	s.jobs = append(s.jobs, j)
+	s.total += j.size
 }
 
 func (s *scan) walk(ctx context.Context, folder string) {
@@ -169,7 +171,7 @@ func (s *scan) read(ctx context.Context, j job) {
 }
 
 // interruptible reads what has no size, and so may block in opening or reading
-// for ever. It fails as soon as ctx is done.
+// forever. It fails as soon as ctx is done.
 func (s *scan) interruptible(ctx context.Context, path string) io.ReadCloser {
 	r, w := io.Pipe()
 	stop := context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
@@ -257,7 +259,7 @@ func withoutPath(err error) error {
 	return err
 }
 
-// realPath gives the absolute path without symlinks, as far as it can.
+// realPath returns the absolute path without symlinks, as far as it can.
 func realPath(path string) string {
 	path = absolute(path)
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {

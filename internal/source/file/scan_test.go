@@ -19,7 +19,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv"
 )
 
-// lines gives a line of sshd for each of the users.
+// lines returns a line of sshd for each of the users.
 func lines(users string) string {
 	var b strings.Builder
 	for user := range strings.FieldsSeq(users) {
@@ -28,7 +28,7 @@ func lines(users string) string {
 	return b.String()
 }
 
-// crowd gives n names that start with prefix.
+// crowd returns n names that start with prefix.
 func crowd(prefix string, n int) string {
 	var b strings.Builder
 	for i := range n {

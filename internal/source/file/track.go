@@ -16,28 +16,28 @@ import (
 )
 
 const (
-	// restAfter is how long a file must be unchanged for its last line to be read
+	// idleAfter is how long a file must be unchanged for its last line to be read
 	// without a newline.
-	restAfter = 3 * time.Second
-	// abandonAfter is how long until a half-written end is read as it is, or else
-	// warned of. It is less than linger, so that this holds for a rotated file too.
+	idleAfter = 3 * time.Second
+	// abandonAfter is how long until a half-written end is read as it is, or else causes a warning. It is less
+	// than watchAfterMove, so that this also happens for a rotated file.
 	abandonAfter = 3 * time.Minute
-	// copyFor is how long a growing file that starts like a long one is left alone.
+	// waitForCopy is how long a growing file that starts like a long one is left alone.
 	// If it is a copy, it need not be read at all once it is whole.
-	copyFor = time.Minute
-	// linger is how long a quiet file is watched after it has left its path: its
+	waitForCopy = time.Minute
+	// watchAfterMove is how long a quiet file is watched after it has left its path: its
 	// writer may not have reopened the log yet.
-	linger     = 5 * time.Minute
-	retryAfter = time.Second
-	renewAfter = 24 * time.Hour
+	watchAfterMove = 5 * time.Minute
+	retryAfter     = time.Second
+	renewAfter     = 24 * time.Hour
 	// maxOpen is how many files stay open between rounds, the last changed ones.
 	maxOpen = 64
 )
 
 var errNotRegular = errors.New("neither a regular file nor a folder")
 
-// track is one file that is being followed.
-type track struct {
+// trackedFile is one file that is being followed, under whatever name it has now.
+type trackedFile struct {
 	path  string // where it was last seen
 	id    string // the same, absolute
 	root  *root
@@ -53,21 +53,21 @@ type track struct {
 	busy    bool      // whether it is being read
 	copying time.Time // since when it has looked like an unfinished copy
 
-	at        *position // nil until the content has been recognized
-	warnings  limiter
+	position  *position // nil until the content has been recognized
+	warnings  warningLimiter
 	lastError string
 }
 
-func (t *track) observe(info fs.FileInfo, now time.Time) {
+func (t *trackedFile) observe(info fs.FileInfo, now time.Time) {
 	if differs(t.info, info) {
 		t.info, t.changed, t.dirty = info, now, true
 	}
-	t.dirty = t.dirty || !t.due.IsZero() && !now.Before(t.due)
+	t.dirty = t.dirty || (!t.due.IsZero() && !now.Before(t.due))
 }
 
-// restart forgets what the file held, and has its rotated copy looked for.
-func (t *track) restart() {
-	t.at = nil
+// restart forgets the position in the file, and triggers a search for its rotated copy.
+func (t *trackedFile) restart() {
+	t.position = nil
 	t.root.rotated = t.root.rotated || t.named
 }
 
@@ -88,14 +88,14 @@ func openRegular(path string) (*os.File, fs.FileInfo, error) {
 	return file, info, nil
 }
 
-// read reads a file to the end that it has now. The error is the store's or the
-// context's; the file's own are logged.
-func (f *Follower) read(ctx context.Context, t *track) error {
+// read reads a file to its current end. It returns only errors of the store or the context; the file's own
+// errors are logged.
+func (f *Follower) read(ctx context.Context, t *trackedFile) error {
 	t.dirty, t.busy = false, true
 	err := f.catchUp(ctx, t)
 	t.busy = false
 	f.limitOpen(t)
-	if _, ok := errors.AsType[storeError](err); ok || err != nil && ctx.Err() != nil {
+	if _, ok := errors.AsType[storeError](err); ok || (err != nil && ctx.Err() != nil) {
 		t.dirty = true
 		return err
 	}
@@ -113,8 +113,9 @@ func (f *Follower) read(ctx context.Context, t *track) error {
 	if err.Error() == t.lastError {
 		return nil
 	}
-	if t.lastError = err.Error(); unknown && !t.named {
-		f.log.Info("passing over a file", "path", t.path, "error", err)
+	t.lastError = err.Error()
+	if unknown && !t.named {
+		f.log.Info("skipping a file", "path", t.path, "error", err)
 		return nil
 	}
 	f.setError(t.root, t.path, err)
@@ -122,16 +123,18 @@ func (f *Follower) read(ctx context.Context, t *track) error {
 	return nil
 }
 
-func (f *Follower) catchUp(ctx context.Context, t *track) error {
+// catchUp opens the file if need be, and starts over if its content has been replaced.
+func (f *Follower) catchUp(ctx context.Context, t *trackedFile) error {
 	if t.file == nil {
 		file, info, err := openRegular(t.path)
 		if err != nil {
 			return err
 		}
 		if !os.SameFile(t.info, info) {
-			return file.Close() // the next look finds the newcomer
+			return file.Close() // the next poll finds the new file
 		}
-		t.file, f.open = file, append(f.open, t)
+		t.file = file
+		f.open = append(f.open, t)
 	}
 	info, err := t.file.Stat()
 	if err != nil {
@@ -146,20 +149,21 @@ func (f *Follower) catchUp(ctx context.Context, t *track) error {
 		return err
 	}
 
-	if t.at != nil && t.at.key != "" && !t.at.starts(head) {
+	if t.position != nil && t.position.key != "" && !t.position.isPrefixOf(head) {
 		t.restart()
 	}
-	err = f.resume(ctx, t, file, head, now)
+	err = f.readFromPosition(ctx, t, file, head, now)
 	if errors.Is(err, source.ErrChanged) || errors.Is(err, io.ErrUnexpectedEOF) {
 		t.restart()
-		err = f.resume(ctx, t, file, head, now)
+		err = f.readFromPosition(ctx, t, file, head, now)
 	}
 	return err
 }
 
-func (f *Follower) resume(ctx context.Context, t *track, file source.File, head []byte, now time.Time) error {
+// readFromPosition finds the stored position for the file's content, and reads on from there.
+func (f *Follower) readFromPosition(ctx context.Context, t *trackedFile, file source.File, head []byte, now time.Time) error {
 	if t.named {
-		if err := f.markOccupant(ctx, t.root, file, head); err != nil {
+		if err := f.saveCurrentFile(ctx, t.root, file, head); err != nil {
 			return err
 		}
 	}
@@ -167,25 +171,27 @@ func (f *Follower) resume(ctx context.Context, t *track, file source.File, head 
 		return nil
 	}
 	quiet := now.Sub(t.changed)
-	if t.at == nil || t.at.key == "" {
-		at, copying, err := f.ledger.locate(ctx, t, file, head)
+	if t.position == nil || t.position.key == "" {
+		at, copying, err := f.positions.locate(ctx, t, file, head)
 		if err != nil {
 			return err
 		}
-		if copying && !t.named && quiet < restAfter {
-			if t.copying = cmp.Or(t.copying, now); now.Sub(t.copying) < copyFor {
-				t.due = t.changed.Add(restAfter)
+		if copying && !t.named && quiet < idleAfter {
+			t.copying = cmp.Or(t.copying, now)
+			if now.Sub(t.copying) < waitForCopy {
+				t.due = t.changed.Add(idleAfter)
 				return nil
 			}
 		}
-		t.at = &at
+		t.position = &at
 	}
-	if t.at.Done == stampOf(file) {
-		if t.due = t.at.Saved.Add(renewAfter); t.at.Path == t.id && now.Before(t.due) {
+	if t.position.Done == versionOf(file) {
+		t.due = t.position.Saved.Add(renewAfter)
+		if t.position.Path == t.id && now.Before(t.due) {
 			return nil
 		}
 		t.due = now.Add(renewAfter)
-		return f.commitBatch(ctx, t, file, head, source.Batch{Cursor: t.at.Cursor, Done: true})
+		return f.commitBatch(ctx, t, file, head, source.Batch{Cursor: t.position.Cursor, Done: true})
 	}
 
 	return f.commitNewRecords(ctx, t, file, head, quiet)
@@ -193,12 +199,12 @@ func (f *Follower) resume(ctx context.Context, t *track, file source.File, head 
 
 // commitNewRecords parses what the file has after its position, and commits it batch by batch. quiet is
 // how long the file has been unchanged.
-func (f *Follower) commitNewRecords(ctx context.Context, t *track, file source.File, head []byte, quiet time.Duration) error {
+func (f *Follower) commitNewRecords(ctx context.Context, t *trackedFile, file source.File, head []byte, quiet time.Duration) error {
 	tail, err := f.reader.Tail(file, source.TailOptions{
-		From:       t.at.Cursor,
-		Idle:       quiet >= restAfter,
+		From:       t.position.Cursor,
+		Idle:       quiet >= idleAfter,
 		Abandoned:  quiet >= abandonAfter,
-		FormerName: t.at.FirstPath,
+		FormerName: t.position.FirstPath,
 		Problem:    func(p source.Problem) { f.reportBadRecord(t, p) },
 	})
 	if err != nil {
@@ -206,42 +212,42 @@ func (f *Follower) commitNewRecords(ctx context.Context, t *track, file source.F
 	}
 	defer tail.Close()
 	for tail.Next(ctx) {
-		progress := tail.Batch.Cursor.Offset - t.at.Offset
+		progress := tail.Batch.Cursor.Offset - t.position.Offset
 		if err := f.commitBatch(ctx, t, file, head, tail.Batch); err != nil {
 			return err
 		}
-		if err := f.giveWay(ctx, t, progress); err != nil {
+		if err := f.yieldToOthers(ctx, t, progress); err != nil {
 			return err
 		}
 	}
 	switch {
 	case tail.Unfinished == nil:
-	case quiet < restAfter:
-		t.due = t.changed.Add(restAfter)
+	case quiet < idleAfter:
+		t.due = t.changed.Add(idleAfter)
 	case quiet < abandonAfter:
 		t.due = t.changed.Add(abandonAfter)
-	case tail.Err == nil && t.at.key != "":
+	case tail.Err == nil && t.position.key != "":
 		f.warn(t, "a file has stayed half written", "line", tail.Unfinished.Line, "error", tail.Unfinished.Err)
 	}
 	return tail.Err
 }
 
-func (f *Follower) reportBadRecord(t *track, p source.Problem) {
+func (f *Follower) reportBadRecord(t *trackedFile, p source.Problem) {
 	f.update(t.root, func(s *Status) { s.LastError = p.Error() })
 	f.warn(t, "cannot read a record", "line", p.Line, "error", p.Err)
 }
 
 // commitBatch stores a batch's events together with the position after them, and updates the status.
-func (f *Follower) commitBatch(ctx context.Context, t *track, file source.File, head []byte, b source.Batch) error {
+func (f *Follower) commitBatch(ctx context.Context, t *trackedFile, file source.File, head []byte, b source.Batch) error {
 	now := f.reader.Now()
-	next := position{headMark: markOf(head), Cursor: b.Cursor, Path: t.id, FirstPath: t.at.FirstPath, Saved: now, key: keyOf(head)}
+	next := position{fingerprint: fingerprintOf(head), Cursor: b.Cursor, Path: t.id, FirstPath: t.position.FirstPath, Saved: now, key: keyOf(head)}
 	if b.Done {
-		next.Done = stampOf(file)
+		next.Done = versionOf(file)
 	}
-	if err := f.ledger.save(ctx, b.Events, *t.at, next); err != nil {
+	if err := f.positions.save(ctx, b.Events, *t.position, next); err != nil {
 		return err
 	}
-	t.at = &next
+	t.position = &next
 	f.update(t.root, func(s *Status) {
 		s.Records += b.Stats.Records
 		s.Unreadable += b.Stats.Unreadable
@@ -254,14 +260,14 @@ func (f *Follower) commitBatch(ctx context.Context, t *track, file source.File, 
 
 // limitOpen closes what need not stay open after t was read. On Windows that is
 // everything, since an open file cannot be renamed there.
-func (f *Follower) limitOpen(t *track) {
+func (f *Follower) limitOpen(t *trackedFile) {
 	if runtime.GOOS == "windows" {
 		f.closeFile(t)
 	}
 	if len(f.open) <= maxOpen {
 		return
 	}
-	var stalest *track
+	var stalest *trackedFile
 	for _, o := range f.open {
 		if !o.busy && !o.dirty && (stalest == nil || o.changed.Before(stalest.changed)) {
 			stalest = o
@@ -272,9 +278,10 @@ func (f *Follower) limitOpen(t *track) {
 	}
 }
 
-func (f *Follower) closeFile(t *track) {
+func (f *Follower) closeFile(t *trackedFile) {
 	if t.file != nil {
 		t.file.Close()
-		t.file, f.open = nil, slices.DeleteFunc(f.open, func(o *track) bool { return o == t })
+		t.file = nil
+		f.open = slices.DeleteFunc(f.open, func(o *trackedFile) bool { return o == t })
 	}
 }

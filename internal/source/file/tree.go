@@ -10,25 +10,26 @@ import (
 )
 
 const (
-	// hotFor is how long after a change a path is looked at in every round.
-	hotFor = time.Minute
+	// activeFor is how long after a change a path is looked at in every round.
+	activeFor = time.Minute
 	// sweep is how many of the other paths are looked at in one round, in turn.
 	sweep = 256
-	// coarsestClock is FAT's. A folder can change again within it and keep its time.
-	coarsestClock = 2 * time.Second
+	// mtimeResolution is that of FAT, the coarsest. A folder can change again within it and keep its modification
+	// time.
+	mtimeResolution = 2 * time.Second
 )
 
 // node is a path that is watched: one that was named, or one inside such a folder.
 type node struct {
-	path    string
-	root    *root
-	info    fs.FileInfo // nil while nothing is there
-	changed time.Time
-	poked   bool // whether to look at it in this round, however cold it is
-	gone    bool // from its folder
-	failing bool // whether its failure has been told
+	path     string
+	root     *root
+	info     fs.FileInfo // nil while nothing is there
+	changed  time.Time
+	checkNow bool // whether to look at it in this round, however long it has been unchanged
+	gone     bool // from its folder
+	failing  bool // whether its failure has been logged
 
-	track *track // for a regular file
+	track *trackedFile // for a regular file
 
 	resolved string           // for a folder, its real path
 	children map[string]*node // nil until it is listed
@@ -37,14 +38,14 @@ type node struct {
 
 func (n *node) named() bool { return n == n.root.node }
 
-// look finds what has changed, and marks the tracks that have to be read.
-func (f *Follower) look(now time.Time) {
+// checkPaths finds what has changed, and flags the files that have to be read.
+func (f *Follower) checkPaths(now time.Time) {
 	var arrivals []*node
 	count := len(f.nodes)
 	// Listing a folder appends to the nodes, which this same loop then reaches.
 	for i := 0; i < len(f.nodes); i++ {
 		n := f.nodes[i]
-		hot := n.poked || n.named() || now.Sub(n.changed) < hotFor || n.track != nil && n.track.file != nil
+		hot := n.checkNow || n.named() || now.Sub(n.changed) < activeFor || (n.track != nil && n.track.file != nil)
 		if !n.gone && (hot || (i-f.swept+count)%count < sweep) && f.check(n, now) {
 			arrivals = append(arrivals, n)
 		}
@@ -56,13 +57,13 @@ func (f *Follower) look(now time.Time) {
 	for _, n := range arrivals {
 		f.attach(n, now)
 	}
-	f.departed = slices.DeleteFunc(f.departed, func(t *track) bool {
+	f.moved = slices.DeleteFunc(f.moved, func(t *trackedFile) bool {
 		if t.file != nil {
 			if info, err := t.file.Stat(); err == nil {
 				t.observe(info, now)
 			}
 		}
-		if t.busy || t.dirty || t.file != nil && now.Sub(t.changed) < linger {
+		if t.busy || t.dirty || (t.file != nil && now.Sub(t.changed) < watchAfterMove) {
 			return false
 		}
 		f.closeFile(t)
@@ -72,10 +73,10 @@ func (f *Follower) look(now time.Time) {
 
 // check looks at one path, and reports whether a file has arrived there.
 func (f *Follower) check(n *node, now time.Time) (arrived bool) {
-	n.poked = false
+	n.checkNow = false
 	info, err := os.Stat(n.path)
 	if n.info != nil && (err != nil || !os.SameFile(n.info, info) || n.info.Mode().Type() != info.Mode().Type()) {
-		f.vacate(n, now)
+		f.detach(n, now)
 	}
 	if err == nil && n.named() && !info.IsDir() && !info.Mode().IsRegular() {
 		err = errNotRegular
@@ -133,7 +134,7 @@ func (f *Follower) cannotWatch(n *node, err error) {
 	}
 }
 
-// recovered takes back the error of a path that can be watched again.
+// recovered clears the error of a path that can be watched again.
 func (f *Follower) recovered(n *node) {
 	if n.failing {
 		n.failing = false
@@ -157,7 +158,7 @@ func (f *Follower) list(n *node, changed bool, now time.Time) {
 		return
 	}
 	f.recovered(n)
-	f.folders[n.resolved], n.settled = n, now.Sub(n.changed) > coarsestClock
+	f.folders[n.resolved], n.settled = n, now.Sub(n.changed) > mtimeResolution
 	children := make(map[string]*node, len(entries))
 	for _, entry := range entries {
 		child := n.children[entry.Name()]
@@ -166,10 +167,10 @@ func (f *Follower) list(n *node, changed bool, now time.Time) {
 			if f.ignores(path) {
 				continue
 			}
-			child = &node{path: path, root: n.root, poked: true}
+			child = &node{path: path, root: n.root, checkNow: true}
 			f.nodes = append(f.nodes, child)
 		}
-		child.poked = child.poked || changed
+		child.checkNow = child.checkNow || changed
 		children[entry.Name()] = child
 		delete(n.children, entry.Name())
 	}
@@ -183,19 +184,19 @@ func (f *Follower) ignores(path string) bool {
 
 func (f *Follower) dropChildren(n *node, now time.Time) {
 	for _, child := range n.children {
-		f.vacate(child, now)
+		f.detach(child, now)
 		child.gone = true
 	}
 	n.children = nil
 }
 
-// vacate deals with what was at a path and no longer is.
-func (f *Follower) vacate(n *node, now time.Time) {
+// detach handles a file or folder that is no longer at its path.
+func (f *Follower) detach(n *node, now time.Time) {
 	if t := n.track; t != nil {
 		t.named = false
 		if t.file != nil {
 			t.changed = now
-			f.departed = append(f.departed, t)
+			f.moved = append(f.moved, t)
 		} else {
 			t.dirty = false
 		}
@@ -209,13 +210,13 @@ func (f *Follower) vacate(n *node, now time.Time) {
 	n.info, n.track, n.resolved, n.settled, n.changed = nil, nil, "", false, now
 }
 
-// attach gives a track to the file that has arrived at n: the one that it had
-// under its old name, if it was still open.
+// attach starts tracking the file that has appeared at n. If the file is still open under its old name, it
+// keeps its state.
 func (f *Follower) attach(n *node, now time.Time) {
-	t := &track{info: n.info, changed: n.changed, dirty: true}
-	if i := f.departedIndex(n.info); i >= 0 {
-		t = f.departed[i]
-		f.departed = slices.Delete(f.departed, i, i+1)
+	t := &trackedFile{info: n.info, changed: n.changed, dirty: true}
+	if i := f.movedIndex(n.info); i >= 0 {
+		t = f.moved[i]
+		f.moved = slices.Delete(f.moved, i, i+1)
 		t.observe(n.info, now)
 		t.dirty = true // so that its position gets the new path
 	}
@@ -225,6 +226,6 @@ func (f *Follower) attach(n *node, now time.Time) {
 	f.update(n.root, func(s *Status) { s.Files++ })
 }
 
-func (f *Follower) departedIndex(info fs.FileInfo) int {
-	return slices.IndexFunc(f.departed, func(t *track) bool { return t.file != nil && os.SameFile(t.info, info) })
+func (f *Follower) movedIndex(info fs.FileInfo) int {
+	return slices.IndexFunc(f.moved, func(t *trackedFile) bool { return t.file != nil && os.SameFile(t.info, info) })
 }

@@ -22,12 +22,12 @@ var (
 	ErrStopped = errors.New("stopped by the caller")
 )
 
-// Visit is told of each member of the outermost object: its key, unescaped, and
+// Visit is called for each member of the outermost object: its key, unescaped, and
 // the data from the first byte of its value on. That value has not been checked
 // yet. Returning false stops the scan.
 type Visit func(key, rest []byte) bool
 
-// Value checks the value at the start of data, after any white space, and gives
+// Value checks the value at the start of data, after any white space, and returns
 // the offset of its end. visit may be nil.
 //
 // With [ErrSyntax] and [ErrDepth] the offset is that of the byte at fault, and
@@ -75,7 +75,7 @@ func Value(data []byte, visit Visit) (int, error) {
 			if depth == MaxDepth {
 				return i, ErrDepth
 			}
-			closer := c + 2 // in ASCII, for both sorts of bracket
+			closer := c + 2 // in ASCII, for both kinds of bracket
 			if i = Space(data, i+1); i == len(data) || data[i] != closer {
 				closers[depth], keyed = closer, c == '{'
 				depth++
@@ -114,7 +114,7 @@ func Value(data []byte, visit Visit) (int, error) {
 	}
 }
 
-// Text gives the content of the string at the start of data, or false if there
+// Text returns the content of the string at the start of data, or false if there
 // is none. It allocates only for a string with escapes.
 func Text(data []byte) ([]byte, bool) {
 	if len(data) == 0 || data[0] != '"' {
@@ -127,7 +127,7 @@ func Text(data []byte) ([]byte, bool) {
 	return unquote(data[:end], escaped), true
 }
 
-// Space gives the offset of the first byte from i on that is no white space.
+// Space returns the offset of the first byte from i on that is not white space.
 func Space(data []byte, i int) int {
 	for i < len(data) && data[i] <= ' ' && (data[i] == ' ' || data[i] == '\n' || data[i] == '\t' || data[i] == '\r') {
 		i++
@@ -153,15 +153,15 @@ func scanString(data []byte, i int) (end int, escaped bool, err error) {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
 	for i++; i < len(data); {
 		if i+8 <= len(data) {
-			// Mark quotes, backslashes and control codes, eight bytes at a time.
-			// A borrow can set a false mark, but only above a true one.
+			// Find quotes, backslashes and control codes, eight bytes at a time.
+			// A borrow can set a false bit, but only above a true one.
 			w := binary.LittleEndian.Uint64(data[i:])
-			marks := (((w ^ ones*'"') - ones) | ((w ^ ones*'\\') - ones) | (w - ones*' ')) &^ w & highs
-			if marks == 0 {
+			hits := (((w ^ ones*'"') - ones) | ((w ^ ones*'\\') - ones) | (w - ones*' ')) &^ w & highs
+			if hits == 0 {
 				i += 8
 				continue
 			}
-			i += bits.TrailingZeros64(marks) >> 3
+			i += bits.TrailingZeros64(hits) >> 3
 		}
 		switch c := data[i]; {
 		case c == '"':

@@ -19,20 +19,20 @@ import (
 )
 
 const (
-	// slack is how long before it shows in a listing an object can be dated: an
-	// upload in parts has the time of its start, and a replica its original's.
-	slack = 3 * duration.Day
+	// maxListingDelay is how much older than its first appearance in a listing an object can be: a multipart
+	// upload has the time of its start, and a replica has its original's.
+	maxListingDelay = 3 * duration.Day
 	// fullListing is how often old days' folders are listed too.
 	fullListing = time.Hour
-	// maxFailures in one round look like a fault of the bucket, not of its objects.
+	// maxFailures in one round listUnread like a fault of the bucket, not of its objects.
 	maxFailures = 10
 )
 
 // dayFolder is how CloudTrail, load balancers and Firehose file their objects.
 var dayFolder = regexp.MustCompile(`^((?:.*?/)?)20\d\d/\d\d/\d\d/`)
 
-// Follower reads the objects that appear under a prefix, each once. Keys do not
-// arrive in order, so it goes by a stored mark for each object and not by the last key.
+// Follower reads each object that appears under a prefix once. Keys do not arrive in order, so it stores a
+// state for each object rather than the last key.
 type Follower struct {
 	Client *Client
 	Under  Object
@@ -41,13 +41,13 @@ type Follower struct {
 	// Backfill is how old an object may be at the very first start.
 	Backfill time.Duration
 
-	floor  time.Time            // objects from before it are done with
+	cutoff time.Time            // older objects need not be read
 	listed time.Time            // when the last full listing began
-	read   map[string]time.Time // the marks known to be stored, and their objects' times
-	failed map[string]bool      // the marks of objects that could not be fetched
+	read   map[string]time.Time // the modification times of the objects that have been read, by state key
+	failed map[string]bool      // the objects that could not be fetched, by state key
 }
 
-func (o Object) mark() string { return "s3/" + login.Hash(o.Bucket, o.Key, o.ETag) }
+func (o Object) stateKey() string { return "s3/" + login.Hash(o.Bucket, o.Key, o.ETag) }
 
 // Poll reads what is new, oldest first. An object that cannot be fetched holds up
 // no other, and is tried again in the next round.
@@ -59,15 +59,16 @@ func (f *Follower) Poll(ctx context.Context) error {
 		}
 	}
 	full := now.Sub(f.listed) >= fullListing || len(f.failed) > 0
-	fresh, err := f.look(ctx, now, full)
+	fresh, err := f.listUnread(ctx, now, full)
 	if err != nil {
 		return err
 	}
 	var first error
 	failed := map[string]bool{}
 	for _, o := range fresh {
-		if err := f.take(ctx, o); err != nil {
-			if failed[o.mark()] = true; first == nil {
+		if err := f.readOnce(ctx, o); err != nil {
+			failed[o.stateKey()] = true
+			if first == nil {
 				first = fmt.Errorf("%s: %w", o, err)
 			}
 			if len(failed) == maxFailures || ctx.Err() != nil {
@@ -76,31 +77,32 @@ func (f *Follower) Poll(ctx context.Context) error {
 			}
 		}
 	}
-	if f.failed = failed; first != nil || !full {
+	f.failed = failed
+	if first != nil || !full {
 		return first
 	}
 	f.listed = now
-	if floor := now.Add(-slack); floor.After(f.floor) {
-		f.floor = floor
-		maps.DeleteFunc(f.read, func(_ string, modified time.Time) bool { return modified.Before(floor) })
+	if cutoff := now.Add(-maxListingDelay); cutoff.After(f.cutoff) {
+		f.cutoff = cutoff
+		maps.DeleteFunc(f.read, func(_ string, modified time.Time) bool { return modified.Before(cutoff) })
 	}
-	return f.saveFloor(ctx)
+	return f.saveCutoff(ctx)
 }
 
-func (f *Follower) floorKey() string { return "s3/" + login.Hash(f.Under.String()) }
+func (f *Follower) cutoffKey() string { return "s3/" + login.Hash(f.Under.String()) }
 
-func (f *Follower) saveFloor(ctx context.Context) error {
-	return f.Store.Commit(ctx, nil, f.floorKey(), []byte(f.floor.UTC().Format(time.RFC3339)))
+func (f *Follower) saveCutoff(ctx context.Context) error {
+	return f.Store.Commit(ctx, nil, f.cutoffKey(), []byte(f.cutoff.UTC().Format(time.RFC3339)))
 }
 
 func (f *Follower) start(ctx context.Context, now time.Time) error {
-	stored, err := f.Store.Position(ctx, f.floorKey())
+	stored, err := f.Store.Position(ctx, f.cutoffKey())
 	if err != nil {
 		return err
 	}
-	if f.floor.UnmarshalText(stored) != nil {
-		f.floor = now.Add(-f.Backfill)
-		if err := f.saveFloor(ctx); err != nil {
+	if f.cutoff.UnmarshalText(stored) != nil {
+		f.cutoff = now.Add(-f.Backfill)
+		if err := f.saveCutoff(ctx); err != nil {
 			return err
 		}
 	}
@@ -108,22 +110,22 @@ func (f *Follower) start(ctx context.Context, now time.Time) error {
 	return nil
 }
 
-// look lists the objects that may be unread. Unless full, it leaps over the pages
-// of days before yesterday, so that years of logs cost a request for each Region.
-func (f *Follower) look(ctx context.Context, now time.Time, full bool) ([]Object, error) {
-	leap := func(last string) string {
+// listUnread lists the objects that may be unread. Unless full is set, it skips the pages of the days before
+// yesterday, so that years of logs cost one request for each Region.
+func (f *Follower) listUnread(ctx context.Context, now time.Time, full bool) ([]Object, error) {
+	skipTo := func(last string) string {
 		if m := dayFolder.FindStringSubmatch(last); m != nil && !full {
 			return m[1] + now.UTC().Add(-duration.Day).Format("2006/01/02")
 		}
 		return ""
 	}
 	var fresh, again []Object
-	err := f.Client.list(ctx, f.Under, leap, func(o Object) {
-		if o.Modified.Before(f.floor) {
+	err := f.Client.list(ctx, f.Under, skipTo, func(o Object) {
+		if o.Modified.Before(f.cutoff) {
 			return
 		}
-		mark := o.mark()
-		if _, done := f.read[mark]; f.failed[mark] {
+		stateKey := o.stateKey()
+		if _, done := f.read[stateKey]; f.failed[stateKey] {
 			again = append(again, o)
 		} else if !done {
 			fresh = append(fresh, o)
@@ -133,41 +135,41 @@ func (f *Follower) look(ctx context.Context, now time.Time, full bool) ([]Object
 	return append(fresh, again...), err
 }
 
-// take reads an object unless it has its mark, which is stored with its last events.
-func (f *Follower) take(ctx context.Context, o Object) error {
-	mark, err := f.Store.Position(ctx, o.mark())
+// readOnce reads an object unless its stored state is "read". That state is committed with its last events.
+func (f *Follower) readOnce(ctx context.Context, o Object) error {
+	state, err := f.Store.Position(ctx, o.stateKey())
 	if err != nil {
 		return err
 	}
-	if string(mark) != "read" {
+	if string(state) != "read" {
 		var held []login.Event
 		stats, err := f.Client.Read(ctx, o, source.Sink{
 			Events: func(events []login.Event) (err error) {
 				if len(held) > 0 {
-					err = f.Store.Commit(ctx, held, o.mark(), []byte("begun"))
+					err = f.Store.Commit(ctx, held, o.stateKey(), []byte("begun"))
 				}
 				held = slices.Clone(events)
 				return err
 			},
 			Problem: func(p source.Problem) { f.Client.reader.Note(p.Error()) },
 		})
-		if Hopeless(err) {
-			f.Log.Warn("passed over an object", "path", o.String(), "error", err)
+		if IsPermanent(err) {
+			f.Log.Warn("skipping an object", "path", o.String(), "error", err)
 		} else if err != nil {
 			return err
 		}
-		if err := f.Store.Commit(ctx, held, o.mark(), []byte("read")); err != nil {
+		if err := f.Store.Commit(ctx, held, o.stateKey(), []byte("read")); err != nil {
 			return err
 		}
 		f.Log.Debug("read an object", "path", o.String(), "records", stats.Records, "unreadable", stats.Unreadable)
 	}
-	f.read[o.mark()] = o.Modified
+	f.read[o.stateKey()] = o.Modified
 	return nil
 }
 
-// Hopeless reports whether an error of [Client.Read] means that the object holds
+// IsPermanent reports whether an error of [Client.Read] means that the object holds
 // no logs or is in an archive, so that trying again is of no use.
-func Hopeless(err error) bool {
-	refusal, ok := errors.AsType[smithy.APIError](err)
-	return errors.Is(err, source.ErrUnknownFormat) || ok && refusal.ErrorCode() == "InvalidObjectState"
+func IsPermanent(err error) bool {
+	apiErr, ok := errors.AsType[smithy.APIError](err)
+	return errors.Is(err, source.ErrUnknownFormat) || (ok && apiErr.ErrorCode() == "InvalidObjectState")
 }

@@ -22,9 +22,9 @@ func (l location) object() Object {
 	return Object{Bucket: l.Bucket.Name, Key: key}
 }
 
-// notice has the fields of S3's own notifications, of its test message, of its
-// events on EventBridge, and of CloudTrail's notice of a delivery.
-type notice struct {
+// notification has the fields of S3's own notifications, of its test message, of its
+// events on EventBridge, and of CloudTrail's notification of a delivery.
+type notification struct {
 	Records []struct {
 		EventName string
 		S3        *location
@@ -39,10 +39,10 @@ type notice struct {
 	S3ObjectKey []string
 }
 
-// ParseNotice reports whether a message is about S3, and gives the objects that
+// ParseNotification reports whether a message is about S3, and returns the objects that
 // it says were written. A test message or a deletion has none.
-func ParseNotice(message []byte) (written []Object, ok bool) {
-	var n notice
+func ParseNotification(message []byte) (written []Object, ok bool) {
+	var n notification
 	if json.Unmarshal(message, &n) != nil {
 		return nil, string(bytes.TrimSpace(message)) == "CloudTrail validation message."
 	}
@@ -60,7 +60,8 @@ func ParseNotice(message []byte) (written []Object, ok bool) {
 	}
 	for _, r := range n.Records {
 		if r.S3 != nil {
-			if ok = true; r.EventName == "" || strings.Contains(r.EventName, "ObjectCreated") {
+			ok = true
+			if r.EventName == "" || strings.Contains(r.EventName, "ObjectCreated") {
 				written = append(written, r.S3.object())
 			}
 		}

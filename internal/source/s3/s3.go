@@ -1,5 +1,5 @@
 // Package s3 reads logs from Amazon S3: once with [Client.Scan], as they arrive
-// with a [Follower], or those that a notification names, with [ParseNotice] and
+// with a [Follower], or those that a notification names, with [ParseNotification] and
 // [Client.Read].
 package s3
 
@@ -54,10 +54,10 @@ type Client struct {
 	regions sync.Map // by bucket, for those that are not in the default Region
 }
 
-// New gives a Client that hands objects to reader.
+// New returns a Client that hands objects to reader.
 func New(cfg aws.Config, reader *source.Reader) *Client {
 	return &Client{reader: reader, api: s3.NewFromConfig(cfg, func(o *s3.Options) {
-		o.Region = cmp.Or(o.Region, "us-east-1") // which tells where any bucket is
+		o.Region = cmp.Or(o.Region, "us-east-1") // which redirects to any bucket's Region
 		o.UsePathStyle = o.BaseEndpoint != nil   // other servers have no host name for each bucket
 		o.DisableLogOutputChecksumValidationSkipped = true
 	})}
@@ -78,14 +78,14 @@ func inRegion[T any](c *Client, bucket string, call func(func(*s3.Options)) (T, 
 			result, err = call(there)
 		}
 	}
-	// The SDK's text has request ids, which would make each failure look new.
-	if refusal, ok := errors.AsType[smithy.APIError](err); ok {
-		err = refusal
+	// The SDK's text has request ids, which would make each failure listUnread new.
+	if apiErr, ok := errors.AsType[smithy.APIError](err); ok {
+		err = apiErr
 	}
 	return result, err
 }
 
-// Read is [source.Reader.Read] for one object. It passes over CloudTrail's digests.
+// Read is [source.Reader.Read] for one object. It skips CloudTrail's digests.
 func (c *Client) Read(ctx context.Context, o Object, sink source.Sink) (source.Stats, error) {
 	if !o.holdsLogs() {
 		return source.Stats{}, nil
@@ -101,8 +101,8 @@ func (c *Client) Read(ctx context.Context, o Object, sink source.Sink) (source.S
 }
 
 // list calls found for each object under the prefix, in the order of their keys.
-// After each page, leap may name a later key to go on from.
-func (c *Client) list(ctx context.Context, under Object, leap func(last string) string, found func(Object)) error {
+// After each page, skipTo may name a later key to continue from.
+func (c *Client) list(ctx context.Context, under Object, skipTo func(last string) string, found func(Object)) error {
 	in := &s3.ListObjectsV2Input{Bucket: &under.Bucket, Prefix: &under.Key}
 	for {
 		page, err := inRegion(c, under.Bucket, func(region func(*s3.Options)) (*s3.ListObjectsV2Output, error) {
@@ -118,11 +118,12 @@ func (c *Client) list(ctx context.Context, under Object, leap func(last string) 
 				found(o)
 			}
 		}
-		if in.ContinuationToken, in.StartAfter = page.NextContinuationToken, nil; aws.ToString(in.ContinuationToken) == "" {
+		in.ContinuationToken, in.StartAfter = page.NextContinuationToken, nil
+		if aws.ToString(in.ContinuationToken) == "" {
 			return nil
 		}
-		if leap != nil {
-			if ahead := leap(last); ahead > last {
+		if skipTo != nil {
+			if ahead := skipTo(last); ahead > last {
 				in.ContinuationToken, in.StartAfter = nil, &ahead
 			}
 		}

@@ -28,7 +28,7 @@ func (c *Client) Scan(ctx context.Context, under Object, since time.Time, sink s
 	)
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	inTurn := source.Sink{
+	serialized := source.Sink{
 		Events: func(events []login.Event) error {
 			mu.Lock()
 			defer mu.Unlock()
@@ -60,9 +60,10 @@ func (c *Client) Scan(ctx context.Context, under Object, since time.Time, sink s
 	readers.SetLimit(fetchers)
 	empty := true
 	err := c.list(ctx, under, nil, func(o Object) {
-		if empty = false; !o.Modified.Before(since) && ctx.Err() == nil {
+		empty = false
+		if !o.Modified.Before(since) && ctx.Err() == nil {
 			readers.Go(func() error {
-				stats, err := c.Read(ctx, o, inTurn)
+				stats, err := c.Read(ctx, o, serialized)
 				done(o, stats, err)
 				return nil
 			})

@@ -19,9 +19,9 @@ const (
 	// batchSize and longPoll are the most that SQS allows.
 	batchSize = 10
 	longPoll  = 20
-	// hidden is for how long messages in hand are kept from other readers. It is
-	// renewed while they are being read.
-	hidden = time.Minute
+	// visibilityTimeout is how long received messages are hidden from other readers. It is extended while they are
+	// being read.
+	visibilityTimeout = time.Minute
 )
 
 var regionInURL = regexp.MustCompile(`^https://sqs\.([a-z0-9-]+)\.amazonaws\.com`)
@@ -32,7 +32,7 @@ type Queue struct {
 	url string
 }
 
-// New gives the queue at a URL, in the Region that the URL names.
+// New returns the queue at a URL, in the Region that the URL names.
 func New(cfg aws.Config, url string) *Queue {
 	if m := regionInURL.FindStringSubmatch(url); m != nil {
 		cfg.Region = m[1]
@@ -40,21 +40,21 @@ func New(cfg aws.Config, url string) *Queue {
 	return &Queue{sqs.NewFromConfig(cfg), url}
 }
 
-// Poll waits for a batch of messages and gives each body to store. A message is
+// Poll waits for a batch of messages and passes each body to store. A message is
 // deleted only once store has returned nil for it. The others come again, until
 // the queue's redrive policy moves them away; their errors are returned.
 func (q *Queue) Poll(ctx context.Context, store func(ctx context.Context, body []byte) error) error {
 	got, err := q.api.ReceiveMessage(ctx, &sqs.ReceiveMessageInput{
-		QueueUrl: &q.url, MaxNumberOfMessages: batchSize, WaitTimeSeconds: longPoll, VisibilityTimeout: int32(hidden.Seconds()),
+		QueueUrl: &q.url, MaxNumberOfMessages: batchSize, WaitTimeSeconds: longPoll, VisibilityTimeout: int32(visibilityTimeout.Seconds()),
 	})
 	if err != nil {
 		return err
 	}
 	var renewing sync.WaitGroup
 	defer renewing.Wait()
-	inHand, stop := context.WithCancel(ctx)
+	processing, stop := context.WithCancel(ctx)
 	defer stop()
-	renewing.Go(func() { q.keepHidden(inHand, got.Messages) })
+	renewing.Go(func() { q.extendVisibility(processing, got.Messages) })
 
 	var failures error
 	for _, m := range got.Messages {
@@ -69,17 +69,17 @@ func (q *Queue) Poll(ctx context.Context, store func(ctx context.Context, body [
 	return failures
 }
 
-func (q *Queue) keepHidden(ctx context.Context, messages []types.Message) {
+func (q *Queue) extendVisibility(ctx context.Context, messages []types.Message) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(hidden / 2):
+		case <-time.After(visibilityTimeout / 2):
 		}
 		for _, m := range messages {
 			// At worst the message is read twice, and its events are duplicates.
 			_, _ = q.api.ChangeMessageVisibility(ctx, &sqs.ChangeMessageVisibilityInput{
-				QueueUrl: &q.url, ReceiptHandle: m.ReceiptHandle, VisibilityTimeout: int32(hidden.Seconds()),
+				QueueUrl: &q.url, ReceiptHandle: m.ReceiptHandle, VisibilityTimeout: int32(visibilityTimeout.Seconds()),
 			})
 		}
 	}

@@ -74,7 +74,7 @@ func (p *plan) addCopy(inc *incident.Incident) error {
 	return err
 }
 
-// document gives an incident's JSON form as attributes.
+// document returns an incident's JSON form as attributes.
 func document(inc *incident.Incident) (item, error) {
 	body, err := json.Marshal(inc)
 	if err != nil {

@@ -19,14 +19,14 @@ import (
 const counterPrefix = "n:"
 
 // writers names the transactions under way. Each adds to counter items under
-// its own name, so that no two meet there, in this process or any other.
+// its own name, so that no two conflict there, in this process or any other.
 type writers struct {
 	process string
 	mu      sync.Mutex
 	busy    [maxWriters]bool
 }
 
-// take gives the first free name, which keeps the items few. The caller has a turn.
+// take returns the first free name, which keeps the items few. The caller holds a slot.
 func (w *writers) take() (name string, release func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -70,7 +70,7 @@ func (s *Store) countActions(counts map[store.Counter]int64, writer string) []ty
 // Counts implements [store.Backend].
 func (s *Store) Counts(ctx context.Context, since, until time.Time) (map[store.Counter]int64, error) {
 	// Each item's key goes on after the slash, so those of the bucket at until are past the end.
-	items, err := s.query(ctx, span{from: bucketSort(since.Unix()), to: bucketSort(until.Unix()), limit: math.MaxInt}, allShards("counters")...)
+	items, err := s.query(ctx, keyRange{from: bucketSort(since.Unix()), to: bucketSort(until.Unix()), limit: math.MaxInt}, allShards("counters")...)
 	counts := map[store.Counter]int64{}
 	for _, it := range items {
 		for attribute := range it {

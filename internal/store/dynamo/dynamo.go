@@ -1,5 +1,5 @@
 // Package dynamo keeps the store in DynamoDB. Start at [Open]; [Definition] is
-// the table that it needs, and docs/stores.md shows what lies in it.
+// the table that it needs, and docs/stores.md shows what it contains.
 package dynamo
 
 import (
@@ -32,25 +32,25 @@ type Options struct {
 
 // Store is a [store.Backend] that any number of processes can share.
 type Store struct {
-	client        *dynamodb.Client
-	table         string
-	incidentTable string
-	annexes       []*annex
+	client         *dynamodb.Client
+	table          string
+	incidentTable  string
+	externalTables []*externalTable
 
-	// turns admits maxWriters transactions at once, or one that keeps losing races.
-	turns   *semaphore.Weighted
+	// slots admits maxWriters transactions at once, or one that keeps losing races.
+	slots   *semaphore.Weighted
 	writers writers
 }
 
 const maxWriters = 32
 
-// Open makes no request, but to learn the keys of KnownTable and CounterTable.
+// Open makes no request, except to learn the keys of KnownTable and CounterTable.
 func Open(ctx context.Context, cfg aws.Config, o Options) (*Store, error) {
 	s := &Store{
 		client: dynamodb.NewFromConfig(cfg), table: o.Table, incidentTable: o.IncidentTable,
-		turns: semaphore.NewWeighted(maxWriters), writers: writers{process: rand.Text()[:10]},
+		slots: semaphore.NewWeighted(maxWriters), writers: writers{process: rand.Text()[:10]},
 	}
-	if err := s.openAnnexes(ctx, o); err != nil {
+	if err := s.openExternalTables(ctx, o); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -78,7 +78,7 @@ func (s *Store) explain(doing string, err error) error {
 	if s.incidentTable != "" {
 		names += " or " + s.incidentTable
 	}
-	for _, a := range s.annexes {
+	for _, a := range s.externalTables {
 		names += " or " + a.table
 	}
 	return fmt.Errorf("there is no DynamoDB table %s in the Region %s; %s", names, s.client.Options().Region, HowToCreate)

@@ -28,7 +28,7 @@ const (
 // kilobyte, and an item holds 400.
 const longBody = 8 << 10
 
-// item is a DynamoDB item. Reading an attribute that it lacks gives zero.
+// item is a DynamoDB item. Reading an attribute that it lacks returns zero.
 type item map[string]types.AttributeValue
 
 func text(s string) types.AttributeValue { return &types.AttributeValueMemberS{Value: s} }
@@ -107,7 +107,7 @@ func recordItem(r store.Record) item {
 	return it
 }
 
-func (it item) filing() store.Options {
+func (it item) options() store.Options {
 	f := store.Options{List: it.text(listAttribute), Sort: it.text(placeAttribute)}
 	if it[expiresAttribute] != nil {
 		f.Expires = time.UnixMicro(it.number(expiresAttribute)).UTC()
@@ -117,10 +117,10 @@ func (it item) filing() store.Options {
 
 func (it item) record(key string) (store.Record, error) {
 	value, err := it.body()
-	return store.Record{Key: key, Value: value, Options: it.filing()}, err
+	return store.Record{Key: key, Value: value, Options: it.options()}, err
 }
 
-// address is where an item lies. Only the main table has a sort key.
+// address is the table and key of an item. Only the main table has a sort key.
 type address struct{ table, keyName, partition, sort string }
 
 func (a address) key() item {
@@ -144,7 +144,7 @@ func (s *Store) attemptAddress(id string) address  { return s.single("attempt", 
 func (s *Store) incidentAddress(id string) address { return s.single("incident", id) }
 
 func (s *Store) recordAddress(key string) address {
-	if a := s.annexOf(key); a != nil {
+	if a := s.externalTableOf(key); a != nil {
 		return a.address(key)
 	}
 	return s.single("record", key)

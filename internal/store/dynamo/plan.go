@@ -9,7 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// plan turns what a transaction read and changed into the actions of one request.
+// plan slots what a transaction read and changed into the actions of one request.
 type plan struct {
 	*reader
 	version string
@@ -24,9 +24,9 @@ type write struct {
 	unlisted bool
 }
 
-// unsure names the items whose present state the changes need. A record that is
-// put unread is nearly always new, so it is looked at only after a lost try.
-func (p *plan) unsure(c *store.Changes, try int) []address {
+// mustRead returns the items whose current state the changes need. A record that is written without being read
+// is nearly always new, so it is read only after a conflict.
+func (p *plan) mustRead(c *store.Changes, try int) []address {
 	var addresses []address
 	for _, r := range c.Records {
 		if try > 0 || r.Value == nil {
@@ -42,7 +42,7 @@ func (p *plan) unsure(c *store.Changes, try int) []address {
 func (p *plan) add(c *store.Changes) error {
 	// Old entries go first, since another record may be taking the place of one.
 	for _, r := range c.Records {
-		if old := p.seen[p.recordAddress(r.Key)].filing(); old.List != "" {
+		if old := p.seen[p.recordAddress(r.Key)].options(); old.List != "" {
 			p.writes[p.entryAddress(old.List, old.Sort)] = write{}
 		}
 	}
@@ -52,7 +52,7 @@ func (p *plan) add(c *store.Changes) error {
 		}
 	}
 	for _, r := range c.Records {
-		if err := p.showLock(r); err != nil {
+		if err := p.addLockUntil(r); err != nil {
 			return err
 		}
 	}
@@ -91,8 +91,8 @@ func (p *plan) addRecord(r store.Record) error {
 		entry[recordAttribute] = text(r.Key)
 		p.writes[p.entryAddress(r.List, r.Sort)] = write{item: entry}
 	}
-	if a := p.annexOf(r.Key); a != nil {
-		return a.show(it, r, p.seen[at])
+	if a := p.externalTableOf(r.Key); a != nil {
+		return a.addAttributes(it, r, p.seen[at])
 	}
 	return nil
 }

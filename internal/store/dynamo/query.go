@@ -32,8 +32,8 @@ func allShards(kind string) []string {
 	return all
 }
 
-// span is a part of a partition of the table, in order, or of an index, newest first.
-type span struct {
+// keyRange is a part of a partition of the table, in order, or of an index, newest first.
+type keyRange struct {
 	index    index
 	from, to string          // both included
 	equal    item            // attributes that the items must have
@@ -41,8 +41,8 @@ type span struct {
 	limit    int
 }
 
-// query reads a span of several partitions at once, and gives up to its limit from each.
-func (s *Store) query(ctx context.Context, sp span, partitions ...string) ([]item, error) {
+// query reads a keyRange of several partitions at once, and returns up to its limit from each.
+func (s *Store) query(ctx context.Context, sp keyRange, partitions ...string) ([]item, error) {
 	if sp.from > sp.to || sp.limit <= 0 {
 		return nil, nil
 	}
@@ -58,7 +58,7 @@ func (s *Store) query(ctx context.Context, sp span, partitions ...string) ([]ite
 	return slices.Concat(found...), s.explain("search", err)
 }
 
-func (s *Store) queryOne(ctx context.Context, sp span, partition string) ([]item, error) {
+func (s *Store) queryOne(ctx context.Context, sp keyRange, partition string) ([]item, error) {
 	const fullPage = 1000
 	input := sp.input(s.table, partition)
 	var found []item
@@ -69,7 +69,8 @@ func (s *Store) queryOne(ctx context.Context, sp span, partition string) ([]item
 		}
 		for _, it := range page.Items {
 			if sp.keep == nil || sp.keep(it) {
-				if found = append(found, it); len(found) == sp.limit {
+				found = append(found, it)
+				if len(found) == sp.limit {
 					return found, nil
 				}
 			}
@@ -81,7 +82,7 @@ func (s *Store) queryOne(ctx context.Context, sp span, partition string) ([]item
 	}
 }
 
-func (sp span) input(table, partition string) *dynamodb.QueryInput {
+func (sp keyRange) input(table, partition string) *dynamodb.QueryInput {
 	input := &dynamodb.QueryInput{
 		TableName:                 &table,
 		KeyConditionExpression:    new("#partition = :partition AND #sort BETWEEN :from AND :to"),
@@ -112,7 +113,7 @@ func (sp span) input(table, partition string) *dynamodb.QueryInput {
 func (s *Store) List(ctx context.Context, q store.ListQuery) ([]store.Record, error) {
 	after, before := q.Bounds()
 	from, to := s.entryAddress(q.List, after), s.entryAddress(q.List, before)
-	items, err := s.query(ctx, span{from: from.sort, to: to.sort, limit: q.Limit, keep: func(it item) bool {
+	items, err := s.query(ctx, keyRange{from: from.sort, to: to.sort, limit: q.Limit, keep: func(it item) bool {
 		return !from.holds(it) && !to.holds(it)
 	}}, from.partition)
 	if err != nil {
@@ -128,7 +129,7 @@ func (s *Store) List(ctx context.Context, q store.ListQuery) ([]store.Record, er
 }
 
 // newest reads the items with from <= sort key < before from partitions of an index.
-func newest[T any](ctx context.Context, s *Store, sp span, from, before string, partitions []string) ([]T, error) {
+func newest[T any](ctx context.Context, s *Store, sp keyRange, from, before string, partitions []string) ([]T, error) {
 	sp.from, sp.to = indexSort(from), indexSort(before)
 	sp.keep = func(it item) bool { return it.text(indexSortKey) != sp.to }
 	items, err := s.query(ctx, sp, partitions...)
@@ -152,7 +153,7 @@ func indexSort(cursor string) string { return store.SafeKey("/" + cursor) }
 
 // Attempts implements [store.Backend].
 func (s *Store) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {
-	sp := span{index: byTime, limit: q.Limit, equal: item{"app": text(q.App), "outcome": text(string(q.Outcome))}}
+	sp := keyRange{index: byTime, limit: q.Limit, equal: item{"app": text(q.App), "outcome": text(string(q.Outcome))}}
 	partitions := allShards("attempts")
 	switch {
 	case q.Resource != "":
@@ -193,7 +194,7 @@ func incidentKind(withdrawn bool) string {
 
 // Incidents implements [store.Backend].
 func (s *Store) Incidents(ctx context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
-	sp := span{index: byTime, limit: q.Limit, equal: item{
+	sp := keyRange{index: byTime, limit: q.Limit, equal: item{
 		"rule": text(q.Rule), "severity": text(string(q.Severity)), "status": text(string(q.Status)),
 	}}
 	kind := incidentKind(q.Withdrawn)

@@ -56,7 +56,7 @@ func (r *reader) Records(ctx context.Context, keys []string) ([]store.Record, er
 			continue
 		}
 		record, err := it.record(key)
-		if a := r.annexOf(key); a != nil && err == nil {
+		if a := r.externalTableOf(key); a != nil && err == nil {
 			record, err = a.reconcile(record, it)
 		}
 		if err != nil {
@@ -119,7 +119,7 @@ func (r *reader) loadBatch(ctx context.Context, addresses []address) error {
 		if wanted = answer.UnprocessedKeys; len(wanted) == 0 {
 			return nil
 		}
-		if err := pause(ctx, try); err != nil {
+		if err := backoff(ctx, try); err != nil {
 			return err
 		}
 	}

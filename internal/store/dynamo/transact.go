@@ -18,63 +18,63 @@ import (
 const (
 	// maxActions is how many items TransactWriteItems takes.
 	maxActions = 100
-	// maxTries, with the waits of [pause], comes to about half a minute.
+	// maxTries, with the waits of [backoff], comes to about half a minute.
 	maxTries = 60
-	// sharedTries is how often a transaction races those of its own process.
+	// sharedTries is how many tries a transaction gets before it waits to be the only one in its process.
 	sharedTries = 2
 )
 
-// errLost says that a transaction was not committed and may be tried again.
-var errLost = errors.New("it is busy, or other writers keep changing the same items")
+// errConflict says that a transaction was not committed and may be tried again.
+var errConflict = errors.New("it is busy, or other writers keep changing the same items")
 
-// Transact implements [store.Backend]. It runs fn with no locks, and commits on
-// the condition that each item that fn read, or found absent, is still so.
+// Transact implements [store.Backend]. It episodesField fn with no locks, and commits on
+// the condition that each item that fn read, or found absent, is unchanged.
 func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Changes, error)) error {
 	for try := 0; ; try++ {
 		err := s.try(ctx, fn, try)
-		if !errors.Is(err, errLost) || try == maxTries {
+		if !errors.Is(err, errConflict) || try == maxTries {
 			return err
 		}
-		if err := pause(ctx, try); err != nil {
+		if err := backoff(ctx, try); err != nil {
 			return err
 		}
 	}
 }
 
 func (s *Store) try(ctx context.Context, fn func(store.Reader) (*store.Changes, error), try int) error {
-	turns := int64(1)
+	slots := int64(1)
 	if try >= sharedTries {
-		turns = maxWriters
+		slots = maxWriters
 	}
-	if err := s.turns.Acquire(ctx, turns); err != nil {
+	if err := s.slots.Acquire(ctx, slots); err != nil {
 		return err
 	}
-	defer s.turns.Release(turns)
+	defer s.slots.Release(slots)
 	writer, release := s.writers.take()
 	defer release()
 
 	p := &plan{reader: s.reader(), version: rand.Text(), writes: map[address]write{}}
-	changes, refusal := fn(p.reader)
+	changes, fnErr := fn(p.reader)
 	if p.failure != nil {
 		return p.failure
 	}
-	if refusal != nil {
-		changes = &store.Changes{} // it too must rest on reads of one moment
+	if fnErr != nil {
+		changes = &store.Changes{} // an error too must be based on a consistent snapshot
 	}
-	if err := p.load(ctx, p.unsure(changes, try)...); err != nil {
+	if err := p.load(ctx, p.mustRead(changes, try)...); err != nil {
 		return err
 	}
 	if err := p.add(changes); err != nil {
 		return err
 	}
 	actions := append(p.actions(), s.countActions(changes.Counts, writer)...)
-	if len(actions) == 0 || len(actions) == 1 && actions[0].ConditionCheck != nil {
-		return refusal
+	if len(actions) == 0 || (len(actions) == 1 && actions[0].ConditionCheck != nil) {
+		return fnErr
 	}
 	if err := s.commit(ctx, actions, p.version); err != nil {
 		return s.explain("write to", err)
 	}
-	return refusal
+	return fnErr
 }
 
 // commit sends the same token each time, as the SDK does when an answer is lost,
@@ -91,7 +91,7 @@ func (s *Store) commit(ctx context.Context, actions []types.TransactWriteItem, t
 		if _, running := errors.AsType[*types.TransactionInProgressException](err); !running || try == maxTries {
 			return err
 		}
-		if err := pause(ctx, try); err != nil {
+		if err := backoff(ctx, try); err != nil {
 			return err
 		}
 	}
@@ -103,11 +103,11 @@ func whyCanceled(canceled *types.TransactionCanceledException) error {
 			return fmt.Errorf("%s: %s", code, aws.ToString(reason.Message))
 		}
 	}
-	return errLost // a failed condition, a transaction in the way, or throttling
+	return errConflict // a failed condition, a transaction in the way, or throttling
 }
 
-// pause waits for a random time, longer with each try.
-func pause(ctx context.Context, try int) error {
+// backoff waits for a random time, longer with each try.
+func backoff(ctx context.Context, try int) error {
 	select {
 	case <-time.After(random.N(min(4*time.Millisecond<<min(try, 10), time.Second))):
 		return nil

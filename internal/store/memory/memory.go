@@ -16,7 +16,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// Store is a [store.Backend] whose searches of attempts and incidents look at them all.
+// Store is a [store.Backend] with no indexes: a search scans all attempts or incidents.
 type Store struct {
 	writer sync.Mutex   // held for the whole of a transaction
 	mu     sync.RWMutex // guards the maps

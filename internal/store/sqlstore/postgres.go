@@ -19,7 +19,7 @@ import (
 const (
 	defaultConnections = 16
 	connectTimeout     = 5 * time.Second
-	// answerTimeout is how long a server that has fallen silent is waited for.
+	// answerTimeout is how long to wait for a server that has stopped answering.
 	answerTimeout = 30 * time.Second
 )
 
@@ -30,11 +30,11 @@ type Postgres struct {
 }
 
 // OpenPostgres connects to the database at a postgres:// URL and migrates it.
-// No error holds the URL's password.
+// No error contains the URL's password.
 func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 	cfg, err := pgxpool.ParseConfig(url)
 	if err != nil {
-		return nil, urlFault(err)
+		return nil, urlError(err)
 	}
 	if !strings.Contains(url, "pool_max_conns=") {
 		cfg.MaxConns = defaultConnections
@@ -54,9 +54,9 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 	return p, nil
 }
 
-// urlFault keeps the end of the driver's message, which names the parameter,
+// urlError keeps the end of the driver's message, which names the parameter,
 // and drops its quotation of the URL.
-func urlFault(err error) error {
+func urlError(err error) error {
 	_, cause, _ := strings.Cut(err.Error(), "`: ")
 	if cause == "" || strings.ContainsAny(cause, "`@") || strings.Contains(cause, "URL") || strings.Contains(cause, "://") {
 		cause = "write postgres://USER:PASSWORD@HOST:PORT/DATABASE"
@@ -69,7 +69,7 @@ func (p *Postgres) migrate(ctx context.Context) error {
 		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1, -1)`, lockSpace); err != nil {
 			return err
 		}
-		return migrate(ctx, postgresConn{conn: tx, patient: true}, strings.NewReplacer())
+		return migrate(ctx, postgresConn{conn: tx, noTimeout: true}, strings.NewReplacer())
 	})
 }
 
@@ -77,7 +77,7 @@ func (p *Postgres) migrate(ctx context.Context) error {
 // locks, and logins would wait for it.
 func (p *Postgres) BatchSize() int { return 100 }
 
-// Prune implements [store.Backend]. It passes over the rows that others are changing.
+// Prune implements [store.Backend]. It skips the rows that others are changing.
 func (p *Postgres) Prune(ctx context.Context, now time.Time) error {
 	return prune(ctx, p.db, now, "FOR UPDATE SKIP LOCKED")
 }
@@ -106,12 +106,12 @@ type postgresConn struct {
 	conn interface {
 		SendBatch(context.Context, *pgx.Batch) pgx.BatchResults
 	}
-	// patient waits for as long as a statement takes, since a migration may rewrite a table.
-	patient bool
+	// noTimeout waits for as long as a statement takes, since a migration may rewrite a table.
+	noTimeout bool
 }
 
 func (c postgresConn) run(ctx context.Context, statements ...statement) error {
-	if !c.patient {
+	if !c.noTimeout {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, answerTimeout)
 		defer cancel()

@@ -32,7 +32,7 @@ var (
 	rollback = command(`ROLLBACK`)
 )
 
-// locks tells, for each stripe, whether its lock is exclusive or shared.
+// locks says, for each stripe, whether its lock is exclusive or shared.
 type locks map[int32]bool
 
 func (at ref) stripe() int32 { return int32(crc32.ChecksumIEEE([]byte(at.key)) % stripes) }
@@ -60,16 +60,16 @@ type postgresTx struct {
 
 func (t *postgresTx) run(ctx context.Context, fn func(store.Reader) (*store.Changes, error)) error {
 	for {
-		changes, refusal := fn(t.view)
+		changes, fnErr := fn(t.view)
 		if t.failure != nil {
 			return t.failure
 		}
 		var writes []write
-		if refusal == nil {
-			writes, refusal = t.encode(changes)
+		if fnErr == nil {
+			writes, fnErr = t.encode(changes)
 		}
-		// A refusal too must rest on reads of one moment.
-		current, err := t.secure(ctx, writes)
+		// An error too must be based on a consistent snapshot.
+		current, err := t.lockAndVerify(ctx, writes)
 		if err != nil {
 			return fmt.Errorf("lock rows of the database: %w", err)
 		}
@@ -80,20 +80,20 @@ func (t *postgresTx) run(ctx context.Context, fn func(store.Reader) (*store.Chan
 		for _, w := range writes {
 			statements = append(statements, w.statement)
 		}
-		if refusal == nil {
+		if fnErr == nil {
 			statements = append(statements, addCounts(changes.Counts, rand.N(counterShards))...)
 		}
-		// Past this point the caller must learn what came of it.
+		// Past this point the caller must learn whether the commit succeeded.
 		if err := t.db.run(context.WithoutCancel(ctx), append(statements, command(`COMMIT`))...); err != nil {
 			return fmt.Errorf("write to the database: %w", err)
 		}
-		return refusal
+		return fnErr
 	}
 }
 
-// secure takes the locks that it lacks, and reports whether all that has been
-// read is still so. Afterwards it is.
-func (t *postgresTx) secure(ctx context.Context, writes []write) (current bool, err error) {
+// lockAndVerify takes the locks that it lacks, and reports whether all that has been
+// read is still current. Afterwards it is.
+func (t *postgresTx) lockAndVerify(ctx context.Context, writes []write) (current bool, err error) {
 	lacking := locks{}
 	for at := range t.seen {
 		if _, held := t.held[at.stripe()]; !held {
@@ -127,7 +127,7 @@ func (t *postgresTx) secure(ctx context.Context, writes []write) (current bool, 
 	return current && still, err
 }
 
-// reread runs some statements, then reads all rows anew and reports whether they were as before.
+// reread runs some statements, then reads all rows again and reports whether they were as before.
 func (t *postgresTx) reread(ctx context.Context, statements ...statement) (same bool, err error) {
 	before := t.seen
 	t.seen = make(map[ref]row, len(before))

@@ -35,14 +35,14 @@ func (r reads) List(ctx context.Context, q store.ListQuery) ([]store.Record, err
 		func(from scanner) error {
 			var key string
 			r, err := scanRow(from, &key)
-			found = append(found, store.Record{Key: keyAt(key), Value: r.body, Options: r.Options})
+			found = append(found, store.Record{Key: recordKey(key), Value: r.body, Options: r.Options})
 			return err
 		},
 	})
 	return found, err
 }
 
-// filter is a WHERE clause in the making.
+// filter is a WHERE clause being built.
 type filter struct {
 	clause  string
 	args    []any
@@ -90,7 +90,8 @@ func selectAttempts(q store.AttemptQuery) statement {
 	}
 	for _, outcome := range wanted {
 		f.args = append(f.args, store.SafeKey(string(outcome)))
-		if add(fmt.Sprintf(`outcome <> 'pending' AND outcome = $%d`, len(f.args))); outcome == login.Unknown {
+		add(fmt.Sprintf(`outcome <> 'pending' AND outcome = $%d`, len(f.args)))
+		if outcome == login.Unknown {
 			add(`outcome = 'pending'`)
 		}
 	}

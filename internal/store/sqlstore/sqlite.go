@@ -37,8 +37,8 @@ const sideSettings = `PRAGMA cache_size = 24`
 
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
-// OpenSQLite opens the database at path, creating it for its owner's eyes only
-// if it is not there, and migrates it.
+// OpenSQLite opens the database at path, creating it readable only by its owner
+// if it does not exist, and migrates it.
 func OpenSQLite(ctx context.Context, path string) (*SQLite, error) {
 	s, err := openSQLite(ctx, path)
 	if err != nil {
@@ -75,14 +75,14 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 		return nil, errors.Join(err, side.Close(), conn.Close(), pool.Close())
 	}
 	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, log)}
-	if err = s.adopt(ctx); err == nil {
+	if err = s.enableWAL(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
 	}
 	if err == nil {
 		_, err = side.ExecContext(ctx, sideSettings)
 	}
 	if err == nil {
-		err = s.writer.submit(ctx, &task{chore: func(db runner) error { return migrate(ctx, db, sqliteDialect) }})
+		err = s.writer.submit(ctx, &task{maintenance: func(db runner) error { return migrate(ctx, db, sqliteDialect) }})
 	}
 	if err != nil {
 		s.Close()
@@ -101,8 +101,8 @@ func create(path string) error {
 	return f.Close()
 }
 
-// adopt refuses another program's database, and turns on write-ahead logging.
-func (s *SQLite) adopt(ctx context.Context) error {
+// enableWAL refuses another program's database, and turns on write-ahead logging.
+func (s *SQLite) enableWAL(ctx context.Context) error {
 	var tables string
 	if err := s.pool.QueryRowContext(ctx, `SELECT COALESCE(group_concat(name), '') FROM sqlite_schema`).Scan(&tables); err != nil {
 		return err

@@ -14,15 +14,15 @@ type preparer interface {
 // sqliteConn is a [runner] that prepares each statement once.
 type sqliteConn struct {
 	conn preparer
-	// steady ignores cancellation: an interrupt could roll back others' transactions.
-	steady bool
+	// ignoreCancel ignores cancellation: an interrupt could roll back others' transactions.
+	ignoreCancel bool
 
 	mu       sync.Mutex
 	prepared map[string]*sql.Stmt
 }
 
 func (c *sqliteConn) run(ctx context.Context, statements ...statement) error {
-	if c.steady {
+	if c.ignoreCancel {
 		ctx = context.Background()
 	}
 	for _, s := range statements {

@@ -16,7 +16,7 @@ const (
 )
 
 // group is one transaction of SQLite's. Its view has its tasks' changes before
-// the database does. A chore is the last task of its group.
+// the database does. A maintenance task is the last task of its group.
 type group struct {
 	*view
 	known      *rowCache
@@ -31,10 +31,10 @@ type group struct {
 	written chan struct{}
 }
 
-func (g *group) chore() func(runner) error { return g.tasks[len(g.tasks)-1].chore }
+func (g *group) maintenance() func(runner) error { return g.tasks[len(g.tasks)-1].maintenance }
 
 func (g *group) full() bool {
-	return g.chore() != nil || len(g.tasks) >= maxGroup || len(g.seen) >= maxGroupRows
+	return g.maintenance() != nil || len(g.tasks) >= maxGroup || len(g.seen) >= maxGroupRows
 }
 
 // start runs the group's tasks afresh, reading from db what is not cached.
@@ -87,7 +87,7 @@ func (g *group) begin(db runner, last *group, waiting <-chan *task) {
 		g.tasks = append(g.tasks, drain(waiting)...)
 		return
 	}
-	if last.err != nil || last.chore() != nil || g.version != last.version {
+	if last.err != nil || last.maintenance() != nil || g.version != last.version {
 		*g.known, g.view = rowCache{}, nil
 	}
 	if g.view == nil || g.failure != nil {
@@ -120,8 +120,8 @@ func (g *group) commit(db runner, log *checkpointer) {
 	if g.err == nil {
 		g.err = db.run(ctx, addCounts(g.counts, 0)...)
 	}
-	if chore := g.chore(); chore != nil && g.err == nil {
-		g.err = chore(db)
+	if maintenance := g.maintenance(); maintenance != nil && g.err == nil {
+		g.err = maintenance(db)
 	}
 	if g.err == nil {
 		g.err = db.run(ctx, command(`COMMIT`))
@@ -141,7 +141,7 @@ func (g *group) commit(db runner, log *checkpointer) {
 }
 
 func (g *group) take(t *task) {
-	if t.crash = ""; t.chore != nil {
+	if t.crash = ""; t.maintenance != nil {
 		return
 	}
 	defer func() {

@@ -21,11 +21,11 @@ type writer struct {
 	running sync.WaitGroup
 }
 
-// task is a transaction, which can fail alone, or a chore that needs the
+// task is a transaction, which can fail alone, or maintenance that needs the
 // connection, whose error fails its whole group.
 type task struct {
 	transaction func(store.Reader) (*store.Changes, error)
-	chore       func(runner) error
+	maintenance func(runner) error
 
 	refused error
 	crash   string // the transaction's panic, for its caller's goroutine
@@ -44,9 +44,9 @@ func (w *writer) stop() {
 	w.running.Wait()
 }
 
-// run makes a chore of the statements.
+// run runs the statements as a maintenance task.
 func (w *writer) run(ctx context.Context, statements ...statement) error {
-	return w.submit(ctx, &task{chore: func(db runner) error { return db.run(ctx, statements...) }})
+	return w.submit(ctx, &task{maintenance: func(db runner) error { return db.run(ctx, statements...) }})
 }
 
 func (w *writer) submit(ctx context.Context, t *task) error {
@@ -71,7 +71,7 @@ func (w *writer) submit(ctx context.Context, t *task) error {
 // serve commits on conn. While one group is being written, it runs the
 // transactions of the next, which read on side.
 func (w *writer) serve(conn, side *sql.Conn) {
-	db, ahead := &sqliteConn{conn: conn, steady: true}, &sqliteConn{conn: side, steady: true}
+	db, ahead := &sqliteConn{conn: conn, ignoreCancel: true}, &sqliteConn{conn: side, ignoreCancel: true}
 	defer conn.Close()
 	defer db.close()
 	defer side.Close()

@@ -50,7 +50,7 @@ func TestAllWhoWaitLearnAtOnceThatTheDatabaseIsLocked(t *testing.T) {
 	}
 }
 
-// Writers add and take coins. The purses are deleted when empty, filed by their
+// Writers add and take coins. The purses are deleted when empty, listed by their
 // sum, and so large that the cache keeps turning over.
 func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 	type purse struct {
@@ -61,7 +61,7 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 	ctx, s := t.Context(), must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
 	defer s.Close()
 	db, padding := store.New(s, time.Now), strings.Repeat("x", size)
-	filing := func(n, coins int) store.Options {
+	options := func(n, coins int) store.Options {
 		return store.Options{List: fmt.Sprint("holding/", coins), Sort: fmt.Sprint(n)}
 	}
 	var want [writers][purses]int
@@ -76,7 +76,7 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 						if p, _ := store.Get[purse](tx, fmt.Sprint(n)); p.Coins+by == 0 {
 							tx.Delete(fmt.Sprint(n))
 						} else {
-							store.Put(tx, fmt.Sprint(n), &purse{p.Coins + by, padding[:min(n/3, 1)*size]}, filing(n, p.Coins+by))
+							store.Put(tx, fmt.Sprint(n), &purse{p.Coins + by, padding[:min(n/3, 1)*size]}, options(n, p.Coins+by))
 						}
 					}
 					return nil
@@ -98,8 +98,8 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 		}
 		var got purse
 		found := must(s.Records(ctx, []string{fmt.Sprint(n)}))
-		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Options != filing(n, coins)) || got.Coins != coins {
-			t.Errorf("purse %d has %d coins, want %d, and filed so", n, got.Coins, coins)
+		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Options != options(n, coins)) || got.Coins != coins {
+			t.Errorf("purse %d has %d coins, want %d, and to be listed by that number", n, got.Coins, coins)
 		}
 	}
 }

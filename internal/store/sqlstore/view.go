@@ -50,7 +50,7 @@ type ref struct {
 	key   string
 }
 
-// row is what a reader is told of a row. That of an absent one has no body.
+// row is the content of a row. An absent row has a nil body.
 type row struct {
 	body []byte
 	store.Options
@@ -61,22 +61,23 @@ func scanRow(from scanner, further ...any) (r row, err error) {
 	var expires sql.NullInt64
 	var list, sort sql.NullString
 	err = from.Scan(append([]any{&r.body, &expires, &list, &sort}, further...)...)
-	if r.List, r.Sort = list.String, sort.String; expires.Valid {
+	r.List, r.Sort = list.String, sort.String
+	if expires.Valid {
 		r.Expires = time.UnixMicro(expires.Int64).UTC()
 	}
 	return r, err
 }
 
-// fetch gives the statements that read those of the keys' rows that exist into rows.
+// fetch returns the statements that read those of the keys' rows that exist into rows.
 func (in table) fetch(keys []string, rows map[ref]row) (statements []statement) {
-	filed := store.SafeKey
+	toRowKey := store.SafeKey
 	if in == records {
-		filed = place
+		toRowKey = rowKey
 	}
 	for keys := range slices.Chunk(keys, maxKeys) {
 		args := make([]any, len(keys))
 		for i, key := range keys {
-			args[i] = filed(key)
+			args[i] = toRowKey(key)
 		}
 		statements = append(statements, statement{selectByKeys()[in][len(keys)-1], args, func(from scanner) error {
 			var i int

@@ -17,7 +17,7 @@ type write struct {
 	statement
 }
 
-// encode gives the writes of c, but for its counts.
+// encode returns the writes of c, but for its counts.
 func (v *view) encode(c *store.Changes) ([]write, error) {
 	writes := make([]write, 0, len(c.Records)+len(c.Attempts)+len(c.Incidents))
 	// In order, rows that share a page are written one after another.
@@ -64,7 +64,7 @@ func (v *view) writeRecord(r store.Record) write {
 }
 
 const (
-	// renewRecord is for a record that keeps its place in the indexes, and putRecord for any.
+	// renewRecord is for a record that keeps its position in the indexes, and putRecord for any.
 	renewRecord = `INSERT INTO records (key, expires, review, list, sort, body) VALUES ($1, $2, $2, $3, $4, $5)
 		ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, body = excluded.body`
 	putRecord = renewRecord + `, review = excluded.review, list = excluded.list, sort = excluded.sort`
@@ -72,7 +72,7 @@ const (
 
 func changeRecord(r store.Record, old row) statement {
 	if r.Value == nil {
-		return command(`DELETE FROM records WHERE key = $1`, place(r.Key))
+		return command(`DELETE FROM records WHERE key = $1`, rowKey(r.Key))
 	}
 	var expires, list, sort any // NULL keeps a row out of their indexes
 	if !r.Expires.IsZero() {
@@ -85,10 +85,10 @@ func changeRecord(r store.Record, old row) statement {
 	if old.body != nil && old.List == r.List && old.Sort == r.Sort && old.Expires.IsZero() == r.Expires.IsZero() && !r.Expires.Before(old.Expires) {
 		sql = renewRecord
 	}
-	return command(sql, place(r.Key), expires, list, sort, string(r.Value))
+	return command(sql, rowKey(r.Key), expires, list, sort, string(r.Value))
 }
 
-// after gives the one statement that does what earlier and then s would do to a row.
+// after returns the one statement that does what earlier and then s would do to a row.
 func (s statement) after(earlier statement) statement {
 	if s.sql == renewRecord && earlier.sql != renewRecord {
 		s.sql = putRecord

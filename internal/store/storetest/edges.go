@@ -13,8 +13,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// noise gives text that does not compress.
-func noise(size int) string {
+// incompressible returns text that does not compress.
+func incompressible(size int) string {
 	var b strings.Builder
 	for b.Len() < size {
 		b.WriteString(login.Hash(fmt.Sprint(b.Len())))
@@ -24,7 +24,7 @@ func noise(size int) string {
 
 // testOddText uses, as keys and in searches, what a request can hold and a database may refuse.
 func testOddText(s *suite) {
-	long := noise(4000)
+	long := incompressible(4000)
 	texts := []string{"a\x00b", "ab", "a\xffb", awkward, long + "1", long + "2"}
 	for i, text := range texts {
 		s.update(func(tx *store.Tx) {
@@ -53,7 +53,7 @@ func testOddText(s *suite) {
 }
 
 func testLarge(s *suite) {
-	large := strings.Repeat(noise(1000), 600)
+	large := strings.Repeat(incompressible(1000), 600)
 	s.update(func(tx *store.Tx) { store.Put(tx, "large", &large, store.Options{}) })
 	equal(s, "a record of 600 KB is whole", s.read("large") == large, true)
 
@@ -64,11 +64,11 @@ func testLarge(s *suite) {
 	for part := range slices.Chunk(keys, 25) {
 		s.update(func(tx *store.Tx) {
 			for _, key := range part {
-				filing := store.Options{List: "l", Sort: key}
+				options := store.Options{List: "l", Sort: key}
 				if key < "240" {
-					filing.Expires = start.Add(time.Second)
+					options.Expires = start.Add(time.Second)
 				}
-				store.Put(tx, key, &key, filing)
+				store.Put(tx, key, &key, options)
 			}
 		})
 	}
@@ -169,7 +169,7 @@ func given[T ~string](bit int, value T) T {
 	return value
 }
 
-// walk checks that next gives want in full pages, and then nothing.
+// walk checks that next returns want in full pages, and then nothing.
 func walk[T any](s *suite, want []T, limit int, next func(last *T) ([]T, error)) {
 	s.Helper()
 	var last *T

@@ -19,7 +19,7 @@ import (
 
 type fields = map[string]any
 
-// only gives a table's one item, and checks some of its attributes.
+// only returns a table's one item, and checks some of its attributes.
 func (r *rig) only(table string, want fields) (got fields) {
 	r.tb.Helper()
 	page, err := dynamodb.NewFromConfig(r.server.Config()).Scan(r.tb.Context(), &dynamodb.ScanInput{TableName: &table})
@@ -134,7 +134,7 @@ func TestAStreakThatAnotherProgramToldOfGetsNoSecondMail(t *testing.T) {
 		}
 		r.wantIncidents("identity_center_failures", 2)
 		for _, inc := range r.incidents("identity_center_failures") {
-			if told := inc.Actions[0].Reason == "the user has already been told about these failures"; told != (inc.Count == 5) {
+			if notified := inc.Actions[0].Reason == "the user has already been told about these failures"; notified != (inc.Count == 5) {
 				t.Errorf("the streak from %v has %+v", inc.FirstSeen, inc.Actions)
 			}
 		}

@@ -18,7 +18,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// The keys of the records that annexes are about. A user's lock and streak end alike.
+// The key prefixes of the records that external tables use. A user's lock and streak have the same suffix.
 const (
 	knownPrefix    = "known/"
 	consolePrefix  = "streak/console_failures/"
@@ -28,46 +28,46 @@ const (
 
 const (
 	lockAttribute = "lockUntil"
-	// shownAttribute is a hash of the plain attributes as they were written. It
-	// tells when someone has changed them since.
-	shownAttribute = "shown"
+	// fingerprintAttribute is a hash of the plain attributes as Knockwatch wrote them. It shows whether another
+	// program has changed them since.
+	fingerprintAttribute = "shown"
 )
 
-// annex is a table of the operator's in which one kind of record lives. Beside
-// its body, each item has plain attributes for other programs.
-type annex struct {
-	table, keyName string
-	prefix         string // of the records' keys; the rest is the item's key
-	runs           string // the field of the record that has the episodes
-	first, last    string // the attributes, where there are any
-	count, told    string
-	// ttl gives the time to live of an episode, where that is not the record's.
+// externalTable is a table, owned by the operator, that stores one kind of record. Besides its body, each item
+// has plain attributes for other programs.
+type externalTable struct {
+	table, keyName  string
+	prefix          string // of the records' keys; the rest is the item's key
+	episodesField   string // the field of the record that has the episodes
+	first, last     string // the attributes, where there are any
+	count, notified string
+	// ttl returns the time to live of an episode, where that is not the record's.
 	ttl func(episode) time.Time
 }
 
-// episode is what annexes know of the JSON of the rules' state.
+// episode is the part of the rules' stored JSON that external tables expose.
 type episode struct {
-	instant
-	Count    int64     `json:"count"`
-	Incident string    `json:"incident,omitempty"`
-	Event    string    `json:"event,omitempty"`
-	Marks    []instant `json:"marks,omitempty"`
-	Told     bool      `json:"told,omitempty"`
+	timeRange
+	Count    int64       `json:"count"`
+	Incident string      `json:"incident,omitempty"`
+	Event    string      `json:"event,omitempty"`
+	Samples  []timeRange `json:"marks,omitempty"`
+	Notified bool        `json:"told,omitempty"`
 }
 
-type instant struct {
+type timeRange struct {
 	First int64 `json:"first"` // Unix microseconds
 	Last  int64 `json:"last"`
 }
 
-func (s *Store) openAnnexes(ctx context.Context, o Options) error {
+func (s *Store) openExternalTables(ctx context.Context, o Options) error {
 	group, ctx := errgroup.WithContext(ctx)
-	for _, a := range []*annex{
-		{table: o.KnownTable, prefix: knownPrefix, runs: "successes", last: "lastSeen"},
-		{table: o.CounterTable, prefix: consolePrefix, runs: "failures", last: "lastSeen", count: "count"},
+	for _, a := range []*externalTable{
+		{table: o.KnownTable, prefix: knownPrefix, episodesField: "successes", last: "lastSeen"},
+		{table: o.CounterTable, prefix: consolePrefix, episodesField: "failures", last: "lastSeen", count: "count"},
 		{
-			table: o.IdentityTable, keyName: "userId", prefix: identityPrefix, runs: "failures",
-			first: "windowStartTime", last: "lastFailureTime", count: "failureCount", told: "notificationSent",
+			table: o.IdentityTable, keyName: "userId", prefix: identityPrefix, episodesField: "failures",
+			first: "windowStartTime", last: "lastFailureTime", count: "failureCount", notified: "notificationSent",
 			ttl: func(e episode) time.Time {
 				return time.UnixMicro(max(e.First+2*o.IdentityWindow.Microseconds(), e.Last+o.IdentityWindow.Microseconds()))
 			},
@@ -76,7 +76,7 @@ func (s *Store) openAnnexes(ctx context.Context, o Options) error {
 		if a.table == "" {
 			continue
 		}
-		s.annexes = append(s.annexes, a)
+		s.externalTables = append(s.externalTables, a)
 		if a.keyName == "" {
 			group.Go(func() error { return a.discoverKey(ctx, s.client) })
 		}
@@ -84,7 +84,7 @@ func (s *Store) openAnnexes(ctx context.Context, o Options) error {
 	return group.Wait()
 }
 
-func (a *annex) discoverKey(ctx context.Context, client *dynamodb.Client) error {
+func (a *externalTable) discoverKey(ctx context.Context, client *dynamodb.Client) error {
 	got, err := client.DescribeTable(ctx, &dynamodb.DescribeTableInput{TableName: &a.table})
 	if _, missing := errors.AsType[*types.ResourceNotFoundException](err); missing {
 		return fmt.Errorf("there is no DynamoDB table %s in the Region %s; create it with a string partition key", a.table, client.Options().Region)
@@ -101,8 +101,8 @@ func (a *annex) discoverKey(ctx context.Context, client *dynamodb.Client) error 
 	return nil
 }
 
-func (s *Store) annexOf(key string) *annex {
-	for _, a := range s.annexes {
+func (s *Store) externalTableOf(key string) *externalTable {
+	for _, a := range s.externalTables {
 		if len(key) > len(a.prefix) && strings.HasPrefix(key, a.prefix) {
 			return a
 		}
@@ -110,19 +110,19 @@ func (s *Store) annexOf(key string) *annex {
 	return nil
 }
 
-func (a *annex) address(key string) address {
+func (a *externalTable) address(key string) address {
 	return address{table: a.table, keyName: a.keyName, partition: store.SafeKey(strings.TrimPrefix(key, a.prefix))}
 }
 
-// latest gives the fields of a record, and its last episode or a zero one.
-func (a *annex) latest(value []byte) (fields map[string]json.RawMessage, last episode, err error) {
+// latest returns the fields of a record, and its last episode or a zero one.
+func (a *externalTable) latest(value []byte) (fields map[string]json.RawMessage, last episode, err error) {
 	fields = map[string]json.RawMessage{}
 	if len(value) > 0 {
 		err = json.Unmarshal(value, &fields)
 	}
 	var episodes []episode
-	if err == nil && fields[a.runs] != nil {
-		err = json.Unmarshal(fields[a.runs], &episodes)
+	if err == nil && fields[a.episodesField] != nil {
+		err = json.Unmarshal(fields[a.episodesField], &episodes)
 	}
 	if len(episodes) > 0 {
 		last = episodes[len(episodes)-1]
@@ -130,11 +130,11 @@ func (a *annex) latest(value []byte) (fields map[string]json.RawMessage, last ep
 	return fields, last, err
 }
 
-// show adds the plain attributes to a record's item, which replaces old.
-func (a *annex) show(it item, r store.Record, old item) error {
+// addAttributes adds the plain attributes to a record's item, which replaces old.
+func (a *externalTable) addAttributes(it item, r store.Record, old item) error {
 	_, e, err := a.latest(r.Value)
 	it[a.first], it[a.last], it[a.count] = number(e.First/1e6), number(e.Last/1e6), number(e.Count)
-	it[a.told] = &types.AttributeValueMemberBOOL{Value: e.Incident != "" || e.Told}
+	it[a.notified] = &types.AttributeValueMemberBOOL{Value: e.Incident != "" || e.Notified}
 	delete(it, "")
 	if a.ttl != nil && e.Count > 0 {
 		it[TTLAttribute] = number(a.ttl(e).Unix())
@@ -142,38 +142,39 @@ func (a *annex) show(it item, r store.Record, old item) error {
 	if a.prefix == consolePrefix {
 		it[lockAttribute] = number(old.number(lockAttribute))
 	}
-	it[shownAttribute] = text(a.fingerprint(it))
+	it[fingerprintAttribute] = text(a.fingerprint(it))
 	return err
 }
 
-func (a *annex) fingerprint(it item) string {
+func (a *externalTable) fingerprint(it item) string {
 	return login.Hash(fmt.Sprint(it.number(a.first), it.number(a.last), it.number(a.count), it.number(TTLAttribute)))
 }
 
 // reconcile lets the plain attributes win when another program wrote or changed them.
-func (a *annex) reconcile(r store.Record, it item) (store.Record, error) {
-	if it.text(shownAttribute) == a.fingerprint(it) {
+func (a *externalTable) reconcile(r store.Record, it item) (store.Record, error) {
+	if it.text(fingerprintAttribute) == a.fingerprint(it) {
 		return r, nil
 	}
-	const maxMarks = 100 // more than any threshold needs
+	const maxSamples = 100 // more than any threshold needs
 	fields, e, err := a.latest(r.Value)
 	if err != nil {
 		return r, err
 	}
-	delete(fields, a.runs)
-	e.Last, e.Count, e.Marks = microseconds(it.number(a.last)), 1, nil
-	if e.First = e.Last; it.number(a.first) != 0 {
+	delete(fields, a.episodesField)
+	e.Last, e.Count, e.Samples = microseconds(it.number(a.last)), 1, nil
+	e.First = e.Last
+	if it.number(a.first) != 0 {
 		e.First = min(microseconds(it.number(a.first)), e.Last)
 	}
 	if a.count != "" {
 		e.Count = it.number(a.count)
-		e.Marks = slices.Repeat([]instant{{e.Last, e.Last}}, int(min(max(e.Count, 0), maxMarks)))
+		e.Samples = slices.Repeat([]timeRange{{e.Last, e.Last}}, int(min(max(e.Count, 0), maxSamples)))
 	}
-	if told, ok := it[a.told].(*types.AttributeValueMemberBOOL); ok {
-		e.Told = told.Value && e.Incident == ""
+	if notified, ok := it[a.notified].(*types.AttributeValueMemberBOOL); ok {
+		e.Notified = notified.Value && e.Incident == ""
 	}
 	if e.Count > 0 && e.Last > 0 {
-		if fields[a.runs], err = json.Marshal([]episode{e}); err != nil {
+		if fields[a.episodesField], err = json.Marshal([]episode{e}); err != nil {
 			return r, err
 		}
 	}
@@ -192,17 +193,17 @@ func microseconds(t int64) int64 {
 	return t * 1e6
 }
 
-// lockedStreak gives the item of [Options.CounterTable] that shows a record, if that is a lock.
+// lockedStreak returns the address of the item in [Options.CounterTable] that belongs to r, if r is a lock.
 func (s *Store) lockedStreak(r store.Record) (address, bool) {
 	user, isLock := strings.CutPrefix(r.Key, lockPrefix)
-	if a := s.annexOf(consolePrefix + user); isLock && a != nil && r.Value != nil {
+	if a := s.externalTableOf(consolePrefix + user); isLock && a != nil && r.Value != nil {
 		return a.address(consolePrefix + user), true
 	}
 	return address{}, false
 }
 
-// showLock puts the end of a lock on its user's streak.
-func (p *plan) showLock(r store.Record) error {
+// addLockUntil puts the end of a lock on its user's streak.
+func (p *plan) addLockUntil(r store.Record) error {
 	at, ok := p.lockedStreak(r)
 	if !ok {
 		return nil

@@ -28,8 +28,8 @@ func TestEveryKeyHasAPlaceOfItsOwn(t *testing.T) {
 		for range 1 + r.IntN(4) {
 			key += parts[r.IntN(len(parts))]
 		}
-		if got := keyAt(place(key)); got != key {
-			t.Fatalf("%q is filed as %q, and comes back as %q", key, place(key), got)
+		if got := recordKey(rowKey(key)); got != key {
+			t.Fatalf("%q has the row key %q, and comes back as %q", key, rowKey(key), got)
 		}
 	}
 }
