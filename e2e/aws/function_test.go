@@ -22,8 +22,8 @@ const lambdaPackage = "github.com/knockwatch/knockwatch/cmd/knockwatch-lambda"
 // bootstrap builds the function for this machine, once.
 var bootstrap = sync.OnceValue(func() string {
 	path := filepath.Join(filepath.Dir(binary.Path()), "bootstrap")
-	if output, err := exec.Command("go", "build", "-tags", "lambda.norpc", "-ldflags=-s -w", "-o", path, lambdaPackage).CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("build bootstrap: %v\n%s", err, output))
+	if err := binary.Build(path, lambdaPackage, "-tags", "lambda.norpc"); err != nil {
+		panic(err)
 	}
 	return path
 })
@@ -61,7 +61,7 @@ func (c *cloud) function(env ...string) *function {
 	log := must(os.Create(f.logFile))
 	defer log.Close()
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, log, log
-	cmd.Env = append([]string{"HOME=" + dir}, c.env(env...)...)
+	cmd.Env = append([]string{"HOME=" + dir, binary.RaceEnv()}, c.env(env...)...)
 	if err := cmd.Start(); err != nil {
 		tb.Fatal(err)
 	}

@@ -8,11 +8,13 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 	"github.com/knockwatch/knockwatch/internal/web/portal/portaltest"
 )
 
 // A file size limit of zero stands in for the full disk.
 func TestSessionsKeepWorkingOnAFullDisk(t *testing.T) {
+	binary.SkipUnderRace(t, "a race report could not be written either")
 	const idle = 6 * time.Second
 	s := start(t, "KNOCKWATCH_PORTAL_SESSION_IDLE="+idle.String())
 	link := linkPath.FindString(s.user("invite", email, "--role", "admin"))

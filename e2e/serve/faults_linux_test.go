@@ -137,6 +137,7 @@ func gzipped(text string) string {
 }
 
 func TestTheLimitsHoldUnderAMemoryCap(t *testing.T) {
+	binary.SkipUnderRace(t, "the race detector needs more memory than the cap allows")
 	logs := t.TempDir()
 	s := binary.Serve(t, nil, logs)
 	limit(t, s, unix.RLIMIT_DATA, 512<<20) // counts the stacks of threads too, touched or not

@@ -19,24 +19,31 @@ import (
 
 const folderVariable = "KNOCKWATCH_TEST_BINARY_DIR"
 
-// Main builds the program, runs the tests and exits.
+// Main builds the program, runs the tests and exits. A race report from any
+// program that the tests started fails the run; see [Race].
 func Main(m *testing.M) {
-	dir, err := os.MkdirTemp("", "knockwatch-test-")
-	if err == nil {
-		err = os.Setenv(folderVariable, dir)
+	status, err := buildAndRun(m)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		status = 1
 	}
-	var output []byte
-	if err == nil {
-		output, err = exec.Command("go", "build", "-ldflags=-w", "-o", Path(), "github.com/knockwatch/knockwatch/cmd/knockwatch").CombinedOutput()
-	}
-	status := 1
-	if err == nil {
-		status = m.Run()
-	} else {
-		fmt.Fprintf(os.Stderr, "build knockwatch: %v\n%s", err, output)
-	}
-	os.RemoveAll(dir)
 	os.Exit(status)
+}
+
+func buildAndRun(m *testing.M) (status int, err error) {
+	dir, err := os.MkdirTemp("", "knockwatch-test-")
+	if err != nil {
+		return 0, err
+	}
+	defer os.RemoveAll(dir)
+	if err := os.Setenv(folderVariable, dir); err != nil {
+		return 0, err
+	}
+	if err := Build(Path(), "github.com/knockwatch/knockwatch/cmd/knockwatch"); err != nil {
+		return 0, err
+	}
+	status = m.Run()
+	return status, raceReports()
 }
 
 // Path is where the program is.
@@ -54,7 +61,7 @@ func Environ(home string) []string {
 	env := slices.DeleteFunc(os.Environ(), func(pair string) bool {
 		return strings.HasPrefix(pair, "KNOCKWATCH_") || strings.HasPrefix(pair, "AWS_")
 	})
-	return append(env, "HOME="+home, "XDG_CACHE_HOME="+home, "TZ=UTC",
+	return append(env, "HOME="+home, "XDG_CACHE_HOME="+home, "TZ=UTC", RaceEnv(),
 		"AWS_EC2_METADATA_DISABLED=true", "AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test",
 		"AWS_REGION=us-east-1", "AWS_ENDPOINT_URL=http://127.0.0.1:1")
 }
