@@ -9,15 +9,17 @@ import (
 const checkTime = 30 * time.Second
 
 type configCmd struct {
-	Check configCheckCmd `cmd:"" help:"Report every fault in the settings."`
+	Check     configCheckCmd     `cmd:"" help:"Report every error in the settings, and a portal key that does not match the store."`
+	AcceptKey configAcceptKeyCmd `cmd:"" help:"Make the store expect the current portal key, when the old one is lost."`
 }
 
 type configCheckCmd struct {
 	Connect bool `help:"Also try each responder that is set up, without changing anything."`
+	storeFlag
 }
 
 func (c *configCheckCmd) Run(sh *shell) error {
-	a, err := sh.inMemory(nil)
+	a, err := sh.inMemory(map[string]string{"store": c.Store})
 	if err != nil {
 		return err
 	}
@@ -28,6 +30,9 @@ func (c *configCheckCmd) Run(sh *shell) error {
 		}
 	}
 	if _, err := a.Mailer(); err != nil {
+		return err
+	}
+	if err := c.checkKey(sh, a.Config); err != nil {
 		return err
 	}
 	sh.say("The settings are valid. IAM locks: %s. WAF: %s.", a.Config.Respond.IAM.Mode, a.Config.Respond.WAF.Mode)

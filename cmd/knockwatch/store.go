@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/app"
@@ -62,10 +61,8 @@ func (f storeFlag) with(sh *shell, fn func(*app.App) error) error {
 	if err != nil {
 		return err
 	}
-	if !cfg.Postgres() && cfg.DynamoTable() == "" {
-		if _, err := os.Stat(cfg.Store); errors.Is(err, os.ErrNotExist) {
-			return fmt.Errorf("there is no database %s; serve creates it, and --store or --config names another", cfg.Store)
-		}
+	if databaseMissing(cfg) {
+		return fmt.Errorf("there is no database %s; serve creates it, and --store or --config names another", cfg.Store)
 	}
 	return sh.with(cfg, fn)
 }

@@ -152,15 +152,18 @@ func TestTheStoreHoldsNoSecret(t *testing.T) {
 		}
 	}
 
-	for _, key := range []struct {
-		text    string
-		changed bool
-	}{{"key", false}, {"key", false}, {"another key", true}} {
-		r.Key = account.NewKey(key.text)
-		if changed, err := r.NoteKey(t.Context()); changed != key.changed || err != nil {
-			t.Errorf("with %q: %v, %v", key.text, changed, err)
-		}
+	r.ok(r.RegisterKey(t.Context()))
+	r.ok(r.CheckKey(t.Context()))
+	if affected, err := r.AcceptKey(t.Context()); len(affected) != 0 || err != nil {
+		t.Errorf("the right key affects %v, %v", affected, err)
 	}
+	r.Key = account.NewKey("another key")
+	r.ok(r.RegisterKey(t.Context()))
+	r.is(r.CheckKey(t.Context()), account.ErrKeyMismatch)
+	if affected, err := r.AcceptKey(t.Context()); len(affected) != 1 || err != nil {
+		t.Errorf("another key affects %v, %v", affected, err)
+	}
+	r.ok(r.CheckKey(t.Context()))
 	r.is(r.try("phone", r.code(a, 0)), account.ErrOtherKey)
 	r.ok(r.try("phone", a.recovery[0]))
 	r.ok(r.TurnOffTOTP(t.Context(), r.resume(a.session), a.recovery[1]))

@@ -29,14 +29,21 @@ type Key struct{ secret []byte }
 // NewKey makes the key from a long random text.
 func NewKey(secret string) *Key { return &Key{[]byte(secret)} }
 
-// LoadKey reads the key from a file, which it first makes if there is none.
+// LoadKey is [ReadKey], but first creates the file if there is none.
 func LoadKey(path string) (*Key, error) {
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if err = makeKeyFile(path); err == nil {
-			text, err = os.ReadFile(path)
-		}
+	key, err := ReadKey(path)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return key, err
 	}
+	if err := makeKeyFile(path); err != nil {
+		return nil, err
+	}
+	return ReadKey(path)
+}
+
+// ReadKey reads the key from a file.
+func ReadKey(path string) (*Key, error) {
+	text, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
@@ -92,12 +99,48 @@ func (k *Key) open(u *User, sealed []byte) ([]byte, error) {
 	return secret, nil
 }
 
-// NoteKey reports whether the store was last served with another key.
-func (a *Accounts) NoteKey(ctx context.Context) (changed bool, err error) {
-	fingerprint := hex.EncodeToString(a.Key.Derive("fingerprint")[:8])
-	return store.Do(ctx, a.Engine.DB, func(tx *store.Tx) (bool, error) {
-		last, found := store.Get[string](tx, fingerprintKey)
-		store.Put(tx, fingerprintKey, &fingerprint, store.Options{})
-		return found && *last != fingerprint, nil
+// ErrKeyMismatch is returned by [Accounts.CheckKey].
+var ErrKeyMismatch = errors.New("the store was set up with another key")
+
+func (k *Key) fingerprint() string { return hex.EncodeToString(k.Derive("fingerprint")[:8]) }
+
+// RegisterKey stores the key's fingerprint, unless the store already has one.
+func (a *Accounts) RegisterKey(ctx context.Context) error {
+	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+		if _, found := store.Get[string](tx, fingerprintKey); !found {
+			store.Put(tx, fingerprintKey, new(a.Key.fingerprint()), store.Options{})
+		}
+		return nil
+	})
+}
+
+// CheckKey returns [ErrKeyMismatch] if the store has a key's fingerprint, and
+// a.Key is another key or nil.
+func (a *Accounts) CheckKey(ctx context.Context) error {
+	stored, found, err := store.Read[string](ctx, a.Engine.DB, fingerprintKey)
+	if err == nil && found && (a.Key == nil || *stored != a.Key.fingerprint()) {
+		return ErrKeyMismatch
+	}
+	return err
+}
+
+// AcceptKey replaces the stored fingerprint with that of a.Key. It returns the email
+// addresses of the users whose TOTP secret this key cannot decrypt.
+func (a *Accounts) AcceptKey(ctx context.Context) (affected []string, err error) {
+	users, err := a.List(ctx, "", 0)
+	if err != nil {
+		return nil, err
+	}
+	for _, u := range users {
+		if !u.HasTOTP() {
+			continue
+		}
+		if _, err := a.Key.open(&u, u.TOTP.Secret); err != nil {
+			affected = append(affected, u.Email)
+		}
+	}
+	return affected, a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+		store.Put(tx, fingerprintKey, new(a.Key.fingerprint()), store.Options{})
+		return nil
 	})
 }

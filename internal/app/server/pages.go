@@ -2,7 +2,6 @@ package server
 
 import (
 	"context"
-	"fmt"
 	"net/url"
 	"strings"
 
@@ -38,9 +37,9 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	if site, err := url.Parse(s.Config.URL); err == nil && site.Scheme == "http" && !local(site.Hostname()) {
 		s.Log.Warn("url is not https, so passwords and login cookies cross the network in the clear", "url", s.Config.URL)
 	}
-	var mailer portal.Mailer = portal.MailFolder{Path: s.besideStore(".mail"), Log: s.Log}
+	var mailer portal.Mailer = portal.MailFolder{Path: besideStore(s.Config, ".mail"), Log: s.Log}
 	if s.Config.SMTP.Host == "" {
-		s.Log.Info("smtp.host is not set, so the portal's mail is written to a folder", "folder", s.besideStore(".mail"))
+		s.Log.Info("smtp.host is not set, so the portal's mail is written to a folder", "folder", besideStore(s.Config, ".mail"))
 	} else if mailer, err = s.Mailer(); err != nil {
 		return welcome, err
 	}
@@ -64,28 +63,4 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 func local(host string) bool {
 	addr, _ := login.ParseAddr(host)
 	return addr.IsLoopback() || strings.HasSuffix("."+host, ".localhost")
-}
-
-// besideStore names a file after the SQLite database, or else in the working folder.
-func (s *server) besideStore(suffix string) string {
-	if strings.Contains(s.Config.Store, "://") {
-		return "knockwatch" + suffix
-	}
-	return s.Config.Store + suffix
-}
-
-func (s *server) loadKey(ctx context.Context) (err error) {
-	from := "portal.key"
-	if s.accounts.Key = account.NewKey(s.Config.Portal.Key); s.Config.Portal.Key == "" {
-		from = s.besideStore(".key")
-		if s.accounts.Key, err = account.LoadKey(from); err != nil {
-			return fmt.Errorf("the portal's key: %w; portal.key sets one without a file", err)
-		}
-	}
-	changed, err := s.accounts.NoteKey(ctx)
-	if changed {
-		s.Log.Warn("this store was last served with another key, and authenticator apps set up under that one do not work with this one; "+
-			"restore the key's file, and give several servers the same portal.key", "key_from", from)
-	}
-	return err
 }

@@ -106,7 +106,7 @@ func (s *server) receive(ctx context.Context) {
 // database's file would also drop SQLite's locks on it.
 func (s *server) ownFiles() []string {
 	db := s.Config.Store
-	return []string{db, db + "-wal", db + "-shm", db + "-journal", s.besideStore(".key"), s.besideStore(".mail")}
+	return []string{db, db + "-wal", db + "-shm", db + "-journal", besideStore(s.Config, ".key"), besideStore(s.Config, ".mail")}
 }
 
 // within returns a test for whether an absolute path is one of paths, or inside one.
