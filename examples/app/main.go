@@ -65,7 +65,8 @@ func main() {
 	mux.HandleFunc("POST /admit", s.admit)
 	fmt.Printf("The shop is at %s/ for the user demo with the password %s\n", s.origin, password)
 	// Another site's form must not reach the gate: its failures would be charged to the visitor.
-	server := http.Server{Handler: http.NewCrossOriginProtection().Handler(mux), ReadHeaderTimeout: 10 * time.Second}
+	handler := http.NewCrossOriginProtection().Handler(mux)
+	server := http.Server{Handler: http.MaxBytesHandler(handler, 32<<10), ReadHeaderTimeout: 10 * time.Second}
 	log.Fatal(server.Serve(listener))
 }
 

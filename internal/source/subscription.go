@@ -20,16 +20,51 @@ type payload struct {
 	AWSLogs *struct {
 		Data []byte `json:"data"`
 	} `json:"awslogs"`
-	MessageType string     `json:"messageType"`
-	LogGroup    string     `json:"logGroup"`
-	LogStream   string     `json:"logStream"`
-	LogEvents   []logEvent `json:"logEvents"`
+	MessageType string    `json:"messageType"`
+	LogGroup    string    `json:"logGroup"`
+	LogStream   string    `json:"logStream"`
+	LogEvents   logEvents `json:"logEvents"`
 }
 
 type logEvent struct {
 	ID        string `json:"id"`
 	Timestamp int64  `json:"timestamp"` // epoch milliseconds
 	Message   string `json:"message"`
+}
+
+// maxLogEvents is more than fit into MaxRequest bytes with the ids that AWS gives them.
+const maxLogEvents = 200_000
+
+// logEvents is decoded one by one, so that an array of empty objects cannot take
+// a hundred times its size in memory.
+type logEvents []logEvent
+
+func (l *logEvents) UnmarshalJSON(data []byte) error {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	if first, err := decoder.Token(); err != nil || (first != nil && first != json.Delim('[')) {
+		return errPayload
+	}
+	*l = nil
+	var event logEvent
+	for decoder.More() {
+		if len(*l) == maxLogEvents {
+			return fmt.Errorf("%w: a CloudWatch Logs payload has over 200,000 log events", ErrTooLarge)
+		}
+		event = logEvent{}
+		if err := decoder.Decode(&event); err != nil {
+			return err
+		}
+		*l = append(*l, event)
+	}
+	return nil
+}
+
+func (p *payload) decode(content []byte) error {
+	err := json.Unmarshal(content, p)
+	if err != nil && !errors.Is(err, ErrTooLarge) {
+		return errPayload
+	}
+	return err
 }
 
 // errPayload stands in for the errors of encoding/json, which can quote the input.
@@ -75,8 +110,8 @@ func (s *stream) subscription(content []byte) {
 }
 
 func (s *stream) unpack(content []byte) (p payload, err error) {
-	if json.Unmarshal(content, &p) != nil {
-		return p, errPayload
+	if err := p.decode(content); err != nil {
+		return p, err
 	}
 	if p.AWSLogs == nil {
 		return p, nil
@@ -99,10 +134,8 @@ func (s *stream) unpack(content []byte) (p payload, err error) {
 	if _, err := jsonscan.Value(content, nil); err != nil {
 		return p, fmt.Errorf("awslogs.data: %w", err)
 	}
-	if json.Unmarshal(content, &p) != nil {
-		return p, errPayload
-	}
-	return p, nil
+	err = p.decode(content)
+	return p, err
 }
 
 // message reads one message. A log group holds what an application prints, so

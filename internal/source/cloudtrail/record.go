@@ -57,7 +57,7 @@ type record struct {
 	RecipientAccountID                    string
 
 	UserIdentity      identity
-	Resources         []struct{ ARN string }
+	Resources         [8]struct{ ARN string } // a sign-in names one or two; an array bounds the memory
 	RequestParameters struct{ RoleARN, RoleSessionName string }
 	ResponseElements  struct {
 		ConsoleLogin, SwitchRole              string
