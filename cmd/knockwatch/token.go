@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -12,22 +14,30 @@ import (
 type tokenCmd struct {
 	Create tokenCreateCmd `cmd:"" help:"Make a token and print it. It cannot be shown again."`
 	List   tokenListCmd   `cmd:"" help:"List the tokens."`
-	Revoke tokenRevokeCmd `cmd:"" help:"End a token."`
+	Revoke tokenRevokeCmd `cmd:"" help:"Revoke a token."`
 }
 
 type tokenCreateCmd struct {
 	Name   string        `arg:"" optional:"" help:"What it is for."`
-	Scopes []token.Scope `name:"scope" aliases:"scopes" enum:"ingest,read,admin" default:"read" help:"Any of ${enum}, with commas between."`
+	Scopes []token.Scope `name:"scope" aliases:"scopes" enum:"ingest,read,admin" default:"read" help:"Any of ${enum}, separated by commas."`
+	App    *string       `placeholder:"APP" help:"Tie the token to one app: it can neither act on nor read any other."`
 	storeFlag
 }
 
 func (c *tokenCreateCmd) Run(sh *shell) error {
-	cfg, err := sh.settings(map[string]string{"store": c.Store})
+	onlyApp := ""
+	if c.App != nil {
+		onlyApp = strings.TrimSpace(*c.App)
+		if onlyApp == "" {
+			return usageError{errors.New("--app is empty; leave it out to make a token for all apps")}
+		}
+	}
+	cfg, err := c.settings(sh)
 	if err != nil {
 		return err
 	}
 	return sh.with(cfg, func(a *app.App) error {
-		secret, t, err := token.Create(sh.ctx, a.DB, c.Name, c.Scopes)
+		secret, t, err := token.CreateForApp(sh.ctx, a.DB, c.Name, c.Scopes, onlyApp)
 		if err == nil {
 			sh.audit(a, "create token", t.ID, t.Name)
 			sh.say("%s", secret)
@@ -44,9 +54,9 @@ func (c *tokenListCmd) Run(sh *shell) error {
 		if err != nil {
 			return err
 		}
-		rows := [][]string{{"ID", "SCOPES", "CREATED", "NAME"}}
+		rows := [][]string{{"ID", "SCOPES", "APP", "CREATED", "NAME"}}
 		for _, t := range tokens {
-			rows = append(rows, []string{t.ID, strings.Trim(fmt.Sprint(t.Scopes), "[]"), clock(t.CreatedAt), t.Name})
+			rows = append(rows, []string{t.ID, strings.Trim(fmt.Sprint(t.Scopes), "[]"), cmp.Or(t.App, "(all)"), clock(t.CreatedAt), t.Name})
 		}
 		return report.Columns(sh.stdout, rows)
 	})

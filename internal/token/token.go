@@ -31,17 +31,21 @@ type Token struct {
 	ID        string    `json:"id"`
 	Name      string    `json:"name"`
 	Scopes    []Scope   `json:"scopes"`
+	App       string    `json:"app,omitempty"` // the one app that the token is tied to, or empty for all
 	CreatedAt time.Time `json:"created_at"`
 }
 
-// Allows reports whether the token has a scope.
-func (t *Token) Allows(scope Scope) bool {
-	return slices.Contains(t.Scopes, scope) || scope == Read && slices.Contains(t.Scopes, Admin)
+// HasScope reports whether the token has a scope. The caller must also honour App.
+func (t *Token) HasScope(scope Scope) bool {
+	return slices.Contains(t.Scopes, scope) || (scope == Read && slices.Contains(t.Scopes, Admin))
 }
+
+// Allows reports whether the token has a scope for all apps.
+func (t *Token) Allows(scope Scope) bool { return t.App == "" && t.HasScope(scope) }
 
 const list = "tokens"
 
-// stored is filed under the token's id, which is how its hash begins. The secret
+// stored is kept under the token's id, which is a prefix of its hash. The secret
 // is 130 random bits, so a fast hash is enough.
 type stored struct {
 	Token
@@ -54,11 +58,22 @@ func digest(secret string) (id, hash string) {
 	return hash[:12], hash
 }
 
-// Create makes a token and returns its secret.
+// Create makes a token for all apps and returns its secret.
 func Create(ctx context.Context, db *store.DB, name string, scopes []Scope) (secret string, t Token, err error) {
+	return CreateForApp(ctx, db, name, scopes, "")
+}
+
+// CreateForApp is [Create] for a token that is tied to app, unless app is empty.
+func CreateForApp(ctx context.Context, db *store.DB, name string, scopes []Scope, app string) (secret string, t Token, err error) {
 	secret = "kw_" + strings.ToLower(rand.Text())
 	id, hash := digest(secret)
-	t = Token{id, login.Text(name), slices.Compact(slices.Sorted(slices.Values(scopes))), db.Now().UTC()}
+	t = Token{
+		ID:        id,
+		Name:      login.Text(name),
+		Scopes:    slices.Compact(slices.Sorted(slices.Values(scopes))),
+		App:       strings.ToLower(login.Text(app)),
+		CreatedAt: db.Now().UTC(),
+	}
 	return secret, t, db.Update(ctx, func(tx *store.Tx) error {
 		store.Put(tx, "token/"+id, &stored{t, hash}, store.Options{List: list, Sort: store.SortTime(t.CreatedAt) + id})
 		return nil
@@ -80,7 +95,7 @@ func List(ctx context.Context, db *store.DB) ([]Token, error) {
 	return store.List[Token](ctx, db, store.ListQuery{List: list})
 }
 
-// Revoke ends a token. It returns [store.ErrNotFound] for an unknown id.
+// Revoke deletes a token. It returns [store.ErrNotFound] for an unknown id.
 func Revoke(ctx context.Context, db *store.DB, id string) error {
 	return db.Update(ctx, func(tx *store.Tx) error {
 		if _, found := store.Get[stored](tx, "token/"+id); !found {

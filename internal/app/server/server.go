@@ -67,8 +67,10 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	}
 	counted := metrics.New(&s.health)
 	a.Engine.Watcher = counted
-	s.api = &api.Server{DB: a.DB, Engine: a.Engine, Reader: s.reader, Log: a.Log, Token: a.Config.API.Token, Stopping: ctx, Metrics: counted}
-	s.api.Blocks, s.api.Locks = a.Blocks, a.Locks
+	s.api = &api.Server{
+		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,
+		Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
+	}
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)
 	if err != nil {

@@ -31,6 +31,8 @@ type Server struct {
 	Log    *slog.Logger
 	// Token is the configured token with every scope, if there is one.
 	Token string
+	// PortalApp is the portal's app, which only admin tokens may act on.
+	PortalApp string
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
 	Gate
@@ -106,13 +108,11 @@ func (s *Server) handler(route Route) http.Handler {
 }
 
 func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) error {
-	actor, err := s.authorize(r, route.Scope)
+	who, err := s.authorize(r, route.Scope)
 	if err != nil {
 		return err
 	}
-	if route.Scope == token.Admin {
-		r = r.WithContext(context.WithValue(r.Context(), actorKey{}, actor))
-	}
+	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, who))
 	// Only what may change something is limited: an overloaded server must still show why.
 	if route.Scope != "" && route.Method != http.MethodGet {
 		defer s.load.requests.Add(-1)

@@ -39,6 +39,12 @@ func (s *Server) listAttempts(w http.ResponseWriter, r *http.Request) error {
 	if err := q.err(); err != nil {
 		return err
 	}
+	if app := callerOf(r).app; app != "" {
+		if filter.App != "" && filter.App != app {
+			return fail(http.StatusForbidden, "the token is tied to the app %q, and cannot read another", app)
+		}
+		filter.App = app
+	}
 	events, err := s.DB.Attempts(r.Context(), filter)
 	if err != nil {
 		return err

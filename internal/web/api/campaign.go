@@ -4,7 +4,6 @@ import (
 	"net/http"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
-	"github.com/knockwatch/knockwatch/internal/login"
 )
 
 func (s *Server) campaignAccounts(w http.ResponseWriter, r *http.Request) error {
@@ -13,7 +12,11 @@ func (s *Server) campaignAccounts(w http.ResponseWriter, r *http.Request) error 
 	if err := q.err(); err != nil {
 		return err
 	}
-	accounts, err := s.Engine.CampaignAccounts(r.Context(), login.Text(r.PathValue("id")), page.Cursor, page.Limit)
+	inc, err := s.findIncident(r)
+	if err != nil {
+		return err
+	}
+	accounts, err := s.Engine.CampaignAccounts(r.Context(), inc.ID, page.Cursor, page.Limit)
 	if err != nil {
 		return err
 	}

@@ -39,7 +39,7 @@ func (s *Server) postEvents(w http.ResponseWriter, r *http.Request) error {
 	}
 	defer done()
 	events := spool.New(engine.AppendOrder, spoolMemory)
-	answer, err := s.read(r.Context(), body, events)
+	answer, err := s.readEvents(r, body, events)
 	if err == nil {
 		answer.Counts, err = s.ingest(r.Context(), events)
 	}
@@ -49,15 +49,21 @@ func (s *Server) postEvents(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, answer)
 }
 
-// read stores nothing, so that a request which breaks a limit is refused whole.
-func (s *Server) read(ctx context.Context, body []byte, events *spool.Spool) (answer receipt, err error) {
+// readEvents stores nothing, so that a request that breaks a limit, or has an event
+// of an app that the caller may not act on, is refused whole.
+func (s *Server) readEvents(r *http.Request, body []byte, events *spool.Spool) (answer receipt, err error) {
 	var found int
-	var spoolErr error
-	stats, err := s.Reader.StreamRequest(ctx, bytes.NewReader(body), source.Sink{
+	var sinkErr error
+	stats, err := s.Reader.StreamRequest(r.Context(), bytes.NewReader(body), source.Sink{
 		Events: func(batch []login.Event) error {
 			found += len(batch)
-			spoolErr = events.Add(batch)
-			return spoolErr
+			for i := 0; i < len(batch) && sinkErr == nil; i++ {
+				sinkErr = s.checkApp(r, batch[i].App)
+			}
+			if sinkErr == nil {
+				sinkErr = events.Add(batch)
+			}
+			return sinkErr
 		},
 		Problem: func(p source.Problem) {
 			if len(answer.Problems) < maxProblems {
@@ -67,8 +73,8 @@ func (s *Server) read(ctx context.Context, body []byte, events *spool.Spool) (an
 	})
 	answer.Records, answer.Unreadable = stats.Records, stats.Unreadable
 	switch {
-	case spoolErr != nil:
-		return answer, spoolErr
+	case sinkErr != nil:
+		return answer, sinkErr
 	case errors.Is(err, source.ErrTooLarge):
 		return answer, fail(http.StatusRequestEntityTooLarge, "%v", err)
 	case err != nil:
@@ -88,7 +94,8 @@ func (s *Server) ingest(ctx context.Context, events *spool.Spool) (total engine.
 		return err
 	}
 	for e := range events.Events() {
-		if batch = append(batch, *e); len(batch) == source.BatchSize {
+		batch = append(batch, *e)
+		if len(batch) == source.BatchSize {
 			if err := flush(); err != nil {
 				return total, err
 			}

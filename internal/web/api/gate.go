@@ -22,8 +22,12 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// maxAttempt is the size limit of any one record.
-const maxAttempt = 4 << 20
+const (
+	// maxAttempt is the size limit of an assess body, the same as of any one event.
+	maxAttempt = 4 << 20
+	// maxProofValues is far more fields and values than a login form has.
+	maxProofValues = 1000
+)
 
 // Gate holds what only the routes of the login gate need.
 type Gate struct {
@@ -38,6 +42,9 @@ func (s *Server) assess(w http.ResponseWriter, r *http.Request) error {
 	e, err := native.ParseAttempt(body, native.Options{Now: s.DB.Now(), Note: func(string) {}})
 	if err != nil {
 		return fail(http.StatusBadRequest, "%v", err)
+	}
+	if err := s.checkApp(r, e.App); err != nil {
+		return err
 	}
 	proof, err := s.proof(r.Context(), &e, gjson.GetBytes(body, "proof"))
 	if err != nil {
@@ -58,15 +65,31 @@ func (s *Server) proof(ctx context.Context, e *login.Event, given gjson.Result) 
 	case given.Type == gjson.String:
 		form.Set(honeypot.Field, given.Str)
 	case given.IsObject():
-		for name, values := range given.ForEach {
-			for _, value := range values.Array() {
-				form.Add(name.Str, value.Str)
-			}
+		// The visitor chooses the fields. An error here would let a bot past an
+		// application that allows logins when the gate fails.
+		if !addFields(form, given) {
+			return risk.Unproven, nil
 		}
 	default:
 		return 0, fail(http.StatusBadRequest, "proof must be the text of the form's proof field, or an object of the form's fields")
 	}
 	return s.Honeypot.Check(ctx, honeypot.Browser{App: e.App, Device: e.Device}, form)
+}
+
+// addFields copies a JSON object of strings, or of arrays of strings, into form. It
+// stops and reports false when there are more than [maxProofValues].
+func addFields(form url.Values, object gjson.Result) bool {
+	count := 0
+	for name, values := range object.ForEach {
+		for _, value := range values.ForEach { // visits a lone value too
+			count++
+			if count > maxProofValues {
+				return false
+			}
+			form.Add(name.Str, value.Str)
+		}
+	}
+	return true
 }
 
 func (s *Server) conclude(w http.ResponseWriter, r *http.Request) error {
@@ -82,7 +105,11 @@ func (s *Server) conclude(w http.ResponseWriter, r *http.Request) error {
 	case body.MFA != "" && body.MFA != login.MFAPassed && body.MFA != login.MFAFailed:
 		return fail(http.StatusBadRequest, "mfa must be passed or failed, or be left out")
 	}
-	e, err := s.Engine.Conclude(r.Context(), login.Text(r.PathValue("id")), body.Outcome, body.MFA)
+	id := login.Text(r.PathValue("id"))
+	if err := s.checkAttempt(r, id); err != nil {
+		return err
+	}
+	e, err := s.Engine.Conclude(r.Context(), id, body.Outcome, body.MFA)
 	if err != nil {
 		return err
 	}
@@ -121,6 +148,9 @@ func (s *Server) admitDevice(w http.ResponseWriter, r *http.Request) error {
 	if !who.Named() || device == "" {
 		return fail(http.StatusBadRequest, "give user and device")
 	}
+	if err := s.checkApp(r, who.App); err != nil {
+		return err
+	}
 	type admitted struct {
 		Resource string `json:"resource"`
 		Device   string `json:"device"`
@@ -149,8 +179,12 @@ func (s *Server) challenge(w http.ResponseWriter, r *http.Request) (err error) {
 	if origin == "" && body.Origin != "" {
 		return fail(http.StatusBadRequest, "origin is where the form is shown; write it like https://shop.example.com")
 	}
+	app := appUser(body.App, "").App
+	if err := s.checkApp(r, app); err != nil {
+		return err
+	}
 	device := cmp.Or(login.Text(body.Device), rand.Text())
-	c := s.Honeypot.Issue(honeypot.Browser{App: appUser(body.App, "").App, Device: login.DeviceID(device)}, origin)
+	c := s.Honeypot.Issue(honeypot.Browser{App: app, Device: login.DeviceID(device)}, origin)
 	return writeJSON(w, http.StatusOK, struct {
 		HTML       string    `json:"html"`
 		ScriptHash string    `json:"script_hash"`

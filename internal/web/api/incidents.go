@@ -20,7 +20,7 @@ func (s *Server) listIncidents(w http.ResponseWriter, r *http.Request) error {
 	if err := q.err(); err != nil {
 		return err
 	}
-	incidents, err := s.DB.Incidents(r.Context(), filter)
+	incidents, err := s.visibleIncidents(r, filter)
 	if err != nil {
 		return err
 	}
@@ -31,10 +31,44 @@ func (s *Server) listIncidents(w http.ResponseWriter, r *http.Request) error {
 	}{incidents, next})
 }
 
-func (s *Server) getIncident(w http.ResponseWriter, r *http.Request) error {
+// visibleIncidents reads pages from the store until it has filled one with incidents that the caller may see.
+func (s *Server) visibleIncidents(r *http.Request, filter store.IncidentQuery) ([]incident.Incident, error) {
+	var visible []incident.Incident
+	wanted := filter.Limit
+	for {
+		page, err := s.DB.Incidents(r.Context(), filter)
+		if err != nil {
+			return nil, err
+		}
+		for _, inc := range page {
+			if len(visible) < wanted && callerOf(r).canSee(&inc) {
+				visible = append(visible, inc)
+			}
+		}
+		if len(visible) == wanted || len(page) < filter.Limit {
+			return visible, nil
+		}
+		filter.Cursor = page[len(page)-1].ID
+		filter.Limit = maxLimit
+	}
+}
+
+// findIncident returns the incident in the request's path, if the caller may see it.
+func (s *Server) findIncident(r *http.Request) (*incident.Incident, error) {
 	inc, err := s.DB.Incident(r.Context(), login.Text(r.PathValue("id")))
+	if err == nil && !callerOf(r).canSee(&inc) {
+		err = store.ErrNotFound
+	}
 	if err != nil {
-		return fmt.Errorf("an incident with that id: %w", err)
+		return nil, fmt.Errorf("an incident with that id: %w", err)
+	}
+	return &inc, nil
+}
+
+func (s *Server) getIncident(w http.ResponseWriter, r *http.Request) error {
+	inc, err := s.findIncident(r)
+	if err != nil {
+		return err
 	}
 	return writeJSON(w, http.StatusOK, inc)
 }
@@ -49,6 +83,9 @@ func (s *Server) patchIncident(w http.ResponseWriter, r *http.Request) error {
 	}
 	if change.Note != nil && len(*change.Note) > login.MaxField {
 		return fail(http.StatusBadRequest, "the note is over %d bytes", login.MaxField)
+	}
+	if _, err := s.findIncident(r); err != nil {
+		return err
 	}
 	inc, err := s.Engine.Review(r.Context(), login.Text(r.PathValue("id")), change)
 	if err != nil {

@@ -5,6 +5,12 @@ info:
   description: >
     Each operation's x-scope names the scope that its token needs. Fields may be added to any
     answer, so ignore those that you do not know.
+
+
+    Acting on the portal's app also needs the admin scope. A token that is tied to one app can
+    send that app's sign-ins, call the login gate for it, lock and unlock its accounts, and read
+    its attempts and the incidents about its accounts. Any other incident is 404, and any other
+    app or route is 403.
   license: {name: Apache-2.0, url: "https://www.apache.org/licenses/LICENSE-2.0"}
 security: [{token: []}]
 paths:
@@ -43,7 +49,8 @@ paths:
       summary: Store sign-ins
       description: >
         Takes native events or CloudTrail in any JSON form, plain or gzipped, up to 16 MiB after
-        decompression. The answer comes once they are stored. A bad record costs only itself.
+        decompression. The answer comes once they are stored. A bad record is skipped, but one
+        event of an app that the token may not act on gets the whole request refused with 403.
       x-scope: ingest
       requestBody:
         required: true
@@ -89,7 +96,7 @@ paths:
                     proof:
                       description: >
                         The form's field "proof", empty if none came, or all of the form's fields.
-                        Leave it out if the form had no honeypot.
+                        Leave it out if the form had no honeypot. With over 1,000 values it counts as missing.
                       oneOf: [{type: string}, {type: object}]
       responses:
         "200":
@@ -149,7 +156,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
   /v1/devices:
     post:
-      summary: Make a device known to an account, so that no lock falls on it
+      summary: Make a device known to an account, so that locks do not apply to it
       x-scope: ingest
       requestBody:
         required: true

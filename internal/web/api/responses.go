@@ -135,6 +135,9 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	if (body.Account == "") == (body.App == "") || !who.Named() {
 		return fail(http.StatusBadRequest, "give account and user for an IAM user, or app and user for an application's account")
 	}
+	if err := s.checkLock(r, body.App != "", who.App); err != nil {
+		return err
+	}
 	d, err := length(body.Duration)
 	if err != nil {
 		return err
@@ -150,6 +153,9 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
+	if err := s.checkLock(r, !login.IsAWSAccountID(r.PathValue("account")), appUser(r.PathValue("account"), "").App); err != nil {
+		return err
+	}
 	unlock := entry(r, "unlock", r.PathValue("account")+"/"+r.PathValue("user"), "")
 	if !login.IsAWSAccountID(r.PathValue("account")) {
 		lifted, err := s.Engine.LiftAccountLock(r.Context(), appUser(r.PathValue("account"), r.PathValue("user")))
