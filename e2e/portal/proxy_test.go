@@ -30,7 +30,7 @@ func write(t *testing.T, path, text string) {
 	}
 }
 
-// shipped gives a file of deploy/proxy with a test's names and ports.
+// shipped returns a file of deploy/proxy with a test's names and ports.
 func shipped(t *testing.T, name string, pairs ...string) string {
 	t.Helper()
 	text, err := os.ReadFile(testenv.Root(t, "deploy/proxy/"+name))
@@ -71,7 +71,8 @@ func background(t *testing.T, cmd *exec.Cmd) (output func() string) {
 	}
 	t.Cleanup(func() {
 		_ = cmd.Process.Signal(syscall.SIGTERM) // fails only when it has ended already
-		if _ = cmd.Wait(); t.Failed() {
+		_ = cmd.Wait()
+		if t.Failed() {
 			t.Logf("%s printed:\n%s", cmd.Path, output())
 		}
 	})
@@ -99,6 +100,27 @@ func caddy(t *testing.T, dir, port string, names ...string) *exec.Cmd {
 	return cmd
 }
 
+// startBehind starts a server, and a proxy with the shipped configuration in front
+// of it and of the application. It returns the proxy's port.
+func startBehind(t *testing.T, proxy proxy, application *httptest.Server, env ...string) (s *site, port string) {
+	t.Helper()
+	reserved := httptest.NewServer(nil)
+	address := reserved.Listener.Addr().String()
+	_, port, _ = net.SplitHostPort(address)
+	dir := t.TempDir()
+	certificate(t, dir)
+	write(t, dir+"/knockwatch.yaml", shipped(t, "knockwatch.yaml", ".example.com", ".shop.localhost:"+port, "example.com", "shop.localhost"))
+	s = start(t, append(env, "KNOCKWATCH_CONFIG="+dir+"/knockwatch.yaml")...)
+	reserved.Close()
+	addresses := []string{"127.0.0.1:8470", strings.TrimPrefix(s.URL, "http://"), "127.0.0.1:3000", application.Listener.Addr().String()}
+	background(t, proxy(t, dir, port, addresses...))
+	binary.Eventually(t, "the proxy listens", func() bool {
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+	return s, port
+}
+
 func TestBehindNginx(t *testing.T) { behind(t, nginx) }
 func TestBehindCaddy(t *testing.T) { behind(t, caddy) }
 
@@ -110,20 +132,8 @@ func behind(t *testing.T, proxy proxy) {
 			r.Header.Values("Remote-User"), r.Header.Values("Remote-Role"), r.Header.Get("Remote_User"), r.Header.Get("Cookie"))
 	}))
 	defer application.Close()
-	free := httptest.NewServer(nil)
-	address := free.Listener.Addr().String()
-	_, port, _ := net.SplitHostPort(address)
-	dir := t.TempDir()
-	certificate(t, dir)
-	write(t, dir+"/knockwatch.yaml", shipped(t, "knockwatch.yaml", ".example.com", ".shop.localhost:"+port, "example.com", "shop.localhost"))
-	s := start(t, "KNOCKWATCH_CONFIG="+dir+"/knockwatch.yaml")
+	s, port := startBehind(t, proxy, application)
 	invitation := s.user("invite", email)
-	free.Close()
-	background(t, proxy(t, dir, port, "127.0.0.1:8470", strings.TrimPrefix(s.URL, "http://"), "127.0.0.1:3000", application.Listener.Addr().String()))
-	binary.Eventually(t, "the proxy listens", func() bool {
-		conn, err := net.Dial("tcp", address)
-		return err == nil && conn.Close() == nil
-	})
 
 	tab := browser.Open(t, chromedp.IgnoreCertErrors)
 	browser.Call(tab, network.SetExtraHTTPHeaders, network.SetExtraHTTPHeadersParams{Headers: network.Headers{
@@ -135,7 +145,8 @@ func behind(t *testing.T, proxy proxy) {
 
 	wanted := "https://app.shop.localhost:" + port + "/orders/a%20b?sort=new&q=x%26y"
 	tab.Go(wanted)
-	if wantHeading(t, tab, "Sign in"); reached.Load() != 0 {
+	wantHeading(t, tab, "Sign in")
+	if reached.Load() != 0 {
 		t.Fatal("the application was reached before signing in")
 	}
 	fill(tab, "#email", email, "#password", "a wrong guess")
@@ -146,7 +157,8 @@ func behind(t *testing.T, proxy proxy) {
 		t.Errorf("landed on %s from %s with %+v", got, e.IP, e.Decision)
 	}
 	tab.Run(`document.cookie = "cart=3"`)
-	if tab.Go(wanted); strings.Trim(tab.Text("main"), "; ") != "cart=3" {
+	tab.Go(wanted)
+	if strings.Trim(tab.Text("main"), "; ") != "cart=3" {
 		t.Errorf("the application gets the cookies %q", tab.Text("main"))
 	}
 
@@ -154,4 +166,6 @@ func behind(t *testing.T, proxy proxy) {
 	fill(tab)
 	tab.Go(wanted)
 	wantHeading(t, tab, "Sign in")
+	tab.Go(wanted + strings.Repeat("a", 4000))
+	tab.WaitText("open the link again")
 }

@@ -13,14 +13,16 @@ import (
 
 // Portal holds the settings under "portal".
 type Portal struct {
-	Signup       string        `yaml:"signup" oneof:"invite open off"`
-	App          string        `yaml:"app"`   // its name at the gate
-	Hosts        []string      `yaml:"hosts"` // where a login may lead back to
-	CookieDomain string        `yaml:"cookie_domain"`
-	SessionIdle  time.Duration `yaml:"session_idle"`
-	SessionMax   time.Duration `yaml:"session_max"`
-	Key          string        `yaml:"key" secret:"true"`
-	Argon2       account.Cost  `yaml:"argon2"`
+	Signup         string        `yaml:"signup" oneof:"invite open off"`
+	App            string        `yaml:"app"`   // its name at the gate
+	Hosts          []string      `yaml:"hosts"` // where a login may lead back to
+	CookieDomain   string        `yaml:"cookie_domain"`
+	OpenPaths      []string      `yaml:"open_paths"` // behind the proxy, these need no login
+	OpenPreflights bool          `yaml:"open_preflights"`
+	SessionIdle    time.Duration `yaml:"session_idle"`
+	SessionMax     time.Duration `yaml:"session_max"`
+	Key            string        `yaml:"key" secret:"true"`
+	Argon2         account.Cost  `yaml:"argon2"`
 }
 
 func defaultPortal() Portal {
@@ -30,6 +32,7 @@ func defaultPortal() Portal {
 var (
 	portalApp    = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
 	portalHost   = regexp.MustCompile(`^(?:\*\.)?([a-z0-9_-]+(?:\.[a-z0-9_-]+)*)(?::\d{1,5})?$`)
+	openPath     = regexp.MustCompile(`^[a-z0-9._-]*(/\.?[\w~@+=:-][\w.~@+=:-]*)*(/|/\*)?$`)
 	cookieDomain = regexp.MustCompile(`^[a-z0-9-]+(\.[a-z0-9-]+)+$`)
 )
 
@@ -37,6 +40,10 @@ var (
 func (p *Portal) Validate(site string, check checker) {
 	check(portalApp.MatchString(p.App), "portal.app", "use up to 64 small letters, digits and ._-")
 	check(p.Key == "" || len(p.Key) >= account.MinKey, "portal.key", "needs at least %d characters; openssl rand -hex 32 makes one", account.MinKey)
+	for _, entry := range p.OpenPaths {
+		check(strings.Contains(entry, "/") && openPath.MatchString(entry), "portal.open_paths",
+			"%q is not a valid entry; write it like /health, /static/* or app.example.com/static/*, with no port", entry)
+	}
 
 	own := ""
 	if u, err := url.Parse(site); err == nil {

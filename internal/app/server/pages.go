@@ -47,6 +47,7 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	s.portal, err = portal.New(portal.Options{
 		Accounts: s.accounts, Hasher: account.NewHasher(c.Argon2), Honeypot: s.api.Honeypot, Mailer: mailer, Log: s.Log, Credits: s.Credits(),
 		Signup: portal.Signup(c.Signup), Hosts: c.Hosts, CookieDomain: c.CookieDomain, Proxies: s.Config.TrustedProxies,
+		OpenPaths: c.OpenPaths, OpenPreflights: c.OpenPreflights,
 	})
 	if err != nil {
 		return welcome, err

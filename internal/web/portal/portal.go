@@ -45,7 +45,10 @@ type Options struct {
 	// Hosts are where a login may lead back to, beside the portal itself.
 	Hosts        []string
 	CookieDomain string
-	Proxies      login.Networks
+	// OpenPaths and OpenPreflights are what /auth/verify lets through without a login.
+	OpenPaths      []string
+	OpenPreflights bool
+	Proxies        login.Networks
 }
 
 // Portal serves the pages.
@@ -56,7 +59,7 @@ type Portal struct {
 	origins *http.CrossOriginProtection
 	errands chan func(context.Context) error
 
-	warnedOfProxy, warnedOfHost sync.Once
+	warnedOfProxy, warnedOfHost, warnedOfOpen sync.Once
 }
 
 // New builds a portal. [Portal.Run] must run for its mail to go out.

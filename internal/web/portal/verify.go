@@ -11,17 +11,122 @@ import (
 	"github.com/knockwatch/knockwatch/internal/honeypot"
 )
 
-// maxNext keeps the Location header, where escaping can triple it, within the
-// 4 KiB that nginx allows a response's headers.
+// maxNext is the limit on an escaped return link. It keeps the Location header
+// within the 4 KiB that nginx allows for a response's headers.
 const maxNext = 3000
 
-// safeNext returns a return address if it is a path here or a page of one of the
-// hosts, and else nothing. Browsers read a backslash as a slash, and skip tabs.
+// The notices that explain why signing in will not lead back to where the visitor was.
+const (
+	linkNotKept = "link-not-kept"
+	formNotSent = "form-not-sent"
+)
+
+// verify tells a reverse proxy whether to let a request through. Someone who is
+// signed out gets 401, which is what nginx needs. With ?redirect=1, a page load
+// gets a redirect instead, which Caddy and Traefik pass on.
+func (p *Portal) verify(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	role := account.Role(cmp.Or(r.URL.Query().Get("role"), string(account.Ordinary)))
+	if !slices.Contains(account.Roles, role) {
+		http.Error(w, "The proxy asks for an unknown role; it must be user, viewer or admin.", http.StatusBadRequest)
+		return
+	}
+	v, err := p.Visitor(r)
+	switch {
+	case v != nil && v.Role.Includes(role):
+		setIdentity(w, v.Email, v.ID, v.Role)
+	case p.isOpen(r):
+		// Caddy replaces a missing header with the text of its placeholder, so send empty ones.
+		setIdentity(w, "", "", "")
+	case err != nil:
+		if r.Context().Err() == nil {
+			p.Log.Error("cannot answer a request", "route", r.Pattern, "error", err)
+		}
+		http.Error(w, "Signing in is not available; try again.", http.StatusServiceUnavailable)
+	case v != nil:
+		http.Error(w, "Your account may not open this.", http.StatusForbidden)
+	default:
+		p.askToSignIn(w, r)
+	}
+}
+
+func setIdentity(w http.ResponseWriter, email, id string, role account.Role) {
+	w.Header().Set("Remote-User", email)
+	w.Header().Set("Remote-Id", id)
+	w.Header().Set("Remote-Role", string(role))
+}
+
+func (p *Portal) askToSignIn(w http.ResponseWriter, r *http.Request) {
+	status := http.StatusUnauthorized
+	w.Header().Set("Location", p.loginURL(r))
+	if isPageLoad(r) {
+		w.Header().Set("Knockwatch-Redirect", "1") // tells nginx to turn the 401 into a redirect
+		if r.URL.Query().Get("redirect") == "1" {
+			status = http.StatusFound
+		}
+	}
+	http.Error(w, "Sign in first.", status)
+}
+
+// forwardsGet reports whether the request that the proxy asks about is a GET or a HEAD.
+func forwardsGet(r *http.Request) bool {
+	method := r.Header.Get("X-Forwarded-Method")
+	return method == "" || method == http.MethodGet || method == http.MethodHead
+}
+
+// isPageLoad reports whether a person followed a link or sent a form. A script can
+// do nothing with the login page, and gets a CORS error if it is redirected there.
+func isPageLoad(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	// Browsers send Sec-Fetch-Mode only over HTTPS, and not all of them for a WebSocket.
+	accept := r.Header.Get("Accept")
+	switch {
+	case r.Header.Get("X-Requested-With") == "XMLHttpRequest", r.Header.Get("Sec-WebSocket-Key") != "":
+		return false
+	case strings.Contains(accept, "text/html"):
+		return true
+	case accept == "*/*": // the default of fetch(), but also of curl
+		return forwardsGet(r) && !strings.HasPrefix(r.UserAgent(), "Mozilla/")
+	default:
+		return forwardsGet(r) && accept == ""
+	}
+}
+
+// loginURL leads to the login page, and from there back to the page that the proxy
+// names. The headers need not be trusted, since only listed hosts are accepted.
+func (p *Portal) loginURL(r *http.Request) string {
+	login := p.site.String() + "/login"
+	origin := honeypot.Origin(r.Header.Get("X-Forwarded-Proto") + "://" + r.Header.Get("X-Forwarded-Host"))
+	if !p.ownOrigin(origin) {
+		if origin != "" {
+			p.warnedOfHost.Do(func() {
+				p.Log.Warn("people are not led back to this site after signing in, because it is neither url nor in portal.hosts", "site", origin)
+			})
+		}
+		return login
+	}
+	query := url.Values{}
+	next := p.safeNext(origin + r.Header.Get("X-Forwarded-Uri"))
+	if !forwardsGet(r) {
+		// The form's target may accept only POST, so return to the page that had the form.
+		next = p.safeNext(r.Referer())
+		query.Set("done", formNotSent)
+	} else if next == "" {
+		query.Set("done", linkNotKept)
+	}
+	query.Set("next", cmp.Or(next, origin+"/"))
+	return login + "?" + query.Encode()
+}
+
+// safeNext returns a return link if it is a path on the portal or a page on one of
+// the listed hosts, and otherwise "". Browsers read a backslash as a slash, and skip tabs.
 func (p *Portal) safeNext(raw string) string {
 	u, err := url.Parse(raw)
 	target, _, _ := strings.Cut(raw, "?")
 	switch {
-	case err != nil, len(url.QueryEscape(raw)) > maxNext, u.User != nil, strings.ContainsAny(target, "\\ "):
+	case err != nil, nextTooLong(raw), u.User != nil, strings.ContainsAny(target, "\\ "):
 		return ""
 	case strings.HasPrefix(raw, "/") && !strings.HasPrefix(raw, "//"):
 		return raw
@@ -32,60 +137,22 @@ func (p *Portal) safeNext(raw string) string {
 	}
 }
 
-// ownOrigin reports whether an origin is the portal's or one of the hosts'.
+func nextTooLong(raw string) bool { return len(url.QueryEscape(raw)) > maxNext }
+
+// ownOrigin reports whether an origin is the portal's or that of a listed host.
 func (p *Portal) ownOrigin(origin string) bool {
+	if origin == p.site.String() {
+		return true
+	}
 	scheme, host, _ := strings.Cut(origin, "://")
-	plain := strings.Trim(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_:") == ""
-	return origin == p.site.String() || plain && (scheme == "https" || scheme == p.site.Scheme) && slices.ContainsFunc(p.Hosts, func(listed string) bool {
-		suffix, wild := strings.CutPrefix(listed, "*")
-		return host == listed || wild && strings.HasSuffix(host, suffix)
+	if scheme != "https" && scheme != p.site.Scheme {
+		return false
+	}
+	if strings.Trim(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_:") != "" {
+		return false
+	}
+	return slices.ContainsFunc(p.Hosts, func(listed string) bool {
+		suffix, wildcard := strings.CutPrefix(listed, "*")
+		return host == listed || (wildcard && strings.HasSuffix(host, suffix))
 	})
-}
-
-// verify tells a proxy whether to let a request through. A stranger gets 401,
-// which is what nginx needs, or with ?redirect=1 a redirect that Caddy and Traefik
-// pass on. Either way Location leads to the login.
-func (p *Portal) verify(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Cache-Control", "no-store")
-	query := r.URL.Query()
-	need := account.Role(cmp.Or(query.Get("role"), string(account.Ordinary)))
-	if !slices.Contains(account.Roles, need) {
-		http.Error(w, "The proxy asks for an unknown role; it must be user, viewer or admin.", http.StatusBadRequest)
-		return
-	}
-	switch v, err := p.Visitor(r); {
-	case err != nil:
-		if r.Context().Err() == nil {
-			p.Log.Error("cannot answer a request", "route", r.Pattern, "error", err)
-		}
-		http.Error(w, "Signing in is not available; try again.", http.StatusServiceUnavailable)
-	case v == nil:
-		status, method := http.StatusUnauthorized, cmp.Or(r.Header.Get("X-Forwarded-Method"), http.MethodGet)
-		if query.Get("redirect") == "1" && (method == http.MethodGet || method == http.MethodHead) {
-			status = http.StatusFound
-		}
-		w.Header().Set("Location", p.loginURL(r))
-		http.Error(w, "Sign in first.", status)
-	case !v.Role.Includes(need):
-		http.Error(w, "Your account may not open this.", http.StatusForbidden)
-	default:
-		w.Header().Set("Remote-User", v.Email)
-		w.Header().Set("Remote-Id", v.ID)
-		w.Header().Set("Remote-Role", string(v.Role))
-	}
-}
-
-// loginURL leads to the login and then back to the page that the proxy names. The
-// headers need no trust, since they can name only a place that is safe anyway.
-func (p *Portal) loginURL(r *http.Request) string {
-	origin := honeypot.Origin(r.Header.Get("X-Forwarded-Proto") + "://" + r.Header.Get("X-Forwarded-Host"))
-	if !p.ownOrigin(origin) {
-		if origin != "" {
-			p.warnedOfHost.Do(func() {
-				p.Log.Warn("people are not led back to this site after signing in, because it is neither url nor in portal.hosts", "site", origin)
-			})
-		}
-		return p.site.String() + "/login"
-	}
-	return p.site.String() + "/login?next=" + url.QueryEscape(cmp.Or(p.safeNext(origin+r.Header.Get("X-Forwarded-Uri")), origin+"/"))
 }

@@ -64,6 +64,8 @@ type visit struct {
 
 // notices are what ?done= can make a page say. It takes no text of the link's own.
 var notices = map[string]string{
+	linkNotKept:  "The link you opened is too long or unusual to keep while you sign in. Sign in, then open the link again.",
+	formNotSent:  "You were signed out, so your form was not sent. Sign in, then send it again.",
 	"signed-out": "You are signed out.",
 	"expired":    "That sign-in has ended. Please start again.",
 	"reset":      "Your new password is set. Sign in with it.",
@@ -107,6 +109,9 @@ func (v *visit) serve(who audience, f form) (err error) {
 		return account.Refusal("the form is too large")
 	}
 	v.Email, v.Done = login.Text(v.field("email")), v.r.URL.Query().Get("done")
+	if nextTooLong(v.r.Form.Get("next")) {
+		v.Done = linkNotKept
+	}
 	v.Notice = notices[v.Done]
 	v.setNext(v.r.Form.Get("next"))
 	if v.User, err = v.resume(v.r); err != nil {
