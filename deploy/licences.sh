@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the licences of the modules linked for an OS, which ask to travel with the program.
+# Prints the licences of the modules linked for an OS, which must be distributed with the program.
 #
 #   deploy/licences.sh OS
 set -euo pipefail

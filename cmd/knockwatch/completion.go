@@ -38,7 +38,7 @@ func (c *completionCmd) Run(sh *shell) error {
 	return err
 }
 
-// completeCmd prints what the last of the words can become.
+// completeCmd prints the completions of the last word.
 type completeCmd struct {
 	Words []string `arg:""`
 }

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// checkTime is how long one responder gets to answer.
-const checkTime = 30 * time.Second
+// responderTimeout is how long one responder has to answer.
+const responderTimeout = 30 * time.Second
 
 type configCmd struct {
 	Check     configCheckCmd     `cmd:"" help:"Report every error in the settings, and a portal key that does not match the store."`
@@ -47,7 +47,7 @@ func (c *configCheckCmd) Run(sh *shell) error {
 		sh.say("No responder is set up, so there is nothing to connect to.")
 	}
 	for _, check := range checks {
-		ctx, cancel := context.WithTimeout(sh.ctx, checkTime)
+		ctx, cancel := context.WithTimeout(sh.ctx, responderTimeout)
 		for _, result := range check.Run(ctx) {
 			if result.Err == nil {
 				sh.say("ok      %s: %s", check.Key, result.What)

@@ -17,10 +17,10 @@ type incidentsCmd struct {
 	storeFlag
 	Format string `enum:"table,json,jsonl,csv" default:"table" help:"One of ${enum}."`
 	rangeFlags
-	Rule      string            `help:"Only of this rule."`
+	Rule      string            `help:"Only incidents of this rule."`
 	Resource  string            `help:"Only about this account or address, such as iamuser/alice."`
-	Severity  incident.Severity `help:"Only of this severity."`
-	Status    incident.Status   `help:"Only with this status."`
+	Severity  incident.Severity `help:"Only incidents of this severity."`
+	Status    incident.Status   `help:"Only incidents with this status."`
 	Limit     int               `default:"100" help:"How many of the newest to list."`
 	SetStatus *incident.Status  `placeholder:"STATUS" help:"With an id: make it new, acknowledged, resolved or false_positive."`
 	SetNote   *string           `placeholder:"TEXT" help:"With an id: set its note."`

@@ -11,10 +11,10 @@ import (
 )
 
 type serveCmd struct {
-	Paths  []string `arg:"" optional:"" name:"path" help:"Files and folders to follow, beside those of the paths setting."`
-	Listen string   `placeholder:"HOST:PORT" help:"Where to answer (default 127.0.0.1:8470)."`
+	Paths  []string `arg:"" optional:"" name:"path" help:"Files and folders to follow, in addition to the paths setting."`
+	Listen string   `placeholder:"HOST:PORT" help:"The address to listen on (default 127.0.0.1:8470)."`
 	storeFlag
-	TZ string `name:"tz" placeholder:"ZONE" help:"The zone of stamps that have none, such as Asia/Seoul or +09:00."`
+	TZ string `name:"tz" placeholder:"ZONE" help:"The time zone of timestamps that have none, such as Asia/Seoul or +09:00."`
 }
 
 func (c *serveCmd) Run(sh *shell) error {
@@ -22,7 +22,8 @@ func (c *serveCmd) Run(sh *shell) error {
 	if err != nil {
 		return err
 	}
-	if cfg.Paths = append(cfg.Paths, c.Paths...); slices.Contains(cfg.Paths, "-") {
+	cfg.Paths = append(cfg.Paths, c.Paths...)
+	if slices.Contains(cfg.Paths, "-") {
 		return usageError{errors.New("serve cannot follow standard input; use scan, or post to /v1/events")}
 	}
 	listener, err := net.Listen("tcp", cfg.Listen)

@@ -18,7 +18,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
-// shell is what every command runs in.
+// shell is the context, settings file and standard streams that every command gets.
 type shell struct {
 	ctx            context.Context
 	configFile     string
@@ -30,11 +30,12 @@ func (sh *shell) settings(flags map[string]string) (*config.Config, error) {
 	return config.Load(config.Sources{File: sh.configFile, Environ: os.Environ(), Flags: flags})
 }
 
-// say prints a result, and tell something beside the results.
+// say prints a line of results to standard output.
 func (sh *shell) say(format string, args ...any) {
 	fmt.Fprintln(sh.stdout, login.Printable(fmt.Sprintf(format, args...)))
 }
 
+// tell prints a warning or progress to standard error.
 func (sh *shell) tell(format string, args ...any) {
 	fmt.Fprintln(sh.stderr, login.Printable(fmt.Sprintf(format, args...)))
 }
@@ -58,7 +59,7 @@ func (sh *shell) inMemory(flags map[string]string) (*app.App, error) {
 	return app.New(cfg, memory.New(), sh.logger(cfg), time.Now)
 }
 
-// audit notes a change that has been made in the audit trail, under the name of
+// audit records a completed change in the audit trail, under the name of
 // whoever runs the command.
 func (sh *shell) audit(a *app.App, action, target, detail string) {
 	actor := cmp.Or(os.Getenv("SUDO_USER"), os.Getenv("USER"), os.Getenv("USERNAME"), "unknown")
@@ -72,7 +73,7 @@ type rangeFlags struct {
 	Until string `placeholder:"TIME" help:"Only before this time."`
 }
 
-// bounds reads the range. A time with no zone is in the tz setting's, or in UTC as the output is.
+// bounds reads the range. A time without a zone is in the tz setting's zone, or else in UTC.
 func (f rangeFlags) bounds(cfg *config.Config) (since, until time.Time, err error) {
 	zone := cfg.Zone()
 	if zone == nil {

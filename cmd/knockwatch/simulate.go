@@ -22,7 +22,7 @@ type simulateCmd struct {
 	Format    string   `enum:"table,json" default:"table" help:"One of ${enum}."`
 	NoBrowser bool     `help:"Leave out the bots that drive Chromium."`
 	Keep      bool     `help:"Leave the dashboard up afterwards, until Ctrl-C."`
-	History   bool     `help:"Make nothing up: tell how much each defence would have bothered the owners in your own native events."`
+	History   bool     `help:"Replay your own native events instead, and report how often each defence would have interrupted account owners."`
 	Paths     []string `arg:"" optional:"" name:"path" help:"With --history, the files and folders to read."`
 }
 
@@ -80,7 +80,8 @@ func (c *simulateCmd) Run(sh *shell) (err error) {
 func (c *simulateCmd) replay(sh *shell, cfg *config.Config) error {
 	p := &progress{sh: sh}
 	result, err := simulate.History(sh.ctx, cfg, c.Paths, func(problem source.Problem) { p.limited("warning: " + problem.Error()) })
-	if p.finish(); err != nil {
+	p.finish()
+	if err != nil {
 		return err
 	}
 	if result.Logins == 0 {

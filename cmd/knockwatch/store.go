@@ -12,7 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store/sqlstore"
 )
 
-// backend opens the configured store. It creates a SQLite file and SQL tables if need be.
+// backend opens the configured store. It creates a SQLite file and SQL tables if they are missing.
 func (sh *shell) backend(cfg *config.Config) (store.Backend, error) {
 	switch {
 	case cfg.Postgres():
@@ -43,7 +43,7 @@ func (f storeFlag) settings(sh *shell) (*config.Config, error) {
 	return sh.settings(map[string]string{"store": f.Store})
 }
 
-// again gives the flag for a command line that is printed, with no password in it.
+// again returns the --store flag for a suggested command line, without any password.
 func (f storeFlag) again(cfg *config.Config) string {
 	switch {
 	case f.Store == "":

@@ -22,7 +22,7 @@ func (versionCmd) Run(sh *shell) error {
 	return nil
 }
 
-// invocation gives what to type to run this program again.
+// invocation returns what to type to run this program again.
 func invocation() string {
 	if strings.Contains(os.Args[0], "go-build") {
 		return "go run ./cmd/knockwatch"

@@ -19,7 +19,7 @@ else
 fi
 CGO_ENABLED=0 GOOS=linux GOARCH=arm64 \
   go -C "$root" build -trimpath -tags lambda.norpc -ldflags='-s -w' -o "$work/bootstrap" ./cmd/knockwatch-lambda
-# The function runs as another user than the one who packs it.
+# The function runs as a different user from the one who builds the zip.
 chmod 755 "$work/bootstrap"
 chmod 644 "$work/knockwatch.yaml"
 

@@ -4,9 +4,9 @@ Description: Knockwatch as one Lambda function on one DynamoDB table. See docs/a
 Parameters:
   CodeBucket: {Type: String, MinLength: 3, Description: A bucket of this Region that holds the zip of deploy/aws/build.sh.}
   CodeKey: {Type: String, MinLength: 1, Description: The key of that zip.}
-  Allow: {Type: String, Default: "", Description: "Your own addresses and CIDRs, with commas: never new, never blocked."}
+  Allow: {Type: String, Default: "", Description: "Your own addresses and CIDRs, separated by commas: never new, never blocked."}
   DashboardUrl: {Type: String, Default: "", Description: "Where knockwatch serve shows this table, for links in notices."}
-  AlarmEmail: {Type: String, Default: "", Description: Who is told when an event cannot be handled.}
+  AlarmEmail: {Type: String, Default: "", Description: Who gets an email when an event cannot be handled.}
   OrganizationId:
     Type: String
     Default: ""
@@ -28,7 +28,7 @@ Parameters:
     Default: ""
     Description: 'The lock roles of other accounts, like {"444455556666": "arn:aws:iam::444455556666:role/knockwatch-lock"}.'
   DisableKeys: {Type: String, Default: "false", AllowedValues: ["true", "false"], Description: A lock also disables the user's access keys.}
-  DeleteLoginProfile: {Type: String, Default: "false", AllowedValues: ["true", "false"], Description: A lock also deletes the console password for good.}
+  DeleteLoginProfile: {Type: String, Default: "false", AllowedValues: ["true", "false"], Description: A lock also deletes the console password permanently.}
 
   SmtpHost: {Type: String, Default: ""}
   SmtpPort: {Type: String, Default: "", AllowedPattern: "^[0-9]*$", Description: 587 if empty.}
@@ -39,7 +39,7 @@ Parameters:
     AllowedPattern: "^(arn:[a-z-]+:(secretsmanager|ssm):.+)?$"
     Description: The full ARN of the secret or parameter that holds the SMTP password.
   SmtpFrom: {Type: String, Default: ""}
-  NotifyMailTo: {Type: String, Default: "", Description: "The operators' addresses, with commas."}
+  NotifyMailTo: {Type: String, Default: "", Description: "The operators' addresses, separated by commas."}
   IdentityStoreId: {Type: String, Default: "", AllowedPattern: "^(d-[0-9a-f]{10}|[0-9a-f-]{36})?$", Description: To mail Identity Center users.}
   IdentityStoreRegion: {Type: String, Default: "", Description: "Where Identity Center is, if not in this Region."}
   IdentityStoreRoleArn: {Type: String, Default: "", Description: "A role that may read that store, if this account may not."}
@@ -48,8 +48,8 @@ Parameters:
   IpSets: {Type: String, Default: "false", AllowedValues: ["true", "false"], Description: Create two WAF IP sets and keep the blocks in them.}
   WafScope: {Type: String, Default: REGIONAL, AllowedValues: [REGIONAL, CLOUDFRONT], Description: CLOUDFRONT needs this stack in us-east-1.}
   AppLogGroup: {Type: String, Default: none, MinLength: 1, Description: An application's log group to watch for failed logins.}
-  FilterPattern: {Type: String, Default: ERROR user_id, MinLength: 1, Description: What finds its failed logins and nothing else.}
-  AlarmThreshold: {Type: Number, Default: 10, MinValue: 1, Description: How many of them in five minutes set off the reading.}
+  FilterPattern: {Type: String, Default: ERROR user_id, MinLength: 1, Description: A filter pattern that matches only its failed logins.}
+  AlarmThreshold: {Type: Number, Default: 10, MinValue: 1, Description: How many matches in five minutes make Knockwatch read the log.}
 
 Rules:
   CloudFrontSets:
@@ -268,7 +268,7 @@ Resources:
       PolicyName: ReadAppLogs
       PolicyDocument: {Version: "2012-10-17", Statement: [{Effect: Allow, Action: "logs:FilterLogEvents", Resource: !Sub "arn:${AWS::Partition}:logs:${AWS::Region}:${AWS::AccountId}:log-group:${AppLogGroup}:*"}]}
 
-  # The patterns name no detail-type, since AWS spells that of sign-ins in two ways.
+  # The patterns name no detail-type, since AWS uses two different ones for sign-ins.
   SignInRule:
     Type: AWS::Events::Rule
     Properties:

@@ -21,7 +21,7 @@ type gate struct {
 
 type fields map[string]any
 
-// call posts a request. A login must not hang on the gate, so it waits only so long.
+// call posts a request. A login must not hang on the gate, so there is a timeout.
 func (g gate) call(ctx context.Context, path string, request fields, answer any) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 	defer cancel()
@@ -51,7 +51,7 @@ type challenge struct {
 	ScriptHash string        `json:"script_hash"`
 }
 
-// challenge gets the honeypot for one load of the form, which also works without.
+// challenge gets the honeypot for one load of the form, which still works if this call fails.
 func (g gate) challenge(ctx context.Context, device, origin string) (c challenge) {
 	if err := g.call(ctx, "/v1/challenges", fields{"app": g.app, "device": device, "origin": origin}, &c); err != nil {
 		log.Print(err)
@@ -83,7 +83,7 @@ func (g gate) assess(r *http.Request, user, device string) (d decision) {
 	return d
 }
 
-// report tells how an attempt ended.
+// report tells the gate how an attempt ended.
 func (g gate) report(ctx context.Context, d decision, result fields) {
 	if d.ID == "" {
 		return
@@ -93,7 +93,7 @@ func (g gate) report(ctx context.Context, d decision, result fields) {
 	}
 }
 
-// admit makes a device known, so that no lock falls on it.
+// admit makes a device known, so that locks do not apply to it.
 func (g gate) admit(ctx context.Context, user, device string) error {
 	return g.call(ctx, "/v1/devices", fields{"app": g.app, "user": user, "device": device}, &fields{})
 }

@@ -95,7 +95,7 @@ func setCookie(w http.ResponseWriter, name, value string) {
 	http.SetCookie(w, &http.Cookie{Name: name, Value: value, Path: "/", MaxAge: 400 * 86400, HttpOnly: true, SameSite: http.SameSiteLaxMode})
 }
 
-// device gives the browser's random id, which is how the gate knows it again.
+// device returns the browser's random id, which is how the gate knows it again.
 func device(w http.ResponseWriter, r *http.Request) string {
 	id := cookie(r, "shop_device")
 	if id == "" {

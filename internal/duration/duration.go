@@ -10,12 +10,12 @@ import (
 	"time"
 )
 
-// Day is 24 hours, whatever the calendar does.
+// Day is 24 hours, regardless of daylight saving time.
 const Day = 24 * time.Hour
 
 // Parse reads a duration that is not negative.
 func Parse(s string) (time.Duration, error) {
-	bad := fmt.Errorf("%q is no duration; write it like 90s, 15m, 4h or 30d", s)
+	bad := fmt.Errorf("%q is not a duration; write it like 90s, 15m, 4h or 30d", s)
 	var total float64
 	rest := strings.ToLower(strings.TrimSpace(s))
 	if days, after, ok := strings.Cut(rest, "d"); ok {
@@ -61,5 +61,5 @@ func ParseTime(s string, now time.Time, zone *time.Location) (time.Time, error) 
 			return t, nil
 		}
 	}
-	return time.Time{}, fmt.Errorf("%q is no time; write it like 2026-01-05, 2026-01-05T09:00:00Z, or 24h for that long ago", s)
+	return time.Time{}, fmt.Errorf("%q is not a time; write it like 2026-01-05, 2026-01-05T09:00:00Z, or 24h for that long ago", s)
 }

@@ -1,5 +1,5 @@
-// Package health is where the background parts of a process say how they are
-// doing, for the dashboard and the metrics to show.
+// Package health collects the status of a process's background tasks, for the
+// dashboard and the metrics to show.
 package health
 
 import (
@@ -10,11 +10,11 @@ import (
 	"time"
 )
 
-// Part is how one recurring piece of work is doing.
+// Part is the status of one recurring task.
 type Part struct {
 	Name   string
 	LastOK time.Time // zero if it has never worked
-	// Problem is why the last try failed, and is empty when it worked.
+	// Problem is why the last run failed, and is empty when it worked.
 	Problem string
 }
 
@@ -24,9 +24,9 @@ type Board struct {
 	parts map[string]Part
 }
 
-// Report records a try, and tells whether it brought a problem that the try
-// before it did not have.
-func (b *Board) Report(name string, at time.Time, err error) (news bool) {
+// Report records the result of a task's latest run. It reports whether err is new,
+// that is, different from the previous run's.
+func (b *Board) Report(name string, at time.Time, err error) (isNew bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.parts == nil {

@@ -1,4 +1,4 @@
-// Package metrics tells Prometheus how one process is doing: see [New].
+// Package metrics serves one process's metrics to Prometheus: see [New].
 package metrics
 
 import (
@@ -17,7 +17,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Metrics counts, and serves the counts. No label holds users' text, so the
+// Metrics holds the counters and serves them. No label holds users' text, so the
 // number of series is bounded.
 type Metrics struct {
 	http.Handler
@@ -34,13 +34,13 @@ func New(board *health.Board) *Metrics {
 	}
 	m := &Metrics{
 		Handler:   promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
-		events:    counter("events_total", "Sign-ins taken in from logs and /v1/events.", "result"),
+		events:    counter("events_total", "Sign-ins received from logs and /v1/events.", "result"),
 		decisions: counter("decisions_total", "Answers of the login gate.", "action"),
 		incidents: counter("incidents_total", "Incidents raised on this store.", "severity"),
 		actions:   counter("actions_total", "Actions on this store that reached a state.", "kind", "state"),
 		errors:    counter("api_errors_total", "Requests to the API that were refused or failed.", "status"),
 		lag: promauto.With(registry).NewHistogram(prometheus.HistogramOpts{
-			Namespace: "knockwatch", Name: "event_lag_seconds", Help: "Time from a sign-in to its being stored.",
+			Namespace: "knockwatch", Name: "event_lag_seconds", Help: "Delay between a sign-in and when it was stored.",
 			Buckets: []float64{0.1, 1, 5, 30, 60, 300, 900, 3600, 86400},
 		}),
 	}
@@ -90,7 +90,7 @@ func (m *Metrics) Refused(status int) { m.errors.WithLabelValues(strconv.Itoa(st
 
 type parts struct{ *health.Board }
 
-var partUp = prometheus.NewDesc("knockwatch_part_up", "Whether a piece of background work succeeded when last tried.", []string{"part"}, nil)
+var partUp = prometheus.NewDesc("knockwatch_part_up", "Whether the last run of a background task succeeded.", []string{"part"}, nil)
 
 func (parts) Describe(out chan<- *prometheus.Desc) { out <- partUp }
 

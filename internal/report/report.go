@@ -1,5 +1,5 @@
 // Package report prints incidents for people, programs and spreadsheets: see
-// [Report.Write]. Whatever the form, text from logs stays text.
+// [Report.Write]. In every format, text from logs is escaped.
 package report
 
 import (
@@ -30,12 +30,12 @@ type Summary struct {
 	Unreadable int `json:"unreadable"`
 }
 
-// Report is a list of incidents. With a Summary it is a scan's, whose actions
+// Report is a list of incidents. A scan's report has a Summary, and its actions
 // are only what would have been done.
 type Report struct {
 	Summary   *Summary            `json:"summary,omitempty"`
 	Incidents []incident.Incident `json:"incidents"`
-	// PerRule is how many incidents of one rule the table spells out; zero is all.
+	// PerRule is how many incidents of one rule the table lists; zero is all.
 	PerRule int `json:"-"`
 	// Advice returns what the table advises for a rule's incidents.
 	Advice func(rule string) string `json:"-"`
@@ -68,8 +68,8 @@ func (r Report) Write(w io.Writer, format string) error {
 	}
 }
 
-// JSON prints a value and a newline. It also escapes what JSON allows bare but a
-// terminal would act on.
+// JSON prints a value and a newline. It also escapes characters that are valid in JSON
+// but that a terminal would interpret.
 func JSON(w io.Writer, value any, indent string) error {
 	var plain, safe strings.Builder
 	encoder := json.NewEncoder(&plain)
@@ -125,14 +125,15 @@ func Cells(values ...string) []string {
 	return cells
 }
 
-// actions words each action of an incident.
+// actions describes each action of an incident.
 func (r Report) actions(inc *incident.Incident) []string {
 	var lines []string
 	for _, a := range inc.Actions {
 		line := fmt.Sprintf("%s: %s", a.State, a.Detail)
 		if r.Summary != nil {
-			// A skipped action with an end was skipped only because it is observed.
-			if line = "Would " + a.Detail; a.State == incident.Skipped && a.Until.IsZero() {
+			// A skipped action that has an end time was skipped only because of observe mode.
+			line = "Would " + a.Detail
+			if a.State == incident.Skipped && a.Until.IsZero() {
 				line = "Would not " + a.Detail
 			} else if a.State == incident.Skipped {
 				a.Reason = "only if enforced: " + a.Reason

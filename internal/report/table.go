@@ -14,19 +14,20 @@ import (
 
 const (
 	indent = "          "
-	// maxResource keeps one absurd name from pushing every row off the screen.
+	// maxResource keeps one very long name from pushing every row off the screen.
 	maxResource = 48
 	maxLines    = 6
 )
 
 func (r Report) table(out io.Writer) error {
 	w := bufio.NewWriter(out)
-	var shown, firsts []*incident.Incident
+	var shown, firstOfRule []*incident.Incident
 	perRule, width := map[string]int{}, len("ACCOUNT OR ADDRESS")
 	for i := range r.Incidents {
 		inc := &r.Incidents[i]
-		if perRule[inc.Rule]++; perRule[inc.Rule] == 1 {
-			firsts = append(firsts, inc)
+		perRule[inc.Rule]++
+		if perRule[inc.Rule] == 1 {
+			firstOfRule = append(firstOfRule, inc)
 		}
 		if r.PerRule == 0 || perRule[inc.Rule] <= r.PerRule {
 			shown = append(shown, inc)
@@ -48,11 +49,11 @@ func (r Report) table(out io.Writer) error {
 			}
 		}
 		if hidden := len(r.Incidents) - len(shown); hidden > 0 {
-			fmt.Fprintf(w, "\n%s more are left out, past %d of a rule. --all shows them.\n", thousands(hidden), r.PerRule)
+			fmt.Fprintf(w, "\n%s more are left out, because the table lists %d per rule. --all shows them.\n", thousands(hidden), r.PerRule)
 		}
 		fmt.Fprintln(w)
 		rows := [][]string{{"INCIDENTS", "RULE", "WHAT TO DO"}}
-		for _, inc := range firsts {
+		for _, inc := range firstOfRule {
 			rows = append(rows, []string{thousands(perRule[inc.Rule]), inc.Rule, r.Advice(inc.Rule)})
 		}
 		if err := Columns(w, rows); err != nil {
@@ -85,7 +86,7 @@ func (r Report) details(inc *incident.Incident) []string {
 	return lines
 }
 
-// Columns prints rows lined up.
+// Columns prints rows as aligned columns.
 func Columns(out io.Writer, rows [][]string) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	for _, row := range rows {

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-// Data gives a path inside the folder of public data sets that the variable
+// Data returns a path inside the folder of public data sets that the variable
 // KNOCKWATCH_TEST_DATA names, and skips the test when it is not set.
 func Data(tb testing.TB, path string) string {
 	tb.Helper()
@@ -43,7 +43,7 @@ func Program(tb testing.TB, howToInstall string, names ...string) string {
 	return ""
 }
 
-// Root gives a path inside the repository.
+// Root returns a path inside the repository.
 func Root(tb testing.TB, path string) string {
 	tb.Helper()
 	dir, err := os.Getwd()
@@ -60,7 +60,7 @@ func Root(tb testing.TB, path string) string {
 	return ""
 }
 
-// NodeModule gives the folder of a package that .ci/package.json lists, or calls [Missing].
+// NodeModule returns the folder of a package that .ci/package.json lists, or calls [Missing].
 func NodeModule(tb testing.TB, name string) string {
 	tb.Helper()
 	dir := Root(tb, ".ci/node_modules/"+name)

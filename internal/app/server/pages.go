@@ -12,29 +12,23 @@ import (
 	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
 
-// people is what the pages keep.
-type people struct {
-	accounts *account.Accounts
-	portal   *portal.Portal
-}
-
-// Accounts gives the portal's users, without the key that TOTP needs.
+// Accounts returns the portal's users, without the key that TOTP needs.
 func Accounts(a *app.App) *account.Accounts {
 	c := a.Config.Portal
 	return &account.Accounts{Engine: a.Engine, App: c.App, URL: a.Config.URL, Idle: c.SessionIdle, Lifetime: c.SessionMax}
 }
 
-// pages adds the pages for people.
+// pages sets up the portal and registers its routes.
 func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	c := s.Config.Portal
 	s.accounts = Accounts(s.App)
 	if err := s.loadKey(ctx); err != nil {
 		return welcome, err
 	}
-	if usual := account.DefaultCost(); c.Argon2.Memory*c.Argon2.Passes < usual.Memory*usual.Passes {
+	if recommended := account.DefaultCost(); c.Argon2.Memory*c.Argon2.Passes < recommended.Memory*recommended.Passes {
 		s.Log.Warn("portal.argon2 is below what OWASP recommends, so stolen hashes are easier to crack")
 	}
-	if site, err := url.Parse(s.Config.URL); err == nil && site.Scheme == "http" && !local(site.Hostname()) {
+	if site, err := url.Parse(s.Config.URL); err == nil && site.Scheme == "http" && !isLoopbackHost(site.Hostname()) {
 		s.Log.Warn("url is not https, so passwords and login cookies cross the network in the clear", "url", s.Config.URL)
 	}
 	var mailer portal.Mailer = portal.MailFolder{Path: besideStore(s.Config, ".mail"), Log: s.Log}
@@ -61,7 +55,7 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	return welcome, err
 }
 
-func local(host string) bool {
+func isLoopbackHost(host string) bool {
 	addr, _ := login.ParseAddr(host)
 	return addr.IsLoopback() || strings.HasSuffix("."+host, ".localhost")
 }

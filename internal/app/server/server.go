@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/feed"
 	"github.com/knockwatch/knockwatch/internal/health"
@@ -19,12 +20,14 @@ import (
 	"github.com/knockwatch/knockwatch/internal/metrics"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/web/api"
+	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
 
 const (
-	prunePause = 10 * time.Minute
-	// drainTime is how long requests under way get to finish at shutdown.
+	pruneInterval = 10 * time.Minute
+	// drainTime is how long requests in progress get to finish at shutdown.
 	drainTime = 10 * time.Second
 )
 
@@ -38,11 +41,13 @@ type server struct {
 	*app.App
 	mux      *http.ServeMux
 	api      *api.Server
+	stats    stats.Keeper
 	reader   *source.Reader
 	follower *file.Follower
-	people
-	health health.Board
-	parts  sync.WaitGroup
+	accounts *account.Accounts
+	portal   *portal.Portal
+	health   health.Board
+	parts    sync.WaitGroup
 }
 
 // Serve follows the configured paths, answers on listener and carries out
@@ -65,11 +70,12 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if listener, err = s.secure(ctx, listener); err != nil {
 		return err
 	}
+	s.stats = a.Engine.Stats()
 	counted := metrics.New(&s.health)
 	a.Engine.Watcher = counted
 	s.api = &api.Server{
 		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,
-		Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
+		Stats: s.stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
 	}
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)
@@ -83,7 +89,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 		return err
 	}
 	s.parts.Go(func() { worker.Run(ctx) })
-	s.every(ctx, prunePause, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
+	s.every(ctx, pruneInterval, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
 	s.every(ctx, time.Second, "log incidents", func() error {
 		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error {
 			a.LogUpdate(ctx, u)
@@ -103,12 +109,13 @@ func LocalURL(a *app.App, address string) string {
 	return a.Config.TLS.Scheme() + "://" + address
 }
 
-// every calls fn in the background, at once and then each time that pause has
-// passed, until ctx ends. It logs a failure once, however long it lasts.
+// every calls fn in the background, at once and then after each pause, until ctx
+// ends. It reports to the health board, and logs a lasting failure only once.
 func (s *server) every(ctx context.Context, pause time.Duration, what string, fn func() error) {
 	s.parts.Go(func() {
 		for ctx.Err() == nil {
-			if err := fn(); ctx.Err() == nil && s.health.Report(what, s.DB.Now(), err) {
+			err := fn()
+			if ctx.Err() == nil && s.health.Report(what, s.DB.Now(), err) {
 				s.Log.Error("cannot "+what, "error", err)
 			}
 			select {

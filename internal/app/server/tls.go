@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// renewalPause is how soon a renewed certificate is taken up.
-const renewalPause = time.Minute
+// certificateInterval is how often the certificate is read again, to pick up a renewed one.
+const certificateInterval = time.Minute
 
 // secure wraps the listener in TLS if the settings ask for it. While the files
 // do not match, as in the middle of a renewal, the last good pair is served.
@@ -28,7 +28,7 @@ func (s *server) secure(ctx context.Context, listener net.Listener) (net.Listene
 	if err := load(); err != nil {
 		return nil, err
 	}
-	s.every(ctx, renewalPause, "read the certificate", load)
+	s.every(ctx, certificateInterval, "read the certificate", load)
 	return tls.NewListener(listener, &tls.Config{
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current.Load(), nil },
 	}), nil

@@ -45,7 +45,7 @@ type Call struct {
 	caller string // the ARN of who signed it
 }
 
-// String gives the form "iam:PutUserPolicy".
+// String returns the form "iam:PutUserPolicy".
 func (c Call) String() string { return c.Service + ":" + c.Action }
 
 // Reads reports whether the call changes nothing.
@@ -118,15 +118,15 @@ func (s *Server) Before(hook func(Call) *Error) {
 	s.before = append(s.before, hook)
 }
 
-// After calls hook when a call has had its effect and the caller has not yet heard so.
+// After calls hook when a call has had its effect and the caller has not yet had the response.
 func (s *Server) After(hook func(Call)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.after = append(s.after, hook)
 }
 
-// Fail answers a call, named like "iam:GetUser", with err until mend is called.
-func (s *Server) Fail(call string, err *Error) (mend func()) {
+// Fail answers a call, named like "iam:GetUser", with err until restore is called.
+func (s *Server) Fail(call string, err *Error) (restore func()) {
 	mended := make(chan struct{})
 	s.Before(func(c Call) *Error {
 		select {

@@ -11,8 +11,8 @@ import (
 	"strings"
 )
 
-// policyRoom is how many characters, blanks apart, a user's inline policies may total.
-const policyRoom = 2048
+// maxPolicySize is how many characters, excluding whitespace, a user's inline policies may total.
+const maxPolicySize = 2048
 
 var (
 	userName   = regexp.MustCompile(`^[\w+=,.@-]{1,128}$`)
@@ -58,7 +58,7 @@ func (s *Server) DeleteUser(account, name string) {
 	delete(s.users, userKey(account, name))
 }
 
-// User gives a copy of a user who exists.
+// User returns a copy of a user who exists.
 func (s *Server) User(account, name string) User {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -107,7 +107,7 @@ func (s *Server) iam(c Call) (string, *Error) {
 	return "", nil
 }
 
-// listPage gives one entry a page, as IAM may, so that a caller must follow the marker.
+// listPage returns one entry a page, as IAM may, so that a caller must follow the marker.
 func listPage(c Call, list string, sorted []string, member func(string) string) string {
 	i, _ := slices.BinarySearch(sorted, c.Form.Get("Marker"))
 	switch rest := sorted[i:]; len(rest) {
@@ -139,7 +139,7 @@ func (u *User) policy(c Call) (string, *Error) {
 		if _, err := parsePolicy(document); err != nil {
 			return "", invalid("MalformedPolicyDocument", "%v", err)
 		}
-		if others+policySize(document) > policyRoom {
+		if others+policySize(document) > maxPolicySize {
 			return "", policyFull
 		}
 		u.Policies[name] = document

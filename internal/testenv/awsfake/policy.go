@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Request is what IAM knows of a call when it weighs a user's policies.
+// Request is what IAM knows of a call when it evaluates a user's policies.
 type Request struct {
 	At time.Time // now if zero
 	// SourceIP is empty for a call through a VPC endpoint, which has VPCSourceIP instead.
@@ -51,7 +51,7 @@ type statement struct {
 	Condition        map[string]map[string]values
 }
 
-// parsePolicy refuses what IAM would, and also what [User.Denies] cannot weigh.
+// parsePolicy refuses what IAM would, and also what [User.Denies] cannot evaluate.
 func parsePolicy(document string) ([]statement, error) {
 	var policy struct {
 		Version   string

@@ -42,7 +42,7 @@ func (s *Server) AddIPSet(set IPSet) string {
 	return set.Name + "/" + set.ID
 }
 
-// IPSet gives a copy of the set of that name, which must exist.
+// IPSet returns a copy of the set of that name, which must exist.
 func (s *Server) IPSet(name string) IPSet {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -59,8 +59,8 @@ func (s *Server) EditIPSet(name string, edit func(*IPSet)) {
 	s.sets[name].token = rand.Text()
 }
 
-// spelledOut gives IPv6 entries in full, as WAF may however they were written.
-func (set IPSet) spelledOut() IPSet {
+// expandIPv6 returns IPv6 entries in full, as WAF may however they were written.
+func (set IPSet) expandIPv6() IPSet {
 	set.Addresses = slices.Clone(set.Addresses)
 	for i, entry := range set.Addresses {
 		p := netip.MustParsePrefix(entry)
@@ -107,7 +107,7 @@ func (s *Server) waf(c Call) (string, *Error) {
 	case set == nil || set.ID != in.ID || set.Scope != in.Scope || c.Account != Account:
 		return "", invalid("WAFNonexistentItemException", "AWS WAF couldn't perform the operation because your resource doesn't exist.")
 	case c.Action == "GetIPSet":
-		return `{"IPSet":` + encode(set.spelledOut()) + `,"LockToken":"` + set.token + `"}`, nil
+		return `{"IPSet":` + encode(set.expandIPv6()) + `,"LockToken":"` + set.token + `"}`, nil
 	case in.Addresses == nil || in.Description != nil && *in.Description == "":
 		return "", invalid("ValidationException", "addresses must not be null, nor description empty")
 	case in.LockToken != set.token:

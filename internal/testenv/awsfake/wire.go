@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// Error is a refusal as AWS words it.
+// Error is an error response in AWS's format.
 type Error struct {
 	Status        int
 	Code, Message string

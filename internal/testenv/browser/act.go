@@ -26,7 +26,7 @@ func (t *Tab) URL() string {
 	return Eval[string](t, "location.href")
 }
 
-// Eval gives the value of a JavaScript expression, or of the promise that it makes.
+// Eval returns the value of a JavaScript expression, or of the promise that it makes.
 func Eval[T any](t *Tab, expression string) T {
 	t.tb.Helper()
 	return Do(t, fmt.Sprintf("evaluate %.200s", expression), chromedp.Evaluate[T](expression, chromedp.EvalAwaitPromise))
@@ -41,7 +41,7 @@ func (t *Tab) Run(script string) {
 // Wait waits, across page loads too, until a JavaScript expression is truthy.
 func (t *Tab) Wait(condition string) {
 	t.tb.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(stepTimeout); ; time.Sleep(20 * time.Millisecond) {
 		done, err := try(t, chromedp.Evaluate[bool](`document.readyState === "complete" && Boolean(`+condition+`)`))
 		if done {
 			return
@@ -65,7 +65,7 @@ func (t *Tab) Text(selector string) string {
 	return Eval[string](t, element(selector)+".innerText")
 }
 
-// Count tells how many elements match now.
+// Count returns how many elements match now.
 func (t *Tab) Count(selector string) int {
 	t.tb.Helper()
 	return Eval[int](t, fmt.Sprintf("document.querySelectorAll(%+q).length", selector))

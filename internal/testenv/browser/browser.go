@@ -21,8 +21,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv"
 )
 
-// patience ends a step that would hang, and is far more than a slow machine needs.
-const patience = 2 * time.Minute
+// stepTimeout ends a step that would hang, and is far more than a slow machine needs.
+const stepTimeout = 2 * time.Minute
 
 // Tab is one tab. Its methods end the test when they fail.
 type Tab struct {
@@ -49,7 +49,7 @@ func Open(tb testing.TB, options ...chromedp.ExecAllocatorOption) *Tab {
 	tb.Cleanup(cancel)
 	t := newTab(ctx, tb)
 	tb.Cleanup(func() { // a Chromium that is killed leaves a folder behind
-		closing, cancel := context.WithTimeout(t.Context, patience)
+		closing, cancel := context.WithTimeout(t.Context, stepTimeout)
 		defer cancel()
 		_ = chromedp.Cancel(closing)
 	})
@@ -133,7 +133,7 @@ func Do[T any](t *Tab, what string, action chromedp.Action[T]) T {
 }
 
 func try[T any](t *Tab, action chromedp.Action[T]) (T, error) {
-	ctx, cancel := context.WithTimeout(t.Context, patience)
+	ctx, cancel := context.WithTimeout(t.Context, stepTimeout)
 	defer cancel()
 	return chromedp.Run(ctx, action)
 }

@@ -45,7 +45,7 @@ func Start(s *awsfake.Server) *Logs {
 	return l
 }
 
-// Put adds messages of one time to a group, which it creates if need be.
+// Put adds messages of one time to a group, which it creates if it is missing.
 func (l *Logs) Put(group string, at time.Time, messages ...string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

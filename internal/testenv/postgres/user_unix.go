@@ -7,7 +7,7 @@ import (
 	"syscall"
 )
 
-// nobody stands in for root, as whom PostgreSQL refuses to run.
+// nobody stands in for root, because PostgreSQL refuses to run as root.
 const nobody = 65534
 
 func unprivileged() *syscall.SysProcAttr {

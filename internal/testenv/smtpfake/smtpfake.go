@@ -82,7 +82,7 @@ func StartWith(tb testing.TB, mode string) *Server {
 	return s
 }
 
-// Config gives the settings that reach the server.
+// Config returns the settings that reach the server.
 func (s *Server) Config() sender.Config { return s.config }
 
 // Env is [Server.Config] as environment variables.
@@ -110,7 +110,7 @@ func (s *Server) Up() { s.locked(func() { s.down = false }) }
 // Refuse answers a recipient with an SMTP code such as 550 or 451; 0 accepts it again.
 func (s *Server) Refuse(to string, code int) { s.locked(func() { s.refusals[to] = code }) }
 
-// Received calls hook when a mail is kept and its sender has not yet heard so.
+// Received calls hook when a mail is kept and its sender has not yet had the response.
 func (s *Server) Received(hook func(Mail)) { s.locked(func() { s.received = hook }) }
 
 // Attempts counts the connections so far, those while it was down too.

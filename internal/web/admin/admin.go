@@ -1,5 +1,5 @@
 // Package admin is the operator's dashboard under /admin. [Routes] lists all
-// that it answers, and every one of those passes the same guard: a viewer may
+// its routes, and each goes through the same access check: a viewer may
 // GET, and only an admin may POST.
 package admin
 
@@ -20,6 +20,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/source/file"
+	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/web/page"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
@@ -38,13 +39,14 @@ type Server struct {
 	Queue    *respond.Queue
 	Blocks   *block.List
 	Locks    *lock.Locks
+	Stats    stats.Keeper
 	Portal   *portal.Portal
 	Accounts *account.Accounts
 	Log      *slog.Logger
 	// URL is where people reach this server.
 	URL     string
 	Credits []enrich.Credit
-	// Files and Parts tell how this process's followed paths and background work are doing.
+	// Files and Parts return the status of this process's followed paths and background tasks.
 	Files func() []file.Status
 	Parts func() []health.Part
 	// CanMail is true if an SMTP server is set up.
@@ -118,9 +120,9 @@ func (s *Server) Register(mux *http.ServeMux) (err error) {
 	s.pages.Register(mux)
 	mux.HandleFunc("GET /{$}", s.home)
 	for _, route := range Routes() {
-		mux.Handle(route.Method+" "+route.Path, s.guard(route.handle))
+		mux.Handle(route.Method+" "+route.Path, s.withAccessCheck(route.handle))
 	}
-	mux.Handle("/admin/", s.guard(func(*request) error { return fmt.Errorf("a page at that address: %w", store.ErrNotFound) }))
+	mux.Handle("/admin/", s.withAccessCheck(func(*request) error { return fmt.Errorf("a page at that address: %w", store.ErrNotFound) }))
 	return nil
 }
 
@@ -136,7 +138,7 @@ func (s *Server) home(w http.ResponseWriter, r *http.Request) {
 	http.Redirect(w, r, to, http.StatusSeeOther)
 }
 
-func (s *Server) guard(handle func(*request) error) http.Handler {
+func (s *Server) withAccessCheck(handle func(*request) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		page.Secure(w)
 		r.Body = http.MaxBytesReader(w, r.Body, maxForm)
@@ -153,18 +155,18 @@ func (s *Server) guard(handle func(*request) error) http.Handler {
 
 var errSignedOut = errors.New("sign in first")
 
-// forbidden is the refusal of a request that its sender may not make.
+// forbidden is an error that is answered with 403.
 type forbidden string
 
 func (f forbidden) Error() string { return string(f) }
 
 func (q *request) admit() (err error) {
-	if q.foreign() {
+	if q.crossOrigin() {
 		return forbidden("the request came from another site")
 	}
 	// A page that refreshes itself must not keep an abandoned session alive.
 	identify := q.Portal.Visitor
-	if q.scripted() {
+	if q.fromScript() {
 		identify = q.Portal.Peek
 	}
 	visitor, err := identify(q.r)
@@ -187,12 +189,12 @@ func (q *request) admit() (err error) {
 	return nil
 }
 
-// foreign reports whether another origin made the request, other than by a link
+// crossOrigin reports whether another origin made the request, other than by a link
 // that opens a page, as those in alerts do.
-func (q *request) foreign() bool {
+func (q *request) crossOrigin() bool {
 	if q.reads() && q.r.Header.Get("Sec-Fetch-Dest") == "document" {
 		return false
 	}
-	// The check lets every GET pass, and here reading is as guarded as writing.
+	// The check lets every GET pass, but here reads are checked like writes.
 	return q.origins.Check(&http.Request{Method: http.MethodPost, Header: q.r.Header, Host: q.r.Host, URL: q.r.URL}) != nil
 }

@@ -28,7 +28,7 @@ type blocksPage struct {
 }
 
 type lockLine struct {
-	holder
+	accountStatus
 	Reason, IncidentID string
 }
 
@@ -41,7 +41,7 @@ func (q *request) blocks() (err error) {
 	locks, locksErr := q.Locks.All(q.ctx)
 	accounts, accountsErr := q.Engine.AccountLocks(q.ctx, pageRows)
 	for _, l := range locks {
-		h := holder{frame: p.frame, Resource: l.Resource(), AWSAccount: l.Account, Locked: true, Until: l.Until}
+		h := accountStatus{frame: p.frame, Resource: l.Resource(), AWSAccount: l.Account, Locked: true, Until: l.Until}
 		reason := capital(string(l.State))
 		if l.Principal().Type == login.IAMUser {
 			reason = "IAM policy " + l.Profile + ", " + string(l.State)
@@ -49,7 +49,7 @@ func (q *request) blocks() (err error) {
 		p.Locks = append(p.Locks, lockLine{h, reason, l.IncidentID})
 	}
 	for _, l := range accounts {
-		h := holder{frame: p.frame, Resource: new(login.Principal{App: l.App, User: l.User}).Resource(), Locked: true, Until: l.Until}
+		h := accountStatus{frame: p.frame, Resource: new(login.Principal{App: l.App, User: l.User}).Resource(), Locked: true, Until: l.Until}
 		p.Locks = append(p.Locks, lockLine{h, capital(l.Reason), l.IncidentID})
 	}
 	p.MoreLocks = len(accounts) == pageRows

@@ -44,8 +44,8 @@ func (q *request) campaign(inc *incident.Incident) (*campaign, error) {
 	return c, nil
 }
 
-// runningCampaigns finds them by their rule, so that no number of newer incidents
-// hides one, and resolving one does not make it look over.
+// runningCampaigns queries by rule, so that newer incidents cannot hide a campaign
+// and resolving its incident does not make it look finished.
 func (q *request) runningCampaigns() (running []incident.Incident, err error) {
 	latest, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Rule: campaignRule, Page: store.Page{Limit: 20}})
 	for _, inc := range latest {
@@ -60,7 +60,7 @@ func (q *request) runningCampaigns() (running []incident.Incident, err error) {
 	return running, err
 }
 
-// exportCampaign gives the accounts as CSV, for an application that keeps its own passwords.
+// exportCampaign returns the accounts as CSV, for an application that keeps its own passwords.
 func (q *request) exportCampaign() error {
 	accounts, err := q.Engine.CampaignAccounts(q.ctx, login.Text(q.r.PathValue("id")), "", 0)
 	if err != nil {
@@ -79,7 +79,7 @@ func (q *request) exportCampaign() error {
 }
 
 // resetCampaign forces the reset of each account whose password the campaign had.
-// When it is cut short, doing it again takes up the rest.
+// If it is interrupted, running it again resets the remaining accounts.
 func (q *request) resetCampaign() error {
 	inc, err := q.findIncident()
 	if err != nil {
@@ -112,7 +112,7 @@ func (q *request) resetCampaign() error {
 func (q *request) resetAccount(incidentID string, a engine.CampaignAccount) error {
 	// The password goes first, so that an account never shows as reset while it still works.
 	if a.App == q.Accounts.App {
-		// An account that is disabled or gone signs nobody in.
+		// Nobody can sign in to a disabled or deleted account, so those errors are ignored.
 		_, err := q.Portal.ForceReset(q.ctx, a.User)
 		if _, refused := errors.AsType[account.Refusal](err); err != nil && !refused && !errors.Is(err, store.ErrNotFound) {
 			return err

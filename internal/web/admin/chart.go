@@ -18,8 +18,8 @@ func percent(part, whole int64) float64 {
 	return math.Round(1e4*float64(part)/float64(whole)) / 100
 }
 
-// chart is the attempts over time. The policy allows no inline style, so it is
-// drawn with SVG's attributes, in percent.
+// chart is the attempts over time. The content security policy forbids inline
+// styles, so it is drawn with SVG attributes, in percent.
 type chart struct {
 	Step time.Duration
 	// Ticks label the lines of the grid, from the top down.
@@ -34,7 +34,7 @@ type column struct {
 	Others  int64
 	Parts   []rect
 	Labeled bool
-	// Late columns are in the right half, and have their tip to the left.
+	// Late columns are in the right half, and show their tooltip on the left.
 	Late bool
 }
 
@@ -55,7 +55,8 @@ func newChart(r *stats.Report) chart {
 	tick := roundUp((most + 3) / 4)
 	c.Ticks = []int64{4 * tick, 3 * tick, 2 * tick, tick, 0}
 	every := (len(r.Series) + 4) / 5
-	if perDay := int(duration.Day / c.Step); c.Style == "day" && perDay > 1 {
+	perDay := int(duration.Day / c.Step)
+	if c.Style == "day" && perDay > 1 {
 		every = (every + perDay - 1) / perDay * perDay
 	}
 	for i, p := range r.Series {
@@ -73,7 +74,7 @@ func newChart(r *stats.Report) chart {
 	return c
 }
 
-// roundUp gives the least round number that is n or more.
+// roundUp returns the smallest round number that is at least n.
 func roundUp(n int64) int64 {
 	for power := int64(1); ; power *= 10 {
 		for _, tenths := range []int64{10, 15, 20, 25, 30, 40, 50, 60, 80} {
@@ -119,6 +120,6 @@ func newPie(r *stats.Report) []slice {
 		s.Color, s.Share, s.Offset = min(i+1, colors), percent(s.Count, total), percent(-before, total)
 		before += s.Count
 	}
-	// Empty slices go only now, so that a factor keeps its color. The first five are always listed.
+	// Empty slices are removed last, so that a factor keeps its color. The first five are always listed.
 	return slices.DeleteFunc(pie, func(s slice) bool { return s.Count == 0 && s.Color > 5 })
 }

@@ -16,10 +16,10 @@ import (
 
 const (
 	pageRows = 100
-	// searchRows is how many attempts a page looks through for what no index finds.
+	// searchRows is how many attempts a page searches when a filter has no index.
 	searchRows = 3000
-	// maxNamesakes is how many accounts one filter can name.
-	maxNamesakes = 20
+	// maxSameName is how many accounts one filter can list.
+	maxSameName = 20
 )
 
 // filter chooses attempts. An empty field matches all.
@@ -35,12 +35,15 @@ type filter struct {
 
 func (q *request) filter() filter {
 	f := filter{Text: strings.ToLower(q.field("q")), Risk: q.field("risk"), Country: strings.ToUpper(q.field("country")), ASN: q.field("asn")}
-	f.App, f.Outcome, f.Cursor, f.Client = strings.ToLower(q.field("app")), login.Outcome(q.field("outcome")), q.field("cursor"), q.field("client")
+	f.App = strings.ToLower(q.field("app"))
+	f.Outcome = login.Outcome(q.field("outcome"))
+	f.Cursor = q.field("cursor")
+	f.Client = q.field("client")
 	if d, err := duration.Parse(q.field("range")); err == nil && d > 0 {
 		f.Range, f.Since = q.field("range"), q.DB.Now().Add(-d)
 	}
 	for _, resource := range q.r.Form["resource"] {
-		if len(f.Resources) < maxNamesakes {
+		if len(f.Resources) < maxSameName {
 			f.Resources = append(f.Resources, resourceName(resource))
 		}
 	}
@@ -59,7 +62,7 @@ func resourceName(typed string) string {
 	return strings.ToLower(strings.TrimSpace(strings.Join(parts, "/")))
 }
 
-// Query gives the parameters that make the filter again.
+// Query returns the filter as a URL query.
 func (f filter) Query() string {
 	values := url.Values{"resource": f.Resources}
 	for name, value := range map[string]string{
@@ -73,11 +76,11 @@ func (f filter) Query() string {
 	return values.Encode()
 }
 
-// Link gives the address of a route under the filter.
+// Link returns path with the filter as its query.
 func (f filter) Link(path string) string { return strings.TrimSuffix(path+"?"+f.Query(), "?") }
 
-// sifts reports whether the filter asks for more than the store can find by itself.
-func (f filter) sifts() bool { return cmp.Or(f.Text, f.Risk, f.Country, f.ASN) != "" }
+// needsScan reports whether the filter has a field that the store does not index.
+func (f filter) needsScan() bool { return cmp.Or(f.Text, f.Risk, f.Country, f.ASN) != "" }
 
 func (f filter) match(e *login.Event) bool {
 	return f.Match(e) && (len(f.Resources) == 0 || slices.Contains(f.Resources, e.Resource())) &&
@@ -86,7 +89,18 @@ func (f filter) match(e *login.Event) bool {
 }
 
 func (f filter) matchRisk(d *login.Decision) bool {
-	return f.Risk == "" || d != nil && (f.Risk == string(d.Action) || f.Risk == "abnormal" && d.Abnormal || f.Risk == "challenged" && d.Challenged)
+	switch {
+	case f.Risk == "":
+		return true
+	case d == nil:
+		return false
+	case f.Risk == "abnormal":
+		return d.Abnormal
+	case f.Risk == "challenged":
+		return d.Challenged
+	default:
+		return f.Risk == string(d.Action)
+	}
 }
 
 func searchable(e *login.Event) string {
@@ -106,11 +120,11 @@ type history struct {
 	Filter   filter
 	// Next is the cursor of the following page, if there may be one.
 	Next string
-	// Searched is how far back the search came, when it stopped before the page was full.
+	// Searched is how far back the search got, if it stopped before the page was full.
 	Searched time.Time
 }
 
-// include puts those of the attempts that belong on the page, and are not on it, in their places.
+// include inserts, in order, the attempts that belong on the page and are missing from it.
 func (h *history) include(attempts []login.Event) {
 	for _, e := range attempts {
 		if h.Filter.match(&e) && store.AttemptCursor(&e) > h.Next {
@@ -128,10 +142,11 @@ func newestFirst(a, b login.Event) int {
 func (q *request) history(f filter, rows int) (history, error) {
 	h := history{Filter: f}
 	query := f.AttemptQuery
-	if query.Limit = rows + 1; f.sifts() {
+	query.Limit = rows + 1
+	if f.needsScan() {
 		query.Limit = max(query.Limit, searchRows/6)
 	}
-	for looked := 0; ; {
+	for searched := 0; ; {
 		found, err := q.attempts(query, f.Resources)
 		if err != nil {
 			return h, err
@@ -150,7 +165,8 @@ func (q *request) history(f filter, rows int) (history, error) {
 		}
 		last := &found[len(found)-1]
 		query.Cursor = store.AttemptCursor(last)
-		if looked += len(found); looked >= searchRows {
+		searched += len(found)
+		if searched >= searchRows {
 			h.Next, h.Searched = query.Cursor, last.Time
 			return h, nil
 		}

@@ -54,7 +54,7 @@ func (q *request) showHealth(checked map[string][]respond.CheckResult) error {
 	if err != nil {
 		return err
 	}
-	sources, err := q.Engine.Stats().Sources(q.ctx)
+	sources, err := q.Stats.Sources(q.ctx)
 	if err != nil {
 		return err
 	}

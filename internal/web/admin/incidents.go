@@ -55,7 +55,7 @@ func (q *request) incidents() error {
 	if network, err := block.ParseTarget(p.Query.Resource); err == nil {
 		p.Query.Resource = "ip/" + login.FormatNetwork(login.Client(network.Addr()))
 	} else if !strings.Contains(p.Query.Resource, "/") {
-		named, err := q.namesakes(p.Query.Resource)
+		named, err := q.accountsNamed(p.Query.Resource)
 		if err != nil {
 			return err
 		}
@@ -75,7 +75,8 @@ func (q *request) incidents() error {
 		p.Incidents = append(p.Incidents, found...)
 	}
 	more := len(p.Incidents) > incidentRows
-	if p.Incidents = newest(p.Incidents, incidentRows); more {
+	p.Incidents = newest(p.Incidents, incidentRows)
+	if more {
 		p.Next = p.Incidents[incidentRows-1].ID
 	}
 	return q.show("incidents", p)
@@ -87,10 +88,10 @@ type incidentPage struct {
 	history
 	Incident incident.Incident
 	// Evidence is the attempt that raised the incident, unless it has been pruned.
-	Evidence *login.Event
-	Client   client
-	Holder   holder
-	Campaign *campaign
+	Evidence      *login.Event
+	Client        client
+	AccountStatus accountStatus
+	Campaign      *campaign
 }
 
 func (q *request) findIncident() (incident.Incident, error) {
@@ -107,14 +108,14 @@ func (q *request) incident() error {
 		return err
 	}
 	p := incidentPage{frame: q.frame("incidents"), Incident: inc, Advice: q.Engine.Rules().Advice(inc.Rule)}
-	p.Client.frame, p.Holder.frame = p.frame, p.frame
+	p.Client.frame, p.AccountStatus.frame = p.frame, p.frame
 	if inc.Rule == campaignRule {
 		if p.Campaign, err = q.campaign(&inc); err != nil {
 			return err
 		}
 		return q.show("incident", p)
 	}
-	// A lock by an operator has no attempt, and an old incident may have outlived its own.
+	// A lock by an operator has no attempt, and an old incident's attempt may have been pruned.
 	kind, name, _ := strings.Cut(inc.Resource, "/")
 	who := &login.Event{Principal: login.Principal{Type: login.PrincipalType(kind), User: name, Account: inc.Account}}
 	if inc.Meta.AttemptID != "" {
@@ -128,8 +129,9 @@ func (q *request) incident() error {
 	f.Since, f.Until, f.Cursor = inc.FirstSeen, inc.LastSeen.Add(time.Millisecond), q.field("cursor")
 	if strings.HasPrefix(pageOf(inc.Resource), "/admin/address") {
 		f.Client = name
-	} else if f.Resources = []string{inc.Resource}; inc.Resource != "" {
-		p.Holder, err = q.holder(p.frame, who)
+	} else if inc.Resource != "" {
+		f.Resources = []string{inc.Resource}
+		p.AccountStatus, err = q.accountStatus(p.frame, who)
 	}
 	var historyErr, clientErr error
 	if inc.Resource != "" {
@@ -158,7 +160,8 @@ func (q *request) review() error {
 		if len(note) > login.MaxField {
 			return refuse(fmt.Errorf("the note is over %d bytes; go back to shorten it", login.MaxField))
 		}
-		change.Note, details = &note, append(details, "note: "+note)
+		change.Note = &note
+		details = append(details, "note: "+note)
 	}
 	ids := q.r.Form["id"]
 	if len(ids) == 0 || len(ids) > incidentRows || len(details) == 0 {

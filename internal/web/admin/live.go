@@ -20,16 +20,16 @@ import (
 )
 
 const (
-	// overlap is how many of the last arrivals a page reads by key, for a store
-	// whose index does not show them yet.
+	// overlap is how many of the newest attempts a page reads by key, because a
+	// store's index may not list them yet.
 	overlap = 50
-	// feedRows is the most that one answer of the feed shows, and feedSift the most that it looks through.
-	feedRows = 1000
-	feedSift = 2000
-	// feedHold is how long the feed waits for news. It is short, because a browser
+	// One response of the feed returns at most feedRows attempts, and searches at most feedSearchRows.
+	feedRows       = 1000
+	feedSearchRows = 2000
+	// longPollTimeout is how long the feed waits for a new attempt. It is short, because a browser
 	// has six connections for all its tabs.
-	feedHold = 4 * time.Second
-	feedPoll = 100 * time.Millisecond
+	longPollTimeout = 4 * time.Second
+	feedPoll        = 100 * time.Millisecond
 )
 
 type livePage struct {
@@ -41,40 +41,40 @@ type livePage struct {
 	// Named are the accounts whose name is what was searched for.
 	Named  []string
 	Ranges []string
-	// Head is where the log of arrivals stood, and so where the feed begins.
+	// Head is the position in the arrival log at which the feed starts.
 	Head int64
 }
 
 func (q *request) live() (err error) {
-	keeper, f := q.Engine.Stats(), q.filter()
+	f := q.filter()
 	p := livePage{frame: q.frame("live"), Search: q.field("q"), Ranges: ranges}
 	p.Outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
-	// The place is taken first, so that nothing falls between the list and the feed.
-	if p.Head, err = keeper.Head(q.ctx); err != nil {
+	// Read the position first, so that no attempt is missed between the list and the feed.
+	if p.Head, err = q.Stats.Head(q.ctx); err != nil {
 		return err
 	}
 	if p.history, err = q.history(f, pageRows); err != nil {
 		return err
 	}
-	recent, _, err := keeper.Arrived(q.ctx, max(p.Head-overlap, 0), p.Head)
+	recent, _, err := q.Stats.Arrived(q.ctx, max(p.Head-overlap, 0), p.Head)
 	if err != nil {
 		return err
 	}
 	p.include(recent)
-	if p.Sources, err = keeper.Sources(q.ctx); err != nil {
+	if p.Sources, err = q.Stats.Sources(q.ctx); err != nil {
 		return err
 	}
 	if f.Text != "" {
-		if p.Named, err = q.namesakes(f.Text); err != nil {
+		if p.Named, err = q.accountsNamed(f.Text); err != nil {
 			return err
 		}
 	}
 	return q.show("live", p)
 }
 
-// news is an answer of the feed.
-type news struct {
-	// Next is the place to ask from next time, and Head where the log ends.
+// feedResponse is one response of the live log's feed.
+type feedResponse struct {
+	// Next is the position to ask from next time, and Head where the log ends.
 	Next int64 `json:"next"`
 	Head int64 `json:"head"`
 	// Rows are HTML, the last to arrive first. Skipped arrived before those and did not fit.
@@ -82,28 +82,29 @@ type news struct {
 	Skipped int64  `json:"skipped"`
 }
 
-// feed answers with the attempts from a place of the log of arrivals on. The
-// place is the whole of a reader's state, so any server can answer, at any time.
+// feed answers with the attempts after a position in the arrival log. That
+// position is all the state a reader has, so any server can answer.
 func (q *request) feed() error {
-	keeper, f := q.Engine.Stats(), q.filter()
+	f := q.filter()
 	after, err := strconv.ParseInt(q.field("after"), 10, 64)
 	if err != nil || after < 0 {
-		return account.Refusal("after must be a place in the log")
+		return account.Refusal("after must be a position in the log")
 	}
 	limit := int64(feedRows)
 	if asked, err := strconv.ParseInt(q.field("limit"), 10, 64); err == nil {
 		limit = min(max(asked, 0), feedRows)
 	}
-	n := news{Next: after}
+	n := feedResponse{Next: after}
 	if n.Head, err = q.await(after); err != nil {
 		return err
 	}
 	if limit > 0 { // a paused page only wants to know how many are waiting
 		from := min(after, n.Head) // a restored backup has a shorter log
-		if n.Next = min(from+feedSift, n.Head); f.Query() == "" {
+		n.Next = min(from+feedSearchRows, n.Head)
+		if f.Query() == "" {
 			n.Next, n.Skipped = n.Head, max(n.Head-limit-from, 0)
 		}
-		attempts, lost, err := keeper.Arrived(q.ctx, from+n.Skipped, n.Next)
+		attempts, lost, err := q.Stats.Arrived(q.ctx, from+n.Skipped, n.Next)
 		if err != nil {
 			return err
 		}
@@ -122,11 +123,11 @@ func (q *request) feed() error {
 	return nil
 }
 
-// await gives the head of the log, once it is no longer at that place or the feed has waited enough.
-func (q *request) await(place int64) (int64, error) {
+// await returns the head of the arrival log, once it has moved from position or the wait times out.
+func (q *request) await(position int64) (int64, error) {
 	for waited := time.Duration(0); ; waited += feedPoll {
-		head, err := q.Engine.Stats().Head(q.ctx)
-		if err != nil || head != place || waited >= feedHold || q.field("wait") == "no" || q.Stopping.Err() != nil {
+		head, err := q.Stats.Head(q.ctx)
+		if err != nil || head != position || waited >= longPollTimeout || q.field("wait") == "no" || q.Stopping.Err() != nil {
 			return head, err
 		}
 		select {
@@ -137,7 +138,7 @@ func (q *request) await(place int64) (int64, error) {
 	}
 }
 
-// client is how an address stands.
+// client is the status of an IP address: blocked, allowed or neither.
 type client struct {
 	*frame
 	// Name is empty when there is no address.
@@ -145,8 +146,8 @@ type client struct {
 	Block     *block.Block
 	Firewalls []block.Enforcement
 	Allowance *block.Allowance
-	// Spared is set for an address that the settings keep from being blocked.
-	Spared bool
+	// NeverBlocked is set for an address that the settings keep from being blocked.
+	NeverBlocked bool
 }
 
 func (q *request) client(f *frame, address string) (c client, err error) {
@@ -155,7 +156,7 @@ func (q *request) client(f *frame, address string) (c client, err error) {
 	if invalid != nil {
 		return c, nil //nolint:nilerr // a record's source need not be an address
 	}
-	c.Name, c.Spared = login.FormatNetwork(network), q.Blocks.Allow.Overlaps(network) || q.Blocks.Proxies.Overlaps(network)
+	c.Name, c.NeverBlocked = login.FormatNetwork(network), q.Blocks.Allow.Overlaps(network) || q.Blocks.Proxies.Overlaps(network)
 	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
 		c.Allowance = block.Allowed(tx, network)
 		if c.Block = q.Blocks.Find(tx, network.Addr()); c.Block != nil {
@@ -166,7 +167,7 @@ func (q *request) client(f *frame, address string) (c client, err error) {
 	return c, err
 }
 
-// attempt is the inside of an opened row.
+// attempt renders the details of an expanded row.
 func (q *request) attempt() error {
 	e, err := q.DB.Attempt(q.ctx, login.Text(q.r.PathValue("id")))
 	if err != nil {

@@ -18,15 +18,15 @@ import (
 )
 
 const (
-	// stillOn is how long after its last event an attack counts as going on.
-	stillOn = 15 * time.Minute
-	// fewAttempts of the portal are taken for those of the operators alone.
+	// activeWindow is how long after its last event an attack counts as active.
+	activeWindow = 15 * time.Minute
+	// With fewer than fewAttempts, the portal is assumed to be used only by operators.
 	fewAttempts  = 20
 	urgentLines  = 5
 	rankingLines = 6
 )
 
-// attackRules are those, other than the campaign's, that an owner's ordinary day does not set off.
+// attackRules are the rules, besides the campaign rule, that ordinary use does not trigger.
 var attackRules = []string{
 	"success_after_failures", "password_spray", "ip_failures", "account_failures",
 	"console_failures", "identity_center_failures", "risky_login", "bot_trapped",
@@ -54,20 +54,20 @@ type overviewPage struct {
 }
 
 func (q *request) overview() error {
-	keeper := q.Engine.Stats()
 	p := overviewPage{frame: q.frame("overview"), Ranges: append(slices.Clip(ranges), "all"), Range: cmp.Or(q.field("range"), "24h")}
 	var err error
 	if p.Report, err = q.report(p.Range); err != nil {
 		return err
 	}
-	sources, err := keeper.Sources(q.ctx)
+	sources, err := q.Stats.Sources(q.ctx)
 	if err != nil {
 		return err
 	}
 	// An operator's own sign-in must not hide that the rest of the data is old.
 	others := slices.DeleteFunc(sources, func(s stats.Source) bool { return s.App == q.Accounts.App && s.Attempts < fewAttempts })
 	first, last := extent(others)
-	if p.Empty = len(others) == 0; !p.Empty && q.field("range") == "" && (last.Before(p.Since) || first.After(p.Until)) {
+	p.Empty = len(others) == 0
+	if !p.Empty && q.field("range") == "" && (last.Before(p.Since) || first.After(p.Until)) {
 		p.Range, p.Latest = "", last
 		if p.Report, err = q.reportOn(others); err != nil {
 			return err
@@ -95,7 +95,7 @@ func (q *request) overview() error {
 	return q.show("overview", p)
 }
 
-// Log gives the live log over the page's range, under one more filter if value is set.
+// Log returns the URL of the live log for the page's range, with one more filter if value is set.
 func (p overviewPage) Log(name, value string) string {
 	query := url.Values{}
 	if slices.Contains(ranges, p.Range) {
@@ -107,11 +107,10 @@ func (p overviewPage) Log(name, value string) string {
 	return strings.TrimSuffix("/admin/live?"+query.Encode(), "?")
 }
 
-// report reads the figures of the last so long, or of "all".
+// report reads the statistics for a range such as "24h" or "all".
 func (q *request) report(length string) (*stats.Report, error) {
-	keeper := q.Engine.Stats()
 	if length == "all" {
-		sources, err := keeper.Sources(q.ctx)
+		sources, err := q.Stats.Sources(q.ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -124,16 +123,16 @@ func (q *request) report(length string) (*stats.Report, error) {
 	if err != nil || d <= 0 {
 		return nil, account.Refusal("write the range like 1h, 7d or all")
 	}
-	return keeper.Read(q.ctx, q.DB.Now().Add(-d).Truncate(time.Second), time.Time{})
+	return q.Stats.Read(q.ctx, q.DB.Now().Add(-d).Truncate(time.Second), time.Time{})
 }
 
-// reportOn reads the figures of the whole time that the sources' attempts span.
+// reportOn reads the statistics for the whole time that the sources' attempts span.
 func (q *request) reportOn(sources []stats.Source) (*stats.Report, error) {
 	first, last := extent(sources)
-	if first.Unix() < 0 { // the figures begin in 1970
+	if first.Unix() < 0 { // the statistics begin in 1970
 		first = time.Unix(0, 0)
 	}
-	return q.Engine.Stats().Read(q.ctx, first.Truncate(store.Bucket), last.Truncate(store.Bucket).Add(store.Bucket))
+	return q.Stats.Read(q.ctx, first.Truncate(store.Bucket), last.Truncate(store.Bucket).Add(store.Bucket))
 }
 
 func extent(sources []stats.Source) (first, last time.Time) {
@@ -148,8 +147,8 @@ func extent(sources []stats.Source) (first, last time.Time) {
 	return first, last
 }
 
-// triage finds the attacks that are going on, and what to look at first.
-// A campaign leads, since the other incidents are often its symptoms.
+// triage finds the active attacks, and what to look at first.
+// A campaign comes first, since the other incidents are often its symptoms.
 func (p *overviewPage) triage(campaigns []incident.Incident) {
 	p.Attacks = campaigns
 	open := p.Open.Incidents
@@ -157,7 +156,7 @@ func (p *overviewPage) triage(campaigns []incident.Incident) {
 		return cmp.Or(b.Severity.Rank()-a.Severity.Rank(), b.LastSeen.Compare(a.LastSeen))
 	})
 	for _, inc := range open {
-		if p.Now.Sub(inc.LastSeen).Abs() < stillOn && slices.Contains(attackRules, inc.Rule) {
+		if p.Now.Sub(inc.LastSeen).Abs() < activeWindow && slices.Contains(attackRules, inc.Rule) {
 			p.Attacks = append(p.Attacks, inc)
 		}
 		if inc.Status == incident.New {

@@ -24,16 +24,16 @@ type request struct {
 	w   http.ResponseWriter
 	r   *http.Request
 	ctx context.Context
-	// visitor is set once the request has passed the guard.
+	// visitor is set once the request has passed the access check.
 	visitor *portal.Visitor
 }
 
 func (q *request) reads() bool { return q.r.Method == http.MethodGet || q.r.Method == http.MethodHead }
 
-// scripted reports whether a page's script asks, and not a person.
-func (q *request) scripted() bool { return q.r.Header.Get("X-Requested-With") != "" }
+// fromScript reports whether the request came from a page's script.
+func (q *request) fromScript() bool { return q.r.Header.Get("X-Requested-With") != "" }
 
-// field gives a value of the form or the query.
+// field returns a value of the form or the query.
 func (q *request) field(name string) string { return login.Text(q.r.FormValue(name)) }
 
 // frame is what every page has around its content.
@@ -51,31 +51,32 @@ type frame struct {
 
 func (q *request) frame(section string) *frame {
 	here := q.r.URL.RequestURI()
-	if !q.reads() || q.scripted() {
+	if !q.reads() || q.fromScript() {
 		here = q.back()
 	}
 	f := &frame{
 		Section: section, Email: q.visitor.Email, Admin: q.visitor.Role == account.Admin, CSRF: q.visitor.CSRF,
 		Here: here, Site: q.URL, Now: q.DB.Now(),
 	}
-	if !q.scripted() {
+	if !q.fromScript() {
 		f.Flash = q.takeFlash()
 	}
 	return f
 }
 
-// With gives the page's own address with one parameter changed, from its first page on.
+// With returns the page's own URL with one parameter changed and the cursor removed.
 func (f *frame) With(name, value string) string {
 	here, query, _ := strings.Cut(f.Here, "?")
 	values, _ := url.ParseQuery(query) // what cannot be read is left out
 	values.Del("cursor")
-	if values.Set(name, value); value == "" {
+	values.Set(name, value)
+	if value == "" {
 		values.Del(name)
 	}
 	return strings.TrimSuffix(here+"?"+values.Encode(), "?")
 }
 
-// back gives the page that a form was on, and never one outside the dashboard.
+// back returns the page that a form was on, and never one outside the dashboard.
 func (q *request) back() string {
 	to, err := url.Parse(q.r.FormValue("back"))
 	if err != nil || !strings.HasPrefix(path.Clean(to.Path)+"/", "/admin/") {
@@ -94,9 +95,9 @@ type flash struct{ Tone, Text string }
 
 const flashCookie = "knockwatch_flash"
 
-// finish answers a form by leading back to its page, with a message.
+// finish answers a form by redirecting back to its page, with a message.
 func (q *request) finish(tone, text string) error {
-	// The seal keeps a sibling domain, which can set cookies, from putting words on the page.
+	// The hash stops a sibling domain, which can set cookies, from putting its own text on the page.
 	text = base64.RawURLEncoding.EncodeToString([]byte(login.Text(sentence(text))))
 	q.setFlash(tone+"."+text+"."+login.Hash(q.visitor.CSRF, tone, text), 60)
 	http.Redirect(q.w, q.r, q.back(), http.StatusSeeOther)
@@ -120,7 +121,7 @@ func (q *request) takeFlash() flash {
 	if len(parts) != 3 || parts[2] != login.Hash(q.visitor.CSRF, parts[0], parts[1]) {
 		return flash{}
 	}
-	text, _ := base64.RawURLEncoding.DecodeString(parts[1]) // it is sealed
+	text, _ := base64.RawURLEncoding.DecodeString(parts[1]) // the hash has vouched for it
 	return flash{parts[0], string(text)}
 }
 
@@ -150,7 +151,7 @@ func (q *request) record(action, target, detail string) {
 	}
 }
 
-// refuse makes an error the visitor's doing.
+// refuse turns an error into a 400 whose text is shown to the visitor.
 func refuse(err error) error { return account.Refusal(err.Error()) }
 
 func statusOf(err error) int {
@@ -175,16 +176,18 @@ func (q *request) fail(err error) {
 	status, text := statusOf(err), err.Error()
 	switch status {
 	case http.StatusNotFound:
-		if text = strings.TrimSuffix(text, ": "+store.ErrNotFound.Error()); strings.HasPrefix(text, "a ") || strings.HasPrefix(text, "an ") {
+		text = strings.TrimSuffix(text, ": "+store.ErrNotFound.Error())
+		if strings.HasPrefix(text, "a ") || strings.HasPrefix(text, "an ") {
 			text += " was not found"
 		}
 	case http.StatusServiceUnavailable:
-		if text = "the store is not available; try again"; q.ctx.Err() == nil {
+		text = "the store is not available; try again"
+		if q.ctx.Err() == nil {
 			q.Log.Error("cannot answer a request", "route", q.r.Pattern, "error", err)
 		}
 	}
 	switch {
-	case q.scripted():
+	case q.fromScript():
 		http.Error(q.w, text, status)
 	case status == http.StatusUnauthorized:
 		next := "/admin"

@@ -29,7 +29,7 @@ func (q *request) search() error {
 		to = pageOf("ip/" + typed)
 	} else if strings.HasPrefix(typed, "inc-") {
 		to = "/admin/incidents/" + url.PathEscape(typed)
-	} else if named, err := q.namesakes(strings.ToLower(typed)); err != nil {
+	} else if named, err := q.accountsNamed(strings.ToLower(typed)); err != nil {
 		return err
 	} else if len(named) > 0 {
 		to = pageOf(named[0])
@@ -38,15 +38,16 @@ func (q *request) search() error {
 	return nil
 }
 
-// namesakes lists the accounts with attempts that have a name, in any source, or are that resource.
-func (q *request) namesakes(name string) ([]string, error) {
-	sources, err := q.Engine.Stats().Sources(q.ctx)
+// accountsNamed lists the accounts, in any source, that have attempts and this user name or resource name.
+func (q *request) accountsNamed(name string) ([]string, error) {
+	sources, err := q.Stats.Sources(q.ctx)
 	if err != nil || name == "" {
 		return nil, err
 	}
 	candidates := []string{name}
 	for _, s := range sources {
-		if candidates = append(candidates, s.App+"/"+name); s.App == "aws" {
+		candidates = append(candidates, s.App+"/"+name)
+		if s.App == "aws" {
 			candidates = append(candidates, "iamuser/"+name, "ssouser/"+name, "role/"+name)
 		}
 	}
@@ -56,15 +57,15 @@ func (q *request) namesakes(name string) ([]string, error) {
 		if err != nil {
 			return nil, err
 		}
-		if len(found) > 0 && len(named) < maxNamesakes-1 && !slices.Contains(named, resource) {
+		if len(found) > 0 && len(named) < maxSameName-1 && !slices.Contains(named, resource) {
 			named = append(named, resource)
 		}
 	}
 	return named, nil
 }
 
-// holder is how an account stands.
-type holder struct {
+// accountStatus is the status of an account: its lock, devices and portal user.
+type accountStatus struct {
 	*frame
 	Resource string
 	// AWSAccount is set for an IAM user.
@@ -79,8 +80,8 @@ type holder struct {
 	User *account.User
 }
 
-func (q *request) holder(f *frame, e *login.Event) (holder, error) {
-	h := holder{frame: f, Resource: e.Resource()}
+func (q *request) accountStatus(f *frame, e *login.Event) (accountStatus, error) {
+	h := accountStatus{frame: f, Resource: e.Resource()}
 	if e.Type == login.IAMUser {
 		provider, _ := q.Locks.Settings(e.Principal)
 		h.AWSAccount, h.Lockable = e.Account, provider.Mode == respond.Enforce
@@ -96,7 +97,10 @@ func (q *request) holder(f *frame, e *login.Event) (holder, error) {
 		return h, nil
 	}
 	standing, err := q.Engine.Standing(q.ctx, e.Principal)
-	h.Lockable, h.Locked, h.Until, h.Devices = true, standing.LockedUntil.After(f.Now), standing.LockedUntil, len(standing.Devices)
+	h.Lockable = true
+	h.Locked = standing.LockedUntil.After(f.Now)
+	h.Until = standing.LockedUntil
+	h.Devices = len(standing.Devices)
 	if err == nil && e.App == q.Accounts.App {
 		h.User, err = q.Accounts.Find(q.ctx, e.User)
 	}
@@ -112,9 +116,9 @@ type subjectPage struct {
 	// Latest is the last attempt, and Success the last that got in.
 	Latest, Success *login.Event
 	Client          client
-	Holder          holder
-	// Namesakes are the accounts of the same name in other sources.
-	Namesakes []string
+	AccountStatus   accountStatus
+	// SameName are the accounts of the same name in other sources.
+	SameName []string
 }
 
 func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, resources ...string) (err error) {
@@ -131,12 +135,12 @@ func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, reso
 		p.Latest = &latest[0]
 	}
 	own.Outcome, own.Limit = login.Success, pageRows
-	right, err := q.DB.Attempts(q.ctx, own)
+	successes, err := q.DB.Attempts(q.ctx, own)
 	if err != nil {
 		return err
 	}
-	if i := slices.IndexFunc(right, func(e login.Event) bool { return e.Verified() }); i >= 0 {
-		p.Success = &right[i]
+	if i := slices.IndexFunc(successes, func(e login.Event) bool { return e.Verified() }); i >= 0 {
+		p.Success = &successes[i]
 	}
 	for _, resource := range resources {
 		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: resource, Page: store.Page{Limit: subjectIncidents}})
@@ -161,19 +165,20 @@ func (q *request) account() (err error) {
 	if !ok {
 		return account.Refusal("name the account like shop/alice or iamuser/alice")
 	}
-	if p.Namesakes, err = q.namesakes(name); err != nil {
+	if p.SameName, err = q.accountsNamed(name); err != nil {
 		return err
 	}
-	p.Namesakes = slices.DeleteFunc(p.Namesakes, func(resource string) bool { return resource == p.Name })
+	p.SameName = slices.DeleteFunc(p.SameName, func(resource string) bool { return resource == p.Name })
 	resources := []string{p.Name}
 	if q.field("only") == "" {
-		resources = append(resources, p.Namesakes...)
+		resources = append(resources, p.SameName...)
 	}
 	if err := q.subject(&p, store.AttemptQuery{Resource: p.Name}, filter{Resources: resources}, resources...); err != nil {
 		return err
 	}
-	if p.Holder.frame = p.frame; p.Latest != nil {
-		if p.Holder, err = q.holder(p.frame, p.Latest); err != nil {
+	p.AccountStatus.frame = p.frame
+	if p.Latest != nil {
+		if p.AccountStatus, err = q.accountStatus(p.frame, p.Latest); err != nil {
 			return err
 		}
 	}
@@ -204,7 +209,7 @@ func (q *request) address() error {
 func (q *request) raisedFrom(p *subjectPage, network netip.Prefix) error {
 	asked := map[string]bool{"": true}
 	for _, e := range p.Attempts {
-		if asked[e.Resource()] || len(asked) > maxNamesakes {
+		if asked[e.Resource()] || len(asked) > maxSameName {
 			continue
 		}
 		asked[e.Resource()] = true

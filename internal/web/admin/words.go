@@ -33,7 +33,7 @@ var funcs = template.FuncMap{
 	"first": func(list string) string { return strings.Split(list, ",")[0] },
 }
 
-// capital begins a text with a capital, unless it begins with a name such as shop/alice.
+// capital capitalizes a text, unless it begins with a name such as shop/alice.
 func capital(text string) string {
 	if first, _, _ := strings.Cut(text, " "); first != "" && strings.Trim(first, "abcdefghijklmnopqrstuvwxyz") == "" {
 		return strings.ToUpper(text[:1]) + text[1:]
@@ -57,7 +57,7 @@ var tones = map[string]string{
 	"Listed": "good", "Pending": "info", "Failing": "bad", "No room": "warn",
 }
 
-// tone gives the style of a severity, a status or a state.
+// tone returns the CSS class of a severity, a status or a state.
 func tone(constant any) string { return cmp.Or(tones[words(constant)], "plain") }
 
 // label is a word and its style.
@@ -94,7 +94,8 @@ func responses(actions []incident.Action) (labels []label) {
 			if a.State != incident.Succeeded {
 				l.Text = words(a.Kind) + " " + strings.ToLower(string(a.State))
 			}
-			seen[a.Kind], labels = true, append(labels, l)
+			seen[a.Kind] = true
+			labels = append(labels, l)
 		}
 	}
 	slices.Reverse(labels)
@@ -118,7 +119,7 @@ var factorNames = map[string]string{
 
 func factorName(factor string) string { return cmp.Or(factorNames[factor], words(factor)) }
 
-// pageOf gives the page of an incident's or an attempt's resource.
+// pageOf returns the page of an incident's or an attempt's resource.
 func pageOf(resource string) string {
 	if address, ok := strings.CutPrefix(resource, "ip/"); ok {
 		if _, err := login.ParseNetwork(address); err == nil {

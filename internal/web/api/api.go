@@ -14,6 +14,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/source"
+	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/token"
 )
@@ -27,6 +28,7 @@ type Server struct {
 	Engine *engine.Engine
 	Blocks *block.List
 	Locks  *lock.Locks
+	Stats  stats.Keeper
 	Reader *source.Reader
 	Log    *slog.Logger
 	// Token is the configured token with every scope, if there is one.
@@ -113,7 +115,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) erro
 		return err
 	}
 	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, who))
-	// Only what may change something is limited: an overloaded server must still show why.
+	// Only writes are limited, so that an overloaded server can still be inspected.
 	if route.Scope != "" && route.Method != http.MethodGet {
 		defer s.load.requests.Add(-1)
 		if s.load.requests.Add(1) > maxRequests {

@@ -16,12 +16,12 @@ import (
 const (
 	// maxProblems is how many unreadable records an answer describes.
 	maxProblems = 20
-	// spoolMemory is how much of a request's events is held in memory. Unpacked, a
+	// spoolMemory is how much of a request's events is held in memory. Once parsed, a
 	// body of short events takes ten times its size.
 	spoolMemory = 4 << 20
 )
 
-type receipt struct {
+type ingestResult struct {
 	Records int `json:"records"`
 	engine.Counts
 	Unreadable int      `json:"unreadable"`
@@ -33,7 +33,7 @@ func (s *Server) postEvents(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	done, err := s.load.turn(r.Context(), body)
+	done, err := s.load.waitToParse(r.Context(), body)
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (s *Server) postEvents(w http.ResponseWriter, r *http.Request) error {
 
 // readEvents stores nothing, so that a request that breaks a limit, or has an event
 // of an app that the caller may not act on, is refused whole.
-func (s *Server) readEvents(r *http.Request, body []byte, events *spool.Spool) (answer receipt, err error) {
+func (s *Server) readEvents(r *http.Request, body []byte, events *spool.Spool) (answer ingestResult, err error) {
 	var found int
 	var sinkErr error
 	stats, err := s.Reader.StreamRequest(r.Context(), bytes.NewReader(body), source.Sink{

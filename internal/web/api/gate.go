@@ -56,7 +56,7 @@ func (s *Server) assess(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, engine.AnswerTo(&e, e.ID))
 }
 
-// proof judges what a form sent: its field "proof", or an object of its fields.
+// proof checks the honeypot. given is the form's "proof" field, or an object of all its fields.
 func (s *Server) proof(ctx context.Context, e *login.Event, given gjson.Result) (risk.Proof, error) {
 	form := url.Values{}
 	switch {
@@ -116,12 +116,12 @@ func (s *Server) conclude(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, show(e))
 }
 
-func appUser(app, user string) login.Principal {
+func appPrincipal(app, user string) login.Principal {
 	return login.Principal{App: cmp.Or(strings.ToLower(login.Text(app)), "web"), User: login.Text(user)}
 }
 
-// client is a native event without its outcome, so that an application can describe
-// a browser once for every call. Only the first three fields are used.
+// client is a native event without its outcome, so that an application can send
+// the same object to every route. Only the first three fields are used.
 type client struct {
 	App    string `json:"app"`
 	User   string `json:"user"`
@@ -144,9 +144,9 @@ func (s *Server) admitDevice(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	who, device := appUser(body.App, body.User), login.DeviceID(body.Device)
+	who, device := appPrincipal(body.App, body.User), login.DeviceID(body.Device)
 	if !who.Named() || device == "" {
-		return fail(http.StatusBadRequest, "give user and device")
+		return fail(http.StatusBadRequest, "user and device are required")
 	}
 	if err := s.checkApp(r, who.App); err != nil {
 		return err
@@ -179,7 +179,7 @@ func (s *Server) challenge(w http.ResponseWriter, r *http.Request) (err error) {
 	if origin == "" && body.Origin != "" {
 		return fail(http.StatusBadRequest, "origin is where the form is shown; write it like https://shop.example.com")
 	}
-	app := appUser(body.App, "").App
+	app := appPrincipal(body.App, "").App
 	if err := s.checkApp(r, app); err != nil {
 		return err
 	}

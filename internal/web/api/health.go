@@ -22,8 +22,8 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// readiness is the last try at writing to the store. It is reused for a second,
-// because anyone may ask.
+// readiness is the result of the last test write to the store. It is cached for a
+// second, because /readyz needs no token.
 type readiness struct {
 	mu  sync.Mutex
 	at  time.Time

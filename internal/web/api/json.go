@@ -14,10 +14,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// maxCommand is the size limit of every body but a batch of events.
-const maxCommand = 64 << 10
+// maxSmallBody is the size limit of every body except those of /v1/events and /v1/assess.
+const maxSmallBody = 64 << 10
 
-// statusError is an answer that is the client's doing.
+// statusError is an error with its own HTTP status, and a message for the client.
 type statusError struct {
 	status int
 	cause  string
@@ -71,13 +71,14 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) error {
 // readJSON reads a small body. An unknown field is refused, since it is most
 // likely a misspelled one.
 func readJSON[T any](w http.ResponseWriter, r *http.Request) (body T, err error) {
-	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxCommand))
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxSmallBody))
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&body); err == nil && decoder.More() {
-		err = errors.New("there is more after the object")
+	err = decoder.Decode(&body)
+	if err == nil && decoder.More() {
+		err = errors.New("there is more data after the JSON object")
 	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-		return body, fail(http.StatusRequestEntityTooLarge, "the body is over %d KiB", maxCommand>>10)
+		return body, fail(http.StatusRequestEntityTooLarge, "the body is over %d KiB", maxSmallBody>>10)
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
 		return body, fail(http.StatusBadRequest, "%s cannot be a JSON %s", wrong.Field, wrong.Value)

@@ -12,23 +12,23 @@ import (
 )
 
 const (
-	// maxRequests is how many requests may be in hand. It is far more than keeps
+	// maxRequests is how many requests may be in progress. Far fewer already keep
 	// the store busy, so more would only wait.
 	maxRequests = 1024
-	// maxBuffered is how many bytes of bodies may be in memory. A body is charged as
-	// it arrives, so slow senders hold only what they have sent.
+	// maxBuffered is how many bytes of bodies may be in memory. A body is counted as
+	// it arrives, so a slow sender uses up only what it has sent.
 	maxBuffered = 64 << 20
 	// maxBulk is how many large or compressed bodies are read at once, and
 	// bulkWait how long another waits for its turn.
 	maxBulk  = 2
 	bulkWait = 10 * time.Second
-	// linger is how long the rest of a refused body is taken in and thrown away.
-	linger = 5 * time.Second
+	// discardTimeout is how long the rest of a refused body is read and discarded.
+	discardTimeout = 5 * time.Second
 )
 
 var errBusy = fail(http.StatusTooManyRequests, "the server is busy; try again")
 
-// load is what the requests in hand take up.
+// load tracks the requests in progress and their memory.
 type load struct {
 	requests, buffered atomic.Int64
 	bulk               chan struct{}
@@ -41,7 +41,7 @@ func (l *load) body(w http.ResponseWriter, r *http.Request, limit int64) ([]byte
 	if r.ContentLength > limit {
 		return nil, tooLarge
 	}
-	reader := &charged{load: l, body: http.MaxBytesReader(w, r.Body, limit)}
+	reader := &countingReader{load: l, body: http.MaxBytesReader(w, r.Body, limit)}
 	body, err := io.ReadAll(reader)
 	context.AfterFunc(r.Context(), func() { l.buffered.Add(-reader.read) })
 	_, over := errors.AsType[*http.MaxBytesError](err)
@@ -51,17 +51,17 @@ func (l *load) body(w http.ResponseWriter, r *http.Request, limit int64) ([]byte
 	case over:
 		return nil, tooLarge
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fail(http.StatusRequestTimeout, "the body came too slowly")
+		return nil, fail(http.StatusRequestTimeout, "timed out reading the body")
 	default:
 		return nil, fail(http.StatusBadRequest, "cannot read the body: %v", err)
 	}
 }
 
-// refuse sends an error's answer at once, and then takes in what is left of a
+// refuse sends an error's answer at once, and then reads what is left of a
 // large body. Many clients read nothing until they have sent it all, and would
 // otherwise see a broken connection instead of the cause.
 func refuse(w http.ResponseWriter, r *http.Request, answer func()) {
-	if 0 <= r.ContentLength && r.ContentLength <= maxCommand {
+	if r.ContentLength >= 0 && r.ContentLength <= maxSmallBody {
 		answer()
 		return
 	}
@@ -70,32 +70,33 @@ func refuse(w http.ResponseWriter, r *http.Request, answer func()) {
 	_ = conn.EnableFullDuplex()
 	w.Header().Set("Connection", "close")
 	answer()
-	if conn.Flush() == nil && conn.SetReadDeadline(time.Now().Add(linger)) == nil {
+	if conn.Flush() == nil && conn.SetReadDeadline(time.Now().Add(discardTimeout)) == nil {
 		_, _ = io.Copy(io.Discard, r.Body)
 	}
 }
 
-type charged struct {
+// countingReader counts a body against [maxBuffered] as it is read.
+type countingReader struct {
 	*load
 	body io.Reader
 	read int64
 }
 
-func (c *charged) Read(p []byte) (int, error) {
+func (c *countingReader) Read(p []byte) (int, error) {
 	n, err := c.body.Read(p)
 	c.read += int64(n)
 	// Small bodies always pass, so that a flood of logs cannot starve the login gate.
-	if c.buffered.Add(int64(n)) > maxBuffered && c.read > maxCommand {
+	if c.buffered.Add(int64(n)) > maxBuffered && c.read > maxSmallBody {
 		err = errBusy
 	}
 	return n, err
 }
 
-// turn waits until a body may be parsed, and returns what ends its turn. A
-// compressed one can hold any number of events, however small it is; "H4sI" is
+// waitToParse limits how many large bodies are parsed at once. Call done afterwards.
+// A compressed body can hold any number of events, however small it is; "H4sI" is
 // how gzip begins in base64, as a CloudWatch Logs payload has it.
-func (l *load) turn(ctx context.Context, body []byte) (done func(), err error) {
-	if len(body) <= maxCommand && !bytes.HasPrefix(body, []byte("\x1f\x8b")) && !bytes.Contains(body, []byte("H4sI")) {
+func (l *load) waitToParse(ctx context.Context, body []byte) (done func(), err error) {
+	if len(body) <= maxSmallBody && !bytes.HasPrefix(body, []byte("\x1f\x8b")) && !bytes.Contains(body, []byte("H4sI")) {
 		return func() {}, nil
 	}
 	select {

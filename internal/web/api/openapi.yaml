@@ -29,7 +29,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
   /metrics:
     get:
-      summary: Figures for Prometheus
+      summary: Metrics for Prometheus
       x-scope: read
       responses:
         "200":
@@ -270,7 +270,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
   /v1/stats:
     get:
-      summary: The figures of a span of time, by default the last 24 hours
+      summary: Statistics for a time range, by default the last 24 hours
       x-scope: read
       parameters:
         - $ref: "#/components/parameters/since"
@@ -404,7 +404,7 @@ components:
     token: {type: http, scheme: bearer}
   parameters:
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}, example: 10}
-    cursor: {name: cursor, in: query, description: The next of the page before, schema: {type: string}}
+    cursor: {name: cursor, in: query, description: The "next" value of the previous page, schema: {type: string}}
     since: {name: since, in: query, description: "From this time on: RFC 3339, a date, or a duration ago", schema: {type: string}, example: 24h}
     until: {name: until, in: query, description: Before this time, schema: {type: string}, example: "2026-01-05T09:00:00Z"}
     resource: {name: resource, in: query, schema: {type: string}, example: iamuser/alice}
@@ -415,7 +415,7 @@ components:
         application/json:
           schema: {type: object, required: [error], properties: {error: {type: string}}}
     Health:
-      description: All is well
+      description: The server is healthy
       content:
         application/json:
           schema: {type: object, required: [status], properties: {status: {type: string}}}
@@ -439,7 +439,7 @@ components:
     GateAction: {type: string, enum: [allow, challenge, mfa, deny]}
     Reasons:
       type: array
-      description: Their points add up to the score. One of no points tells why the action is not the score's.
+      description: Their points add up to the score. A reason with 0 points explains why the action differs from what the score alone would give.
       items:
         type: object
         required: [factor, points, detail]
@@ -525,7 +525,7 @@ components:
         action: {$ref: "#/components/schemas/GateAction"}
         score: {type: integer}
         reasons: {$ref: "#/components/schemas/Reasons"}
-        abnormal: {type: boolean, description: The score is past the bound of allow}
+        abnormal: {type: boolean, description: The score is above the limit for allow}
         challenged: {type: boolean, description: The score is in the honeypot's band}
         enforced: {type: boolean, description: "The application asked first; if not, action is what the gate would have said"}
     Incident:
@@ -563,7 +563,7 @@ components:
             users: {type: array, items: {type: string}, description: Up to 10}
         actions: {type: array, items: {$ref: "#/components/schemas/Action"}}
         note: {type: string}
-        withdrawn: {type: string, description: Why events that came late undid the incident}
+        withdrawn: {type: string, description: Why late events disproved the incident}
         url: {type: string}
         first_seen: {$ref: "#/components/schemas/Time"}
         last_seen: {$ref: "#/components/schemas/Time"}
@@ -630,7 +630,7 @@ components:
         attempts: {type: integer}
         successes: {type: integer}
         failures: {type: integer}
-        abnormal: {type: integer, description: Logins that scored past the bound of allow}
+        abnormal: {type: integer, description: Logins that scored above the limit for allow}
         challenges: {type: integer, description: Logins that scored in the honeypot's band}
         foreign: {type: integer, description: Logins that got points for another country}
         outcomes: {$ref: "#/components/schemas/Counts"}
@@ -655,9 +655,9 @@ components:
             networks: {$ref: "#/components/schemas/Ranking"}
             countries: {$ref: "#/components/schemas/Ranking"}
             approximate: {type: boolean}
-        open_incidents: {type: integer, description: "At present, up to 1,000"}
-        blocks: {type: integer, description: "At present, up to 1,000"}
-        locks: {type: integer, description: "At present, up to 1,000"}
+        open_incidents: {type: integer, description: "The current number, capped at 1,000"}
+        blocks: {type: integer, description: "The current number, capped at 1,000"}
+        locks: {type: integer, description: "The current number, capped at 1,000"}
     Block:
       type: object
       required: [cidr, reason, manual, repeats, created_at, until]

@@ -23,13 +23,13 @@ const (
 	maxLimit     = 1000
 )
 
-// query reads the parameters of a URL and gathers their faults. A parameter that
-// nothing asks for is one too: a misspelled filter must not look like no match.
+// query reads the parameters of a URL and collects their errors. An unknown
+// parameter is an error too: a misspelled filter must not look like no match.
 type query struct {
-	values url.Values
-	now    time.Time
-	known  []string
-	faults []string
+	values   url.Values
+	now      time.Time
+	known    []string
+	problems []string
 }
 
 func (s *Server) query(r *http.Request) *query {
@@ -41,7 +41,7 @@ func (s *Server) query(r *http.Request) *query {
 
 func (q *query) check(name string, err error) {
 	if err != nil {
-		q.faults = append(q.faults, name+": "+err.Error())
+		q.problems = append(q.problems, name+": "+err.Error())
 	}
 }
 
@@ -79,21 +79,22 @@ func (q *query) time(name string) (t time.Time) {
 	return t
 }
 
-// page reads limit and cursor. It asks for one item more than the limit, by
-// which [cut] tells whether there is a next page.
+// page reads limit and cursor. It asks for one item more than the limit, so
+// that [cut] can tell whether there is a next page.
 func (q *query) page() store.Page {
 	limit := defaultLimit
 	if text := q.text("limit"); text != "" {
 		var err error
-		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > maxLimit {
+		limit, err = strconv.Atoi(text)
+		if err != nil || limit < 1 || limit > maxLimit {
 			q.check("limit", fmt.Errorf("use a number from 1 to %d", maxLimit))
 		}
 	}
 	cursor, err := base64.RawURLEncoding.DecodeString(q.text("cursor"))
-	if err != nil || len(cursor) > 0 && !strings.HasPrefix(string(cursor), cursorMark) {
-		q.check("cursor", errors.New(`pass the "next" of the page before`))
+	if err != nil || (len(cursor) > 0 && !strings.HasPrefix(string(cursor), cursorPrefix)) {
+		q.check("cursor", errors.New(`pass the "next" value of the previous page`))
 	}
-	return store.Page{Limit: limit + 1, Cursor: login.Text(strings.TrimPrefix(string(cursor), cursorMark))}
+	return store.Page{Limit: limit + 1, Cursor: login.Text(strings.TrimPrefix(string(cursor), cursorPrefix))}
 }
 
 func (q *query) timedPage() store.Page {
@@ -108,20 +109,20 @@ func (q *query) err() error {
 			q.check(name, fmt.Errorf("no such parameter; use %s", strings.Join(q.known, ", ")))
 		}
 	}
-	if len(q.faults) > 0 {
-		return fail(http.StatusBadRequest, "%s", strings.Join(q.faults, ". "))
+	if len(q.problems) > 0 {
+		return fail(http.StatusBadRequest, "%s", strings.Join(q.problems, ". "))
 	}
 	return nil
 }
 
-// cursorMark tells a cursor from any other base64.
-const cursorMark = "1:"
+// cursorPrefix distinguishes a cursor from other base64 text.
+const cursorPrefix = "1:"
 
-// cut gives a page's items, never nil, and the cursor of the next page if there is one.
+// cut returns a page's items, never nil, and the cursor of the next page if there is one.
 func cut[T any](items []T, page store.Page, cursor func(*T) string) ([]T, string) {
 	if len(items) < page.Limit {
 		return append([]T{}, items...), ""
 	}
 	items = items[:page.Limit-1]
-	return items, base64.RawURLEncoding.EncodeToString([]byte(cursorMark + cursor(&items[len(items)-1])))
+	return items, base64.RawURLEncoding.EncodeToString([]byte(cursorPrefix + cursor(&items[len(items)-1])))
 }

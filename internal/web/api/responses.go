@@ -131,7 +131,7 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	who := appUser(body.App, body.Name)
+	who := appPrincipal(body.App, body.Name)
 	if (body.Account == "") == (body.App == "") || !who.Named() {
 		return fail(http.StatusBadRequest, "give account and user for an IAM user, or app and user for an application's account")
 	}
@@ -153,12 +153,12 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
-	if err := s.checkLock(r, !login.IsAWSAccountID(r.PathValue("account")), appUser(r.PathValue("account"), "").App); err != nil {
+	if err := s.checkLock(r, !login.IsAWSAccountID(r.PathValue("account")), appPrincipal(r.PathValue("account"), "").App); err != nil {
 		return err
 	}
 	unlock := entry(r, "unlock", r.PathValue("account")+"/"+r.PathValue("user"), "")
 	if !login.IsAWSAccountID(r.PathValue("account")) {
-		lifted, err := s.Engine.LiftAccountLock(r.Context(), appUser(r.PathValue("account"), r.PathValue("user")))
+		lifted, err := s.Engine.LiftAccountLock(r.Context(), appPrincipal(r.PathValue("account"), r.PathValue("user")))
 		if err != nil {
 			return err
 		}

@@ -15,11 +15,12 @@ func (s *Server) stats(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if q.values.Get("since") == "" {
-		if since = until.Add(-duration.Day); until.IsZero() {
+		since = until.Add(-duration.Day)
+		if until.IsZero() {
 			since = q.now.Add(-duration.Day)
 		}
 	}
-	report, err := s.Engine.Stats().Read(r.Context(), since, until)
+	report, err := s.Stats.Read(r.Context(), since, until)
 	if errors.Is(err, stats.ErrRange) {
 		return fail(http.StatusBadRequest, "%v", err)
 	} else if err != nil {

@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	// slowClient is how long a write may take before the client is dropped. Each
-	// client reads the stored feed at its own pace, so none holds anything up.
-	slowClient = 10 * time.Second
+	// writeTimeout is how long a write may take before the client is dropped. Each
+	// client reads the stored feed at its own pace, so a slow one delays nobody.
+	writeTimeout = 10 * time.Second
 	// heartbeat keeps proxies from closing a quiet feed, and is how soon a
 	// revoked token loses it.
 	heartbeat = 25 * time.Second
@@ -36,14 +36,14 @@ func (s *Server) stream(w http.ResponseWriter, r *http.Request) error {
 	}
 	if resume != "" {
 		if cursor, err = strconv.ParseUint(resume, 10, 64); err != nil {
-			return fail(http.StatusBadRequest, "cursor: pass that of the last message you got, or 0 for all that are kept")
+			return fail(http.StatusBadRequest, "cursor: pass the cursor of the last message you received, or 0 for all stored messages")
 		}
 	}
 	if !strings.Contains(strings.ToLower(r.Header.Get("Upgrade")), "websocket") {
 		w.Header().Set("Upgrade", "websocket")
 		return fail(http.StatusUpgradeRequired, "this route is a WebSocket")
 	}
-	// Any Origin will do: no cookie opens this route, and no page can make a browser send the token.
+	// Any Origin is safe: this route ignores cookies, and no page can make a browser send the token.
 	options := &websocket.AcceptOptions{InsecureSkipVerify: true}
 	if conn, err := websocket.Accept(w, r, options); err == nil { // Accept has answered a bad handshake itself
 		s.serveFeed(conn, r, cursor)
@@ -60,14 +60,14 @@ func (s *Server) serveFeed(conn *websocket.Conn, r *http.Request, cursor uint64)
 		s.keepAlive(ctx, conn, r)
 	}()
 	_ = feed.Follow(ctx, s.DB, &cursor, func(update incident.Update) error { // however it ends, the client resumes
-		ctx, cancel := context.WithTimeout(ctx, slowClient)
+		ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 		defer cancel()
 		return wsjson.Write(ctx, conn, update)
 	})
 	conn.Close(websocket.StatusGoingAway, "reconnect with the last cursor")
 }
 
-// keepAlive returns when ctx ends or the request's token no longer holds.
+// keepAlive returns when ctx ends or the request's token is no longer valid.
 func (s *Server) keepAlive(ctx context.Context, conn *websocket.Conn, r *http.Request) {
 	for {
 		select {
@@ -78,8 +78,8 @@ func (s *Server) keepAlive(ctx context.Context, conn *websocket.Conn, r *http.Re
 		if _, err := s.authorize(r, token.Read); err != nil {
 			return
 		}
-		pingCtx, cancel := context.WithTimeout(ctx, slowClient)
-		_ = conn.Ping(pingCtx) // a client answers only while it reads, so silence is no fault
+		pingCtx, cancel := context.WithTimeout(ctx, writeTimeout)
+		_ = conn.Ping(pingCtx) // a client answers only while it reads, so a missing pong is not an error
 		cancel()
 	}
 }

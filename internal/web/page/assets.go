@@ -11,8 +11,8 @@ import (
 	"time"
 )
 
-// types are given here because package mime believes the machine's own tables,
-// and Windows can call a script text/plain.
+// types are listed here because package mime uses the machine's own tables, and
+// Windows can map .js to text/plain.
 var types = map[string]string{
 	".css": "text/css; charset=utf-8",
 	".js":  "text/javascript; charset=utf-8",
@@ -48,7 +48,7 @@ func readAssets(prefix string, sources ...fs.FS) (*assets, error) {
 	return a, nil
 }
 
-// url changes whenever the asset does, so that browsers can keep it for good.
+// url changes whenever the asset does, so that browsers can cache it forever.
 func (a *assets) url(name string) (string, error) {
 	file, ok := a.files[name]
 	if !ok {

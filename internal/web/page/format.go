@@ -15,8 +15,8 @@ import (
 
 // funcs can be called from every template, as can "asset" and "credits".
 var funcs = template.FuncMap{
-	"when":    func(t time.Time) template.HTML { return stamp(t, "full") },
-	"ago":     func(t time.Time) template.HTML { return stamp(t, "relative") },
+	"when":    func(t time.Time) template.HTML { return timeElement(t, "full") },
+	"ago":     func(t time.Time) template.HTML { return timeElement(t, "relative") },
 	"number":  Number,
 	"text":    login.Printable,
 	"device":  Device,
@@ -24,8 +24,8 @@ var funcs = template.FuncMap{
 	"icon":    icon,
 }
 
-// stamp writes t in UTC, for page.js to rewrite in the viewer's zone.
-func stamp(t time.Time, style string) template.HTML {
+// timeElement writes t in UTC, for page.js to rewrite in the viewer's zone.
+func timeElement(t time.Time, style string) template.HTML {
 	if t.IsZero() {
 		return "never"
 	}
@@ -45,7 +45,7 @@ func Number(n any) string {
 
 var spellings = map[string]string{"ios": "iOS", "macos": "macOS", "chromeos": "ChromeOS", "aws-cli": "AWS CLI", "curl": "curl", "other": "", "": ""}
 
-// Device gives "Chrome 131 on Windows", as much of it as is known, or nothing.
+// Device returns "Chrome 131 on Windows", as much of it as is known, or nothing.
 func Device(a login.Agent) string {
 	spell := func(name string) string {
 		if spelling, ok := spellings[name]; ok {
@@ -63,7 +63,7 @@ func Device(a login.Agent) string {
 	return browser + system
 }
 
-// Country gives the English name for an ISO code, or else the code.
+// Country returns the English name for an ISO code, or else the code.
 func Country(code string) string {
 	if region, err := language.ParseRegion(code); err == nil && region.IsCountry() {
 		if name := display.English.Regions().Name(region); name != "" {

@@ -1,5 +1,5 @@
 // Package page is what all pages share: the layout, the stylesheet, the
-// security headers and the way times and numbers read. Start at [New].
+// security headers and the formatting of times and numbers. Start at [New].
 //
 // A page is a file templates/NAME.html that defines "title" and "main". It may
 // also define "head", for more assets, and "body", which replaces the centered
@@ -102,7 +102,7 @@ func (s *Set) Render(w http.ResponseWriter, status int, name string, data any) {
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	_, _ = body.WriteTo(w) // the client has gone
+	_, _ = body.WriteTo(w) // fails only when the client has gone
 }
 
 // Fragment writes a template that one of the underscore files defines.
@@ -111,12 +111,12 @@ func (s *Set) Fragment(w io.Writer, name string, data any) error {
 }
 
 // Policy is the content security policy: nothing inline and no other origin.
-// Browsers hold a form's redirects to its last directive too, so a page whose
+// Browsers apply form-action to the redirects after a form too, so a page whose
 // form may lead elsewhere appends that origin.
 const Policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; " +
 	"base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
 
-// Secure sets those of the security headers that are not set yet.
+// Secure sets each security header that is not set yet.
 func Secure(w http.ResponseWriter) {
 	for _, header := range [][2]string{
 		{"Content-Security-Policy", Policy},

@@ -52,7 +52,7 @@
 
   if (!pauseButton) return;
 
-  // In a flood nobody can read each row, so fewer are fetched and kept.
+  // At high rates nobody can read each row, so fewer are fetched and kept.
   const calm = { fetch: 1000, keep: 1200, rest: 150 };
   const flood = { fetch: 50, keep: 150, rest: 400 };
   const state = document.getElementById("state");
@@ -63,7 +63,7 @@
   let connected = false;
   let busyAnswers = 0;
 
-  // Rows stand still while one is open.
+  // No rows are added while one is expanded.
   const held = () => paused || rows.querySelector(".opened") !== null;
 
   function showState() {
@@ -99,7 +99,7 @@
     if (skipped) fresh.push(wideRow("gap", `${skipped.toLocaleString()} more arrived than can be shown. Filter the log, or export it.`));
     if (!fresh.length) return;
     document.getElementById("nothing")?.remove();
-    // A few at a time, so that the page answers to clicks meanwhile.
+    // A few at a time, so that the page responds to clicks meanwhile.
     rows.prepend(...fresh.splice(-60));
     while (fresh.length) {
       if (!document.hidden) await Promise.race([new Promise(requestAnimationFrame), sleep(100)]);
@@ -107,7 +107,7 @@
     }
     if (rows.children.length <= pace.keep) return;
     while (rows.children.length > pace.keep && !rows.lastElementChild.contains(document.activeElement)) rows.lastElementChild.remove();
-    // The link's place was that of a row which is gone.
+    // The link's cursor belonged to a row that has been removed.
     const older = document.querySelector('[rel="next"]');
     if (older) Object.assign(older, { href: location.href, rel: "", textContent: "Load again to page back" });
   }
