@@ -55,7 +55,7 @@ func (c *simulateCmd) Run(sh *shell) (err error) {
 	}
 	o := simulate.Options{
 		Plan:     simulate.Plan{Seed: c.Seed, Accounts: c.Accounts, Days: c.Days, Attacks: c.Attacks, Mix: simulate.DefaultMix()},
-		Settings: cfg, Tell: func(line string) { sh.tell("%s", line) },
+		Settings: cfg, Progress: func(line string) { sh.tell("%s", line) },
 	}
 	if !c.NoBrowser {
 		o.Chromium = simulate.FindChromium()

@@ -13,13 +13,13 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
-// patience ends a browser's login that would hang.
-const patience = 2 * time.Minute
+// browserTimeout ends a browser's login that hangs.
+const browserTimeout = 2 * time.Minute
 
-// inspectPage is what a bot does that studies a form before it fills it in.
+// inspectPage is the script of a bot that studies a form before it fills it in.
 const inspectPage = `document.querySelectorAll("form *").forEach(e => e.getAttributeNames().forEach(name => e.getAttribute(name)));`
 
-// FindChromium gives the path of an installed Chromium or Chrome, or nothing.
+// FindChromium returns the path of an installed Chromium or Chrome, or "".
 func FindChromium() string {
 	for _, name := range []string{"chromium", "chromium-browser", "google-chrome", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"} {
 		if path, err := exec.LookPath(name); err == nil {
@@ -38,7 +38,7 @@ type headless struct {
 
 func startChromium(ctx context.Context, path, site string) (*headless, error) {
 	ctx, stopProcess := chromedp.NewExecAllocator(ctx, slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
-		chromedp.ExecPath(path), chromedp.DisableGPU, chromedp.WSURLReadTimeout(patience),
+		chromedp.ExecPath(path), chromedp.DisableGPU, chromedp.WSURLReadTimeout(browserTimeout),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
@@ -46,7 +46,7 @@ func startChromium(ctx context.Context, path, site string) (*headless, error) {
 	ctx, closeTab := chromedp.NewContext(ctx)
 	h := &headless{ctx, site, func() {
 		// A Chromium that is killed leaves a folder behind.
-		closing, cancel := context.WithTimeout(ctx, patience)
+		closing, cancel := context.WithTimeout(ctx, browserTimeout)
 		defer cancel()
 		_ = chromedp.Cancel(closing)
 		closeTab()
@@ -59,17 +59,19 @@ func startChromium(ctx context.Context, path, site string) (*headless, error) {
 	return h, nil
 }
 
-// bot gives a client that runs a script on the login page, and then fills in the form.
+// bot returns a client that runs a script on the login page, and then fills in the form.
 func (h *headless) bot(script string) func(context.Context, visitor) (string, error) {
 	return func(_ context.Context, v visitor) (string, error) {
 		ctx, closeTab := chromedp.NewContext(h.first, chromedp.WithNewBrowserContext(), chromedp.WithNewWindow(true))
 		defer closeTab()
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, browserTimeout)
 		defer cancel()
 		_, err := chromedp.Run(ctx, func(ctx context.Context, _ *chromedp.Target) (struct{}, error) {
-			_, err := chromedp.Call(ctx, network.SetExtraHTTPHeaders, network.SetExtraHTTPHeadersParams{Headers: network.Headers{"X-Forwarded-For": v.address.String()}})
+			headers := network.SetExtraHTTPHeadersParams{Headers: network.Headers{"X-Forwarded-For": v.address.String()}}
+			_, err := chromedp.Call(ctx, network.SetExtraHTTPHeaders, headers)
 			if err == nil {
-				_, err = chromedp.Call(ctx, emulation.SetUserAgentOverride, emulation.SetUserAgentOverrideParams{UserAgent: v.agent, AcceptLanguage: "ko-KR,ko"})
+				agent := emulation.SetUserAgentOverrideParams{UserAgent: v.agent, AcceptLanguage: "ko-KR,ko"}
+				_, err = chromedp.Call(ctx, emulation.SetUserAgentOverride, agent)
 			}
 			return struct{}{}, err
 		})

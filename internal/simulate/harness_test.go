@@ -31,7 +31,7 @@ func newApp(tb testing.TB) *app.App {
 	return a
 }
 
-// event gives the login as a file would have it: with what a second factor would come to.
+// event returns the login as a file would have it: with what a second factor would come to.
 func event(i int, l *simulate.Login) *login.Event {
 	e := &login.Event{
 		ID: login.Hash(strconv.Itoa(i)), EventID: strconv.Itoa(i), Time: l.Time, Kind: login.Native, Outcome: l.Outcome,

@@ -13,7 +13,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
-// History tells how much each defence would have bothered the owners in files of
+// History reports how much each defence would have bothered the owners in files of
 // native events. Every success counts as its owner's unless it failed a second
 // factor, and an owner passes one when asked. Each bad record goes to problem.
 func History(ctx context.Context, settings *config.Config, paths []string, problem func(source.Problem)) (Report, error) {
@@ -27,20 +27,26 @@ func History(ctx context.Context, settings *config.Config, paths []string, probl
 			return r, err
 		}
 		a.Engine.Gate.AssumePassed = true
-		score, known := &Score{Defence: model}, browsers{}
-		r.Logins, r.Scores, newBrowser = 0, append(r.Scores, score), &Score{Defence: NewBrowser}
+		score := &Score{Defence: model}
+		known := browsers{}
+		newBrowser = &Score{Defence: NewBrowser}
+		r.Logins = 0
+		r.Scores = append(r.Scores, score)
 		o := app.ScanOptions{Paths: paths, Note: func(string) {}, Decided: func(e *login.Event) {
-			if r.Logins++; e.Outcome != login.Success || e.MFA == login.MFAFailed || !e.Named() {
+			r.Logins++
+			if e.Outcome != login.Success || e.MFA == login.MFAFailed || !e.Named() {
 				return
 			}
 			account := e.Key()
 			hasHistory := known[account] != nil
-			if action := known.answer(account, e.Device, true); hasHistory {
+			action := known.answer(account, e.Device, true)
+			if hasHistory {
 				score.Owners.add(e.Decision.Action)
 				newBrowser.Owners.add(action)
 			}
 		}}
-		o.Sink.Problem, problem = problem, func(source.Problem) {} // the second reading finds the same
+		o.Sink.Problem = problem
+		problem = func(source.Problem) {} // the second pass would report the same problems
 		_, err = a.Scan(ctx, o)
 		if err := errors.Join(err, a.Close()); err != nil {
 			return r, err

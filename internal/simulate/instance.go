@@ -32,7 +32,7 @@ import (
 // instance is the service on a store in memory.
 type instance struct {
 	*app.App
-	// clock is the time of the login in hand, so that locks, blocks and campaigns
+	// clock is the time of the current login, so that locks, blocks and campaigns
 	// end as they would have. It is nil once the traffic has caught up with the present.
 	clock atomic.Pointer[time.Time]
 	// transport has no proxy, whatever the environment says.
@@ -46,9 +46,13 @@ func start(ctx context.Context, settings *config.Config, model string, first tim
 		return nil, err
 	}
 	cfg := config.Default()
-	cfg.Risk, cfg.Rules = settings.Risk, settings.Rules
-	cfg.Risk.Model, cfg.API.Token, cfg.Portal.Key = model, rand.Text(), rand.Text()+rand.Text()
-	cfg.Store, cfg.Geo.Dir = filepath.Join(dir, "portal"), dir // the portal's mail goes beside the store
+	cfg.Rules = settings.Rules
+	cfg.Risk = settings.Risk
+	cfg.Risk.Model = model
+	cfg.API.Token = rand.Text()
+	cfg.Portal.Key = rand.Text() + rand.Text()
+	cfg.Geo.Dir = dir
+	cfg.Store = filepath.Join(dir, "portal") // the portal's mail goes beside the store
 	cfg.Portal.Argon2 = account.Cost{Memory: 1, Passes: 1, Parallel: 4}
 	cfg.TrustedProxies = login.Networks{netip.MustParsePrefix("127.0.0.1/32")} // how the portal's visitors get their addresses
 
@@ -90,7 +94,7 @@ func (in *instance) now() time.Time {
 }
 
 // play acts as an application that obeys the gate: it asks before each password,
-// and tells what came of it and of any second factor.
+// and reports the outcome and any second factor.
 func (in *instance) play(ctx context.Context, traffic []Login, score *Score) error {
 	defer in.clock.Store(nil)
 	for _, l := range traffic {
@@ -104,7 +108,8 @@ func (in *instance) play(ctx context.Context, traffic []Login, score *Score) err
 		if err != nil {
 			return err
 		}
-		if score.Add(&l, answer.Action); answer.Action == login.AskMFA && result.Outcome == login.Success {
+		score.Add(&l, answer.Action)
+		if answer.Action == login.AskMFA && result.Outcome == login.Success {
 			result.MFA = l.SecondFactor()
 		}
 		if _, err := post[struct{}](ctx, in, "/v1/attempts/"+answer.ID+"/outcome", result); err != nil {

@@ -38,7 +38,7 @@ type device struct {
 	lag    time.Duration
 }
 
-// lease is a home's address from a time on.
+// lease is the IP address that a home has from a given time.
 type lease struct {
 	from time.Time
 	line
@@ -95,10 +95,10 @@ func (w *world) newOwner(n int, neighbour *owner, end time.Time) *owner {
 	return o
 }
 
-// forget chooses the devices that keep no cookie. They make most of the friction,
+// chooseForgetful chooses the devices that keep no cookie. They make most of the friction,
 // so it takes them evenly from the busy and the idle, and from phones and desktops:
 // drawn one by one, they would make a site's figure a matter of luck.
-func (w *world) forget(owners []*owner) {
+func (w *world) chooseForgetful(owners []*owner) {
 	type used struct {
 		*device
 		gap time.Duration
@@ -117,27 +117,33 @@ func (w *world) forget(owners []*owner) {
 	for _, devices := range [][]used{byForm[true], byForm[false]} {
 		slices.SortStableFunc(devices, func(a, b used) int { return cmp.Compare(a.gap, b.gap) })
 		for _, d := range devices {
-			if due += w.Forgetful; due >= 1 {
-				d.cookie, due = "", due-1
+			due += w.Forgetful
+			if due >= 1 {
+				d.cookie = ""
+				due--
 			}
 		}
 	}
 }
 
-// live makes all of an owner's logins.
-func (w *world) live(o *owner, end time.Time) (logins []Login) {
+// loginsOf generates all of an owner's logins.
+func (w *world) loginsOf(o *owner, end time.Time) (logins []Login) {
 	home := o.home[0].line
-	carrier, vpn, vpnCountry := w.IntN(carriers), w.chance(w.VPNUsers), w.IntN(3)
+	carrier := w.IntN(carriers)
+	vpn := w.chance(w.VPNUsers)
+	vpnCountry := w.IntN(3)
 	var hotel line
 	var back time.Time
 	leaves := w.start.Add(w.wait(w.TripEvery))
 	for at := w.start.Add(w.wait(o.gap)); at.Before(end); at = at.Add(5*time.Minute + w.wait(o.gap)) {
 		for leaves.Before(at) {
-			hotel, back = w.anyHome(pick(w, []int{home.country, w.IntN(len(countries))})), leaves.Add(duration.Day+w.wait(4*duration.Day))
+			hotel = w.anyHome(pick(w, []int{home.country, w.IntN(len(countries))}))
+			back = leaves.Add(duration.Day + w.wait(4*duration.Day))
 			leaves = back.Add(w.wait(w.TripEvery))
 		}
 		// The first device is the favourite.
-		d, from := o.devices[w.IntN(len(o.devices)+1)%len(o.devices)], o.homeAt(at)
+		d := o.devices[w.IntN(len(o.devices)+1)%len(o.devices)]
+		from := o.homeAt(at)
 		if at.Before(back) {
 			from = hotel
 		}
@@ -146,21 +152,23 @@ func (w *world) live(o *owner, end time.Time) (logins []Login) {
 		} else if d.phone && w.chance(w.OnCarrier) {
 			from = w.carrierLine(from.country, carrier, from.city)
 		}
-		agent, cookie := w.agent(d.browser, at.Add(-d.lag)), d.cookie
+		agent := w.agent(d.browser, at.Add(-d.lag))
+		cookie := d.cookie
 		if cookie == "" {
 			cookie = w.cookie()
 		}
 		l := newLogin(o.name, at, from, agent, countries[home.country].language, cookie)
 		for wrong := 1; wrong <= 3 && w.chance(w.Mistypes); wrong++ {
-			slip := l
-			slip.Time, slip.Outcome = at.Add(-time.Duration(wrong)*12*time.Second), login.Failure
+			mistype := l
+			mistype.Time, mistype.Outcome = at.Add(-time.Duration(wrong)*12*time.Second), login.Failure
 			if w.chance(0.15) {
-				slip.User, slip.Outcome = "x"+o.name, login.UnknownUser
+				mistype.User, mistype.Outcome = "x"+o.name, login.UnknownUser
 			}
-			logins = append(logins, slip)
+			logins = append(logins, mistype)
 		}
 		l.Counted = len(o.visits) > 0
-		logins, o.visits = append(logins, l), append(o.visits, visit{at, from, agent, d.phone})
+		logins = append(logins, l)
+		o.visits = append(o.visits, visit{at, from, agent, d.phone})
 	}
 	return logins
 }

@@ -29,7 +29,7 @@ type Visits struct {
 	Refused      int    `json:"refused"`
 }
 
-// visitor is who signs in, and what they show of themselves.
+// visitor is the credentials, IP address and user agent of someone who signs in.
 type visitor struct {
 	email, password string
 	address         netip.Addr
@@ -69,9 +69,9 @@ func (in *instance) visitPortal(ctx context.Context, o Options) ([]Visits, error
 		{"inspecting", func(ctx context.Context, v visitor) (string, error) { return in.submit(ctx, newJar(), v, allFields) }},
 	}
 	if o.Chromium == "" {
-		o.Tell("note: no Chromium, so the bots that need a browser are left out")
+		o.Progress("note: no Chromium, so the bots that need a browser are left out")
 	} else if c, err := startChromium(ctx, o.Chromium, in.Config.URL); err != nil {
-		o.Tell("warning: Chromium did not start, so the bots that need a browser are left out: " + err.Error())
+		o.Progress("warning: Chromium did not start, so the bots that need a browser are left out: " + err.Error())
 	} else {
 		defer c.close()
 		clients = append(clients, client{"chromium", c.bot("")}, client{"chromium_inspecting", c.bot(inspectPage)})
@@ -98,7 +98,8 @@ func (in *instance) visitPortal(ctx context.Context, o Options) ([]Visits, error
 }
 
 func (v *Visits) add(path string) error {
-	switch v.Logins++; path {
+	v.Logins++
+	switch path {
 	case "/account":
 		v.SignedIn++
 	case "/auth/code":
@@ -112,7 +113,7 @@ func (v *Visits) add(path string) error {
 }
 
 func newJar() http.CookieJar {
-	jar, _ := cookiejar.New(nil) // it has no way to fail
+	jar, _ := cookiejar.New(nil) // it never fails
 	return jar
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/simulate"
 )
 
-// region is a third maker of traffic. Its settings are the things that make a
+// region is a third traffic generator. Its settings are the things that make a
 // shared address look like a home's, or a home's like a shared one.
 type region struct {
 	pool     int     // the addresses of one carrier
@@ -37,7 +37,9 @@ func (r *region) at(l simulate.Login, s spot) simulate.Login {
 	n := rand.New(rand.NewPCG(uint64(s.provider), uint64(s.host))).Uint32()
 	l.IP, l.ASN = netip.AddrFrom4([4]byte{byte(11 + n>>24%80), byte(n >> 16), byte(n >> 8), byte(n)}), s.provider
 	l.Pooled = s.provider >= firstCarrierASN && s.provider <= exitASN
-	if l.Country, l.City, l.Anonymous = "CA", "Toronto", s.provider == exitASN; s.provider >= hotelASN {
+	l.Country, l.City = "CA", "Toronto"
+	l.Anonymous = s.provider == exitASN
+	if s.provider >= hotelASN {
 		l.Country, l.City = "MX", "Cancún"
 	}
 	return l
@@ -47,21 +49,22 @@ func (r region) traffic(seed uint64, accounts, attacksEach int) []simulate.Login
 	r.Rand = rand.New(rand.NewPCG(seed, 3))
 	devices := 0
 	for n := range accounts {
-		var gadgets []gadget
+		var clients []client
 		for i := range 1 + r.IntN(3) {
-			g := gadget{[]string{laptop, pixel, macbook, pixel}[(n+i)%4], fmt.Sprint(r.Uint64())}
-			if devices++; devices%10 == 3 {
+			g := client{[]string{laptop, pixel, macbook, pixel}[(n+i)%4], fmt.Sprint(r.Uint64())}
+			devices++
+			if devices%10 == 3 {
 				g.cookie = ""
 			}
-			gadgets = append(gadgets, g)
+			clients = append(clients, g)
 		}
-		r.attack(r.live(fmt.Sprint("r", n), gadgets, n%9 == 4), attacksEach)
+		r.attack(r.live(fmt.Sprint("r", n), clients, n%9 == 4), attacksEach)
 	}
 	slices.SortStableFunc(r.logins, func(a, b simulate.Login) int { return a.Time.Compare(b.Time) })
 	return r.logins
 }
 
-func (r *region) live(name string, gadgets []gadget, vpn bool) (past []simulate.Login) {
+func (r *region) live(name string, clients []client, vpn bool) (past []simulate.Login) {
 	home, desk := spot{firstHomeASN + r.Uint32N(6), r.Int()}, spot{firstOfficeASN + r.Uint32N(200), r.Int()}
 	cell := spot{firstCarrierASN + r.Uint32N(3), r.IntN(r.pool)}
 	pause := time.Duration(12+r.IntN(72)) * time.Hour
@@ -69,7 +72,7 @@ func (r *region) live(name string, gadgets []gadget, vpn bool) (past []simulate.
 		if r.Float64() < r.churn {
 			home.host = r.Int()
 		}
-		g, from := gadgets[r.IntN(len(gadgets))], home
+		g, from := clients[r.IntN(len(clients))], home
 		switch {
 		case r.IntN(60) == 0:
 			from = spot{hotelASN + r.Uint32N(50), r.Int()}

@@ -14,7 +14,7 @@ const (
 	replayed  = "Figures are of successes on accounts that have a history. Each is taken for its owner's, and to pass a second factor when asked."
 )
 
-// Report is who was stopped and who was bothered. That of a [History] has only the owners.
+// Report is who was stopped and who was bothered. A report from [History] covers only the owners.
 type Report struct {
 	Note      string     `json:"note"`
 	Plan      *Plan      `json:"plan,omitempty"`
@@ -35,7 +35,7 @@ var (
 	}
 )
 
-// number gives 12,345.
+// number formats n like 12,345.
 func number(n int) string {
 	if n < 1000 {
 		return strconv.Itoa(n)

@@ -13,7 +13,7 @@ const (
 	NewBrowser = "new_browser" // ask for a second factor on every browser that the account has not had
 )
 
-// Answers counts what some right-password logins to accounts with a history were told.
+// Answers counts the gate's answers to right passwords for accounts with a history.
 type Answers struct {
 	Logins    int `json:"logins"`
 	Allow     int `json:"allow"`
@@ -23,7 +23,8 @@ type Answers struct {
 }
 
 func (a *Answers) add(action login.Action) {
-	switch a.Logins++; action {
+	a.Logins++
+	switch action {
 	case login.Allow:
 		a.Allow++
 	case login.Challenge:
@@ -46,7 +47,7 @@ func (a Answers) Denied() float64 { return a.share(a.Deny) }
 // Noticed is the share that got anything but allow.
 func (a Answers) Noticed() float64 { return a.share(a.Logins - a.Allow) }
 
-// Attacked is what one kind of attacker was told.
+// Attacked is the gate's answers to one kind of attacker.
 type Attacked struct {
 	Attacker
 	Answers
@@ -83,7 +84,7 @@ func (s *Score) Add(l *Login, action login.Action) {
 // browsers is the defence [NewBrowser]: the devices that each account has had.
 type browsers map[string]map[string]bool
 
-// answer decides on a right password. passes tells whether a second factor would be passed.
+// answer decides on a right password. passes says whether a second factor would be passed.
 func (b browsers) answer(account, device string, passes bool) login.Action {
 	action := login.Allow
 	if known := b[account]; known == nil {

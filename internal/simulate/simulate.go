@@ -1,6 +1,6 @@
 // Package simulate tries the login gate against made-up traffic. Start at [Run].
-// [Plan.Traffic] makes the traffic, and [History] gives the same figures of
-// friction for a site's real logins.
+// [Plan.Traffic] makes the traffic, and [History] shows how often owners
+// would have been asked, for a site's real logins.
 //
 // It talks only to instances that it has started itself, on loopback.
 package simulate
@@ -19,13 +19,13 @@ import (
 // Options says what to simulate.
 type Options struct {
 	Plan
-	// Settings lends its risk and rules, and nothing else: a simulation must not
+	// Only the risk and rules of Settings are used: a simulation must not
 	// reach the stores, the people or the AWS account of a real one.
 	Settings *config.Config
 	// Chromium is the browser for the bots that need one, or empty for none.
 	Chromium string
-	// Tell is given word of progress.
-	Tell func(string)
+	// Progress is called with messages for the user.
+	Progress func(string)
 }
 
 // Simulation is a finished run, whose adaptive instance still answers until it is closed.
@@ -59,7 +59,7 @@ func Run(ctx context.Context, o Options) (_ *Simulation, err error) {
 }
 
 func (s *Simulation) play(ctx context.Context, o Options, traffic []Login, points *instance) (err error) {
-	o.Tell("sending " + number(len(traffic)) + " logins to each of two instances on loopback")
+	o.Progress("sending " + number(len(traffic)) + " logins to each of two instances on loopback")
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error { return points.play(groupCtx, traffic, s.Scores[0]) })
 	group.Go(func() error { return s.site.play(groupCtx, traffic, s.Scores[1]) })
@@ -69,7 +69,7 @@ func (s *Simulation) play(ctx context.Context, o Options, traffic []Login, point
 	if s.Campaigns, err = s.site.campaigns(ctx); err != nil {
 		return err
 	}
-	o.Tell("signing in to the portal")
+	o.Progress("signing in to the portal")
 	s.Portal, err = s.site.visitPortal(ctx, o)
 	return err
 }

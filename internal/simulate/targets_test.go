@@ -13,10 +13,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/simulate"
 )
 
-// maker makes the traffic of a site.
-type maker func(seed uint64, accounts int) []simulate.Login
+// generator generates the traffic of a site.
+type generator func(seed uint64, accounts int) []simulate.Login
 
-func planned(change func(*simulate.Mix)) maker {
+func planned(change func(*simulate.Mix)) generator {
 	return func(seed uint64, accounts int) []simulate.Login {
 		p := simulate.Plan{Seed: seed, Accounts: accounts, Days: 60, Attacks: max(accounts, 40), Mix: simulate.DefaultMix()}
 		change(&p.Mix)
@@ -26,12 +26,23 @@ func planned(change func(*simulate.Mix)) maker {
 
 func usualMix(*simulate.Mix) {}
 
-// countryOnly leaves what the built-in database would tell.
-func countryOnly(traffic maker) maker {
+// countryOnly removes the network data, as for addresses that no database knows.
+func countryOnly(traffic generator) generator {
 	return func(seed uint64, accounts int) []simulate.Login {
 		logins := traffic(seed, accounts)
 		for i := range logins {
 			logins[i].City, logins[i].ASN, logins[i].Anonymous = "", 0, false
+		}
+		return logins
+	}
+}
+
+// unflagged hides which addresses are a VPN's, as for exits that no list names.
+func unflagged(traffic generator) generator {
+	return func(seed uint64, accounts int) []simulate.Login {
+		logins := traffic(seed, accounts)
+		for i := range logins {
+			logins[i].Anonymous = false
 		}
 		return logins
 	}
@@ -54,11 +65,9 @@ func likeAnAttacker(traffic []simulate.Login) (n int) {
 	return n
 }
 
-// The model's weights were fitted on other seeds. Of these mixes, the fit had the
-// default one and the town's, each also on small sites and with only a country, and others like the region's.
-const firstUnseenSeed = 9001
+const firstSeed = 9001
 
-// misses are the mixes on which, with a few hundred accounts, more than the target of 4% of
+// misses are the scenarios in which, with a few hundred accounts, more than the target of 4% of
 // owners' logins is stopped. Most of those look just like an attacker's. They must get no worse.
 var misses = map[string]float64{"small sites": 0.044, "country only": 0.042, "on the move": 0.053, "region, at work": 0.049}
 
@@ -66,12 +75,12 @@ var full = flag.Bool("full", false, "run TestTargets on ten times the accounts, 
 
 func TestTargets(t *testing.T) {
 	inTown := func(seed uint64, accounts int) []simulate.Login { return townTraffic(seed, accounts, 60, 2*accounts) }
-	inRegion := func(r region) maker {
+	inRegion := func(r region) generator {
 		return func(seed uint64, accounts int) []simulate.Login { return r.traffic(seed, accounts, 20) }
 	}
 	for i, c := range []struct {
 		name            string
-		traffic         maker
+		traffic         generator
 		sites, accounts int
 	}{
 		{"default mix", planned(usualMix), 1, 300},
@@ -88,6 +97,8 @@ func TestTargets(t *testing.T) {
 		{"twice a day, and clumsy", planned(func(m *simulate.Mix) { m.LoginsPerDay, m.TripEvery, m.Mistypes, m.CarrierPool = 2, 45*day, 0.2, 2048 }), 1, 200},
 		{"region, at work", inRegion(region{pool: 50, sticky: 0.4, churn: 0.005, office: 0.5, exits: 20}), 1, 300},
 		{"region, small sites", inRegion(region{pool: 200, sticky: 0.5, churn: 0.01, office: 0.1, exits: 12}), 15, 20},
+		{"unflagged VPN exits", unflagged(planned(func(m *simulate.Mix) { m.VPNUsers = 0.2 })), 1, 300},
+		{"town, unflagged VPN exits", unflagged(inTown), 1, 300},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
@@ -98,7 +109,7 @@ func TestTargets(t *testing.T) {
 			}
 			score, alike := simulate.NewScore(simulate.Adaptive), 0
 			for site := range c.sites {
-				traffic := c.traffic(uint64(firstUnseenSeed+100*i+site), c.accounts)
+				traffic := c.traffic(uint64(firstSeed+100*i+site), c.accounts)
 				replay(t, traffic, score)
 				alike += likeAnAttacker(traffic)
 			}
@@ -109,15 +120,16 @@ func TestTargets(t *testing.T) {
 			if *full {
 				limit = max(0.04, floor+0.001) // no defence meets 4% where more than that look like an attacker
 			}
-			told := fmt.Sprintf("of %d owners' logins %.2f%% stopped, %.2f%% denied, %.2f%% not allowed; attackers let in:", o.Logins, 100*o.Stopped(), 100*o.Denied(), 100*o.Noticed())
+			summary := fmt.Sprintf("of %d owners' logins %.2f%% stopped, %.2f%% denied, %.2f%% not allowed; attackers let in:", o.Logins, 100*o.Stopped(), 100*o.Denied(), 100*o.Noticed())
 			missed, kinds := o.Logins < 5000 || o.Stopped() > limit || o.Denied() > 0.001 || o.Noticed() > 0.1, 0
 			for _, a := range score.Attackers {
 				if a.Logins > 0 {
-					told += fmt.Sprintf(" %s %d/%d", a.Kind, a.Allow+a.Challenge, a.Logins)
+					summary += fmt.Sprintf(" %s %d/%d", a.Kind, a.Allow+a.Challenge, a.Logins)
 					missed, kinds = missed || a.Logins < 200 || a.Stopped() < 0.995, kinds+1
 				}
 			}
-			if t.Log(told); missed || kinds < 2 {
+			t.Log(summary)
+			if missed || kinds < 2 {
 				t.Error("a target is missed, or there are too few logins to tell")
 			}
 		})
@@ -127,7 +139,7 @@ func TestTargets(t *testing.T) {
 func TestCampaignsAreFoundAndQuietDaysRaiseNone(t *testing.T) {
 	t.Parallel()
 	for attacks, want := range map[int]int{0: 0, 60: 4} {
-		p := simulate.Plan{Seed: firstUnseenSeed, Accounts: 150, Days: 60, Attacks: attacks, Mix: simulate.DefaultMix()}
+		p := simulate.Plan{Seed: firstSeed, Accounts: 150, Days: 60, Attacks: attacks, Mix: simulate.DefaultMix()}
 		if got := replay(t, p.Traffic(end), simulate.NewScore("")); got != want {
 			t.Errorf("%d campaigns found with %d attacks of each kind, want %d", got, attacks, want)
 		}
@@ -136,9 +148,9 @@ func TestCampaignsAreFoundAndQuietDaysRaiseNone(t *testing.T) {
 
 func TestTheTrafficIsHard(t *testing.T) {
 	t.Parallel()
-	traffic := planned(usualMix)(firstUnseenSeed, 200)
-	if !reflect.DeepEqual(traffic, planned(usualMix)(firstUnseenSeed, 200)) {
-		t.Error("one plan made two traffics")
+	traffic := planned(usualMix)(firstSeed, 200)
+	if !reflect.DeepEqual(traffic, planned(usualMix)(firstSeed, 200)) {
+		t.Error("the same plan generated different traffic")
 	}
 	seen, past, attacked := map[string]int{}, map[string][]simulate.Login{}, map[netip.Addr]bool{}
 	for _, l := range traffic {

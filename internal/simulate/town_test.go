@@ -11,7 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/simulate"
 )
 
-// town is a second maker of traffic, which shares no code with the first and
+// town is a second traffic generator, which shares no code with the first and
 // differs from it on purpose. It goes day by day; one provider serves both homes
 // and phones; a phone keeps its carrier's address for the day, out of a pool so
 // large that two accounts seldom meet; some homes have IPv6; VPN users have a
@@ -29,11 +29,11 @@ type person struct {
 	vpn              int // the favourite exit, or 0
 	away             int // days of a trip still to come
 	activity         float64
-	gadgets          []gadget
+	clients          []client
 	past             []simulate.Login
 }
 
-type gadget struct{ agent, cookie string }
+type client struct{ agent, cookie string }
 
 const (
 	laptop  = "Mozilla/5.0 (Windows NT 10.0; Win64; x64; rv:%[1]d.0) Gecko/20100101 Firefox/%[1]d.0"
@@ -43,7 +43,7 @@ const (
 	bothKinds, vpnASN, abroadASN = 100, 300, 400
 )
 
-// address gives one of a provider's addresses, which are spread over many blocks.
+// address returns one of a provider's addresses, which are spread over many blocks.
 func (t *town) address(provider uint32, blocks int) netip.Addr {
 	return netip.AddrFrom4([4]byte{byte(20 + provider/100*10 + provider%100), byte(t.IntN(blocks)), byte(t.IntN(256)), byte(t.IntN(256))})
 }
@@ -62,20 +62,22 @@ func townTraffic(seed uint64, accounts, days, attacks int) []simulate.Login {
 			name: fmt.Sprint("p", i), language: []string{"nb-NO", "nb-NO", "en-GB"}[t.IntN(3)], activity: 0.15 + 0.8*t.Float64(),
 			provider: 100 + t.Uint32N(5), mobile: []uint32{bothKinds, 200, 201}[t.IntN(3)],
 		}
-		if p.home = t.homeAddress(p); i%12 == 5 {
+		p.home = t.homeAddress(p)
+		if i%12 == 5 {
 			p.vpn = 1 + t.IntN(30)
 		}
 		for range 1 + t.IntN(3) {
-			p.gadgets = append(p.gadgets, gadget{[]string{laptop, macbook, pixel, pixel}[t.IntN(4)], fmt.Sprint(t.Uint64())})
+			p.clients = append(p.clients, client{[]string{laptop, macbook, pixel, pixel}[t.IntN(4)], fmt.Sprint(t.Uint64())})
 		}
 		t.people = append(t.people, p)
 	}
 	// Exactly one in ten, so that a small town is not the luck of the draw.
 	n := 0
 	for _, p := range t.people {
-		for i := range p.gadgets {
-			if n++; n%10 == 0 {
-				p.gadgets[i].cookie = ""
+		for i := range p.clients {
+			n++
+			if n%10 == 0 {
+				p.clients[i].cookie = ""
 			}
 		}
 	}
@@ -96,7 +98,8 @@ func (t *town) spend(p *person, d int, morning time.Time) {
 	if t.IntN(40) == 0 {
 		p.home = t.homeAddress(p)
 	}
-	if p.away = max(p.away-1, 0); t.IntN(150) == 0 {
+	p.away = max(p.away-1, 0)
+	if t.IntN(150) == 0 {
 		p.away = 2 + t.IntN(6)
 	}
 	carrier := t.address(p.mobile, 1).As4()
@@ -104,7 +107,7 @@ func (t *town) spend(p *person, d int, morning time.Time) {
 	at := morning.Add(7 * time.Hour)
 	for chance := p.activity; t.Float64() < chance; chance /= 2 {
 		at = at.Add(time.Duration(60+t.IntN(3*3600)) * time.Second)
-		g := p.gadgets[t.IntN(len(p.gadgets))]
+		g := p.clients[t.IntN(len(p.clients))]
 		l := simulate.Login{
 			Time: at, App: "bank", User: p.name, Outcome: login.Success, IP: p.home, UserAgent: fmt.Sprintf(g.agent, 130+d/21),
 			Language: p.language, Device: g.cookie, Country: "NO", City: "Oslo", ASN: p.provider,
@@ -119,9 +122,10 @@ func (t *town) spend(p *person, d int, morning time.Time) {
 			l.IP, l.ASN = netip.AddrFrom4(carrier), p.mobile
 		}
 		l.Pooled = l.IP != p.home && p.away == 0
-		if slip := l; t.IntN(10) == 0 {
-			slip.Time, slip.Outcome = at.Add(-9*time.Second), login.Failure
-			t.logins = append(t.logins, slip)
+		if t.IntN(10) == 0 {
+			mistype := l
+			mistype.Time, mistype.Outcome = at.Add(-9*time.Second), login.Failure
+			t.logins = append(t.logins, mistype)
 		}
 		l.Counted = len(p.past) > 0
 		t.logins, p.past = append(t.logins, l), append(p.past, l)
@@ -134,7 +138,7 @@ func (t *town) attack(night time.Time, n int) {
 		for range n {
 			victim := t.people[t.IntN(len(t.people))]
 			past := slices.DeleteFunc(slices.Clone(victim.past), func(l simulate.Login) bool {
-				return kind == simulate.Shared && !l.Pooled || l.ASN == abroadASN
+				return (kind == simulate.Shared && !l.Pooled) || l.ASN == abroadASN
 			})
 			if len(past) == 0 {
 				continue

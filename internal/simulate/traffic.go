@@ -57,13 +57,13 @@ type Login struct {
 
 	// By is the zero value for the account's owner.
 	By Attacker `json:"-"`
-	// Pooled marks a VPN's or a carrier's address, which strangers are given too.
+	// Pooled is set for a VPN's or a carrier's address, which strangers are given too.
 	Pooled bool `json:"-"`
-	// Counted marks a right password for an account that has a history.
+	// Counted is set for a right password for an account that has a history.
 	Counted bool `json:"-"`
 }
 
-// SecondFactor gives what comes of asking this login for one.
+// SecondFactor returns the result of asking this login for a second factor.
 func (l *Login) SecondFactor() login.MFA {
 	if l.By == (Attacker{}) {
 		return login.MFAPassed
@@ -84,8 +84,8 @@ func newLogin(user string, at time.Time, from line, agent, language, cookie stri
 const (
 	// A campaign makes 20 tries a minute, and one in three has the right password.
 	campaignPace, triesPerHit = 3 * time.Second, 3
-	// campaignRest is enough for one campaign to end before the next.
-	campaignRest = 3 * time.Hour
+	// campaignGap is enough for one campaign to end before the next.
+	campaignGap = 3 * time.Hour
 )
 
 // Traffic makes the plan's logins up to end, in order of time. The quiet attacks
@@ -99,9 +99,9 @@ func (p Plan) Traffic(end time.Time) (logins []Login) {
 		last = w.newOwner(n+1, last, end)
 		owners = append(owners, last)
 	}
-	w.forget(owners)
+	w.chooseForgetful(owners)
 	for _, o := range owners {
-		logins = append(logins, w.live(o, end)...)
+		logins = append(logins, w.loginsOf(o, end)...)
 	}
 	at := end
 	for _, kind := range slices.Backward(kinds) {
@@ -112,19 +112,19 @@ func (p Plan) Traffic(end time.Time) (logins []Login) {
 			at = at.Add(-campaignPace)
 			for _, l := range w.attack(Attacker{kind, true}, owners, at) {
 				if i%triesPerHit != 0 {
-					w.miss(&l)
+					w.makeWrong(&l)
 				}
 				logins = append(logins, l)
 			}
 		}
-		at = at.Add(-campaignRest)
+		at = at.Add(-campaignGap)
 	}
 	slices.SortStableFunc(logins, func(a, b Login) int { return a.Time.Compare(b.Time) })
 	return logins
 }
 
-// miss turns an attack into an entry of a stolen list that does not fit this site.
-func (w *world) miss(l *Login) {
+// makeWrong turns an attack into a stolen name and password that do not work on this site.
+func (w *world) makeWrong(l *Login) {
 	l.Counted, l.Outcome = false, login.Failure
 	if l.By.Kind != Shared && w.chance(0.6) {
 		l.User, l.Outcome = fmt.Sprintf("leak%06d@example.net", w.IntN(1e6)), login.UnknownUser
@@ -147,18 +147,22 @@ func (w *world) attack(by Attacker, owners []*owner, at time.Time) []Login {
 		from, agent, language := copied.line, copied.agent, countries[home.country].language
 		switch by.Kind {
 		case Naive:
-			if from = w.anyHome(w.IntN(len(countries))); w.chance(0.4) {
+			from = w.anyHome(w.IntN(len(countries)))
+			if w.chance(0.4) {
 				from.provider = vpnProvider
 			}
 			agent, language = w.agent(w.anyBrowser(), at), pick(w, countries).language
 		case Local:
-			if from = w.anyHome(home.country); w.chance(0.3) {
+			from = w.anyHome(home.country)
+			if w.chance(0.3) {
 				from = w.carrierLine(home.country, w.IntN(carriers), from.city)
 			}
 			agent = w.agent(w.anyBrowser(), at)
 		case Targeted:
 			copied = past[len(past)-1]
-			if from, agent = w.homeLine(home.country, home.provider, home.city), copied.agent; copied.phone && w.chance(0.4) {
+			from = w.homeLine(home.country, home.provider, home.city)
+			agent = copied.agent
+			if copied.phone && w.chance(0.4) {
 				from = w.carrierLine(home.country, w.IntN(carriers), home.city)
 			}
 		}

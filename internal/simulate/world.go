@@ -11,7 +11,7 @@ import (
 
 // country is a made-up part of the internet. Its providers are numbered from the
 // private AS numbers, and their addresses come from the reserved 240.0.0.0/4, so
-// none of them is anybody's.
+// they belong to nobody.
 type country struct {
 	code, language string
 	cities         []string
@@ -55,7 +55,7 @@ func (l line) address() netip.Addr {
 // pooled reports whether strangers are given the same address.
 func (l line) pooled() bool { return l.provider >= homeProviders }
 
-// world is the source of chance, and what everyone in it shares.
+// world holds the random generator and the state that all owners and attackers share.
 type world struct {
 	*rand.Rand
 	Mix
@@ -73,7 +73,7 @@ func (w *world) wait(mean time.Duration) time.Duration {
 
 func (w *world) city(country int) string { return pick(w, countries[country].cities) }
 
-// homeLine gives an address that nobody has had.
+// homeLine returns an address that nobody has had.
 func (w *world) homeLine(country, provider int, city string) line {
 	for {
 		if l := (line{country, provider, city, w.IntN(addressesPerProvider)}); !w.homes[l.address()] {
@@ -95,7 +95,7 @@ func (w *world) vpnLine(country int) line {
 	return line{country, vpnProvider, countries[country].cities[0], w.IntN(exitsPerVPN)}
 }
 
-// browser is a user agent whose major version is left open.
+// browser is a user agent with a placeholder for its major version.
 type browser struct {
 	format  string
 	version int // at the start
@@ -121,7 +121,7 @@ var (
 	}
 )
 
-// agent gives the browser's user agent at a time. It updates every four weeks.
+// agent returns the browser's user agent at a time. It updates every four weeks.
 func (w *world) agent(b browser, at time.Time) string {
 	return fmt.Sprintf(b.format, b.version+int(at.Sub(w.start)/(28*duration.Day)))
 }
