@@ -69,6 +69,7 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		KnownFor:    a.Locks.KnownFor,
 		IncidentURL: a.incidentURL,
 	}
+	a.Engine.FutureEvents.Log = log
 	return a, nil
 }
 

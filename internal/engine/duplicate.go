@@ -61,7 +61,7 @@ func (b *batch) replace(seen *mark, e *login.Event) {
 	if stored := b.tx.Attempt(old.ID); stored != nil {
 		b.count(stored, -1)
 	}
-	found := incidentsShowing(e, b.judge(e))
+	found := incidentsShowing(e, b.judge(e, nil))
 	for _, id := range old.Incidents {
 		if !slices.Contains(found, id) {
 			b.withdraw(id, "a fuller record of the same sign-in told who was behind it")

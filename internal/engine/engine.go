@@ -32,6 +32,8 @@ type Engine struct {
 	IncidentURL func(id string) string
 	// Watcher may be nil.
 	Watcher Watcher
+	// FutureEvents warns of live events that are dated later than the clock.
+	FutureEvents FutureEvents
 }
 
 // Watcher is told of work once it is stored.
@@ -68,6 +70,7 @@ func (c *Counts) add(outcome login.Outcome, n int) {
 // error some may be stored, and those are duplicates when they come again.
 func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*store.Tx)) (Counts, error) {
 	slices.SortStableFunc(events, func(a, b login.Event) int { return Compare(&a, &b) })
+	en.limitAllToClock(events)
 	var total Counts
 	for {
 		part := events[:min(len(events), en.DB.BatchSize())]
@@ -128,7 +131,8 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 		b.lend(e)
 		return
 	}
-	b.prefetch(e)
+	gate := b.prepareNative(e)
+	b.prefetch(e, gate)
 	var seen *mark
 	if !b.replay || !copiesShareTime(e) { // otherwise the preparer has dropped the copies
 		var copied bool
@@ -148,7 +152,7 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 	if e.Link.Join != nil && !b.join(e) {
 		return
 	}
-	findings := b.judge(e)
+	findings := b.judge(e, gate)
 	if e.Partial {
 		seen.Partial = &partial{ID: e.ID, Incidents: incidentsShowing(e, findings)}
 	}
@@ -156,38 +160,33 @@ func (b *batch) take(e *login.Event, counts *Counts) {
 
 // prefetch asks at once for what an ordinary event needs, since on some stores
 // each read is a request.
-func (b *batch) prefetch(e *login.Event) {
+func (b *batch) prefetch(e *login.Event, gate *gateKeys) {
 	if !b.replay {
 		keys := append(markKeys(e), b.rules().Keys(detect.Input{Event: e})...)
-		if e.Kind == login.Native {
-			keys = append(keys, gateKeysOf(e).toDecide(b.Blocks, e)...)
+		if gate != nil {
+			keys = append(keys, gate.toDecide(b.Blocks, e)...)
 		}
 		b.tx.Fetch(keys...)
 	}
 }
 
 // judge stores e as an attempt, runs the rules, and returns their findings.
-func (b *batch) judge(e *login.Event) []detect.Finding {
-	if !b.replay || !readyToEnrich(e) {
+// gate is from [batch.prepareNative], and is nil for any other kind of event.
+func (b *batch) judge(e *login.Event, gate *gateKeys) []detect.Finding {
+	if gate != nil {
+		b.judgeNative(e, gate)
+	} else if !b.replay || !readyToEnrich(e) {
 		b.Enrich(e)
 	}
 	if e.Kind == login.IdentityCenter {
 		b.identify(e)
-	}
-	if e.Kind == login.Native {
-		keys := gateKeysOf(e)
-		b.decide(risk.Request{Event: e}, keys, b.decided != nil)
-		b.conclude(e, keys)
-		if b.decided != nil {
-			b.decided(e)
-		}
 	}
 	if e.Kind == login.Log {
 		b.watchLog(e)
 	}
 	b.putAttempt(e)
 	b.count(e, 1)
-	return b.runRules(detect.Input{Event: e})
+	return b.runRules(outcomeInput(e))
 }
 
 func (b *batch) putAttempt(e *login.Event) {

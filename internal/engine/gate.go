@@ -1,10 +1,22 @@
 package engine
 
+// A gate login is two transactions:
+//
+//  1. [Engine.Assess], before the password is checked. [batch.decide] loads the account's
+//     records, asks [risk.Gate.Decide], and acts on the result. The attempt is stored with
+//     no outcome.
+//  2. [Engine.Conclude], afterwards. [batch.recordOutcome] stores the outcome, lets the
+//     gate learn from it ([batch.learn]) and runs the rules.
+//
+// Each commits when the function given to store.Do returns. A native event that arrives
+// with its outcome, from a file or /v1/events, takes both steps in [batch.judgeNative].
+
 import (
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"net/netip"
 
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -14,17 +26,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// keepProfile is how long an account that nobody signs in to is remembered. It
-// is long because an account with no history scores 0.
-const keepProfile = 5 * 365 * duration.Day
-
-// keepNetwork is how long a network that nobody signs in from is remembered.
-const keepNetwork = 365 * duration.Day
-
 // ErrConcluded is returned for an attempt that already has another outcome.
 var ErrConcluded = errors.New("the attempt already has an outcome")
 
-// Answer is a decision as callers of the gate get it.
+// Answer is a decision in the form that the gate's callers receive.
 type Answer struct {
 	ID      string         `json:"id"`
 	Action  login.Action   `json:"action"`
@@ -32,192 +37,216 @@ type Answer struct {
 	Reasons []login.Reason `json:"reasons"`
 }
 
-// AnswerTo gives the decision of e under an id.
+// AnswerTo returns the decision of e under the given id.
 func AnswerTo(e *login.Event, id string) Answer {
 	return Answer{id, e.Decision.Action, e.Decision.Score, e.Decision.Reasons}
 }
 
-// Assess decides on a login before its password is checked, and returns the
-// stored attempt. Asked again with the same id, it gives the same answer until
-// the attempt has an outcome, and [ErrConcluded] after. r.Block and
-// r.Campaign are its own to set.
+// Assess decides on a login before its password is checked, and returns the attempt.
+// Asked again with the same id, it returns the same answer until the attempt has an
+// outcome, and [ErrConcluded] after that. It sets r.Block and r.Campaign itself.
 func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, error) {
-	given := *r.Event
-	given.Kind, given.Outcome, given.MFA = login.Native, login.Unknown, ""
-	if given.ID == "" {
+	given := en.prepareGateEvent(*r.Event)
+	hasOwnID := given.ID != ""
+	if !hasOwnID {
 		given.ID = login.NewID(en.DB.Now())
 	}
-	en.Enrich(&given)
-	var fresh bool
 	keys := gateKeysOf(&given)
+	var repeated bool
 	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
-		b, e := en.live(tx), given
-		if fresh = false; r.Event.ID != "" {
+		b := en.live(tx)
+		e := given // a copy, because the transaction may run again
+		if hasOwnID {
 			tx.Fetch(append(markKeys(&e), keys.toDecide(b.Blocks, &e)...)...)
-			if _, seen := b.seen(&e); seen {
-				if earlier := tx.Attempt(e.ID); earlier != nil && earlier.Outcome == login.Unknown {
-					return *earlier, nil
-				}
-				return e, ErrConcluded
+			if _, repeated = b.seen(&e); repeated {
+				return b.pendingAttempt(e.ID)
 			}
+		}
+		r.Event = &e
+		block := b.decide(r, keys, true)
+		if block.IsValid() && !b.storesBlockedAttempt(block) {
+			return b.countWithoutStoring(e), nil
+		}
+		if hasOwnID {
 			b.mark(&e)
 		}
-		request := r
-		request.Event = &e
-		b.decide(request, keys, true)
 		b.putAttempt(&e)
 		b.count(&e, 1)
-		fresh = true
 		return e, nil
 	})
-	if err == nil && fresh && en.Watcher != nil {
+	if err == nil && !repeated && en.Watcher != nil {
 		en.Watcher.Decided(attempt.Decision.Action)
 	}
 	return attempt, err
+}
+
+// prepareGateEvent makes a caller's event ready for the gate, with no outcome yet.
+func (en *Engine) prepareGateEvent(e login.Event) login.Event {
+	e.Kind = login.Native
+	e.Outcome = login.Unknown
+	e.MFA = ""
+	en.limitToClock(&e, en.DB.Now())
+	en.Enrich(&e)
+	return e
+}
+
+// pendingAttempt returns a stored attempt that has no outcome yet.
+func (b *batch) pendingAttempt(id string) (login.Event, error) {
+	attempt := b.tx.Attempt(id)
+	if attempt == nil || attempt.Outcome != login.Unknown {
+		return login.Event{}, ErrConcluded
+	}
+	return *attempt, nil
 }
 
 // Conclude records the outcome of an assessed login. After a success, the result
 // of its second factor may follow in further calls, until it is passed. Repeating
 // a call changes nothing. The errors are [store.ErrNotFound] and [ErrConcluded].
 func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome, mfa login.MFA) (login.Event, error) {
+	if isUnstored(id) {
+		return unstoredAttempt(id, en.DB.Now()), nil
+	}
 	return store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
 		stored := tx.Attempt(id)
 		if stored == nil || stored.Decision == nil || !stored.Decision.Enforced {
 			return login.Event{}, fmt.Errorf("an assessed attempt with that id: %w", store.ErrNotFound)
 		}
-		b, e := en.live(tx), *stored
-		switch {
-		case e.Outcome == outcome && (mfa == "" || mfa == e.MFA):
+		e := *stored
+		if e.Outcome == outcome && (mfa == "" || mfa == e.MFA) {
 			return e, nil
-		case e.Outcome == login.Unknown:
-		case e.Outcome != login.Success || outcome != login.Success || e.Decision.Cleared(e.MFA):
+		}
+		awaitsFactor := e.Outcome == login.Success && outcome == login.Success && !e.Decision.Cleared(e.MFA)
+		if e.Outcome != login.Unknown && !awaitsFactor {
 			return e, ErrConcluded
 		}
-		b.count(&e, -1)
-		again := e.Outcome != login.Unknown
-		e.Outcome, e.MFA = outcome, mfa
-		b.conclude(&e, gateKeysOf(&e))
-		b.putAttempt(&e)
-		b.count(&e, 1)
-		if !again || e.Verified() {
-			b.runRules(detect.Input{Event: &e})
-		}
+		en.live(tx).recordOutcome(&e, outcome, mfa)
 		return e, nil
 	})
 }
 
+// recordOutcome is the only place where an assessed attempt's outcome or second factor changes.
+func (b *batch) recordOutcome(e *login.Event, outcome login.Outcome, mfa login.MFA) {
+	firstOutcome := e.Outcome == login.Unknown
+	b.count(e, -1)
+	e.Outcome = outcome
+	e.MFA = mfa
+	b.learn(e, gateKeysOf(e))
+	b.putAttempt(e)
+	b.count(e, 1)
+	// The rules saw the first outcome. They see the attempt again only once it is verified.
+	if firstOutcome || e.Verified() {
+		b.runRules(outcomeInput(e))
+	}
+}
+
+// prepareNative enriches a native event and returns the keys of its records at the gate.
+// For any other kind of event it returns nil.
+func (b *batch) prepareNative(e *login.Event) *gateKeys {
+	if e.Kind != login.Native {
+		return nil
+	}
+	if !b.replay { // a replay has done it on another core
+		b.Enrich(e)
+	}
+	return gateKeysOf(e)
+}
+
+// judgeNative takes a native event that already has its outcome through the gate. The
+// decision is only what the gate would have said, except in a replay of decisions.
+func (b *batch) judgeNative(e *login.Event, keys *gateKeys) {
+	enforced := b.decided != nil
+	b.decide(risk.Request{Event: e}, keys, enforced)
+	b.learn(e, keys)
+	if enforced {
+		b.decided(e)
+	}
+}
+
 // Trap raises bot_trapped for a client that touched the honeypot outside a login.
 func (en *Engine) Trap(ctx context.Context, e login.Event) error {
-	e.Kind, e.ID = login.Native, login.Hash("trap", rand.Text())
-	en.Enrich(&e)
+	e = en.prepareGateEvent(e)
+	e.ID = login.Hash("trap", rand.Text())
 	return en.DB.Update(ctx, func(tx *store.Tx) error {
-		en.live(tx).trap(&e)
+		en.live(tx).runRules(detect.Input{Event: &e, Signal: detect.SignalTrapped})
 		return nil
 	})
 }
 
-func (b *batch) trap(e *login.Event) {
-	b.runRules(detect.Input{Event: e, Signal: detect.SignalTrapped})
-}
-
-func profileKey(p *login.Principal) string { return "profile/" + p.Key() }
-
-// clientKey sorts next to the rules' record of the address, which a failure writes too.
-func clientKey(e *login.Event) string {
-	return "address/" + store.AttemptClient(e) + "/" + login.Hash(e.App)
-}
-
-// gateKeys names the gate's records for one login.
-type gateKeys struct{ profile, guard, site, network, client, campaign string }
-
-func gateKeysOf(e *login.Event) *gateKeys {
-	return &gateKeys{
-		profileKey(&e.Principal), guardKey(&e.Principal), "site/" + login.Hash(e.App),
-		"network/" + login.Hash(e.App, risk.NetworkOf(e)), clientKey(e), campaignKey(e.App),
-	}
-}
-
-// toConclude lists what [batch.conclude] reads for an ordinary login.
-func (k *gateKeys) toConclude() []string {
-	return []string{k.profile, k.guard, k.site, k.network, k.client, k.campaign}
-}
-
-// toDecide lists what [batch.decide] reads.
-func (k *gateKeys) toDecide(blocks BlockList, e *login.Event) []string {
-	return append(blocks.Keys(e.IP), k.toConclude()...)
-}
-
-func (b *batch) putClient(e *login.Event, address *risk.Address) {
-	keep := risk.KeepFailures
-	if len(address.Users) > 0 {
-		keep = risk.KeepUsers
-	}
-	store.Put(b.tx, clientKey(e), address, b.keep(keep))
-}
-
-// mistype is as in [detect.Input].
-func (b *batch) mistype(e *login.Event) bool {
-	if e.Kind != login.Native || e.Device == "" || !e.Outcome.Guess() {
-		return false
-	}
-	profile, _ := store.Get[risk.Profile](b.tx, profileKey(&e.Principal))
-	address, _ := store.Get[risk.Address](b.tx, clientKey(e))
-	return profile.Knows(e.Device) && address.Crowded(e)
-}
-
-// decide gives r's event its decision.
-func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) {
+// decide sets the decision of r's event, and does what follows from it. enforced says that
+// the application obeys the decision. If the login is denied at a blocked address, decide
+// returns the blocked network.
+func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) (blocked netip.Prefix) {
 	e := r.Event
 	b.tx.Fetch(keys.toDecide(b.Blocks, e)...)
-	if blocked, manual := b.Blocks.Blocked(b.tx, e.IP); !blocked {
-		r.Block = risk.NotBlocked
-	} else if manual {
-		r.Block = risk.BlockedManually
-	} else {
-		r.Block = risk.BlockedAutomatically
-	}
-	profile, _ := store.Get[risk.Profile](b.tx, keys.profile)
-	g, _ := store.Get[guard](b.tx, keys.guard)
+	profile := b.loadProfile(keys.profile)
+	profile.Relocate(e, b.lookUp)
+	budget := b.loadBudget(keys.budget)
 	all := risk.Everyone{Site: store.GetCached[risk.Site](b.tx, keys.site), Network: store.GetCached[risk.Network](b.tx, keys.network)}
 	all.Address, _ = store.Get[risk.Address](b.tx, keys.client)
-	r.Campaign = b.Detector.UnderCampaign(store.GetCached[detect.Campaign](b.tx, keys.campaign), e.Time)
-	v := b.Gate.Decide(profile, &g.Guard, all, r)
-	v.Enforced, e.Decision = enforced, &v.Decision
+	r.Campaign = b.Detector.UnderCampaign(b.readCampaign(e.App, keys.campaign), e.Time)
+	r.Block, blocked = b.blockOn(e.IP)
+
+	result := b.Gate.Decide(profile, &budget.Budget, all, r)
+	result.Enforced = enforced
+	e.Decision = &result.Decision
+
 	if r.Proof == risk.Trapped {
-		b.trap(e)
+		b.runRules(detect.Input{Event: e, Signal: detect.SignalTrapped})
 	}
-	if v.Risky {
-		findings := b.runRules(detect.Input{Event: e, Signal: detect.SignalRisky})
-		if n := len(findings); n > 0 && v.Locked && g.LockedUntil.After(b.tx.Now) {
-			g.IncidentID = findings[n-1].IncidentID
-			b.Responses.Done(b.tx, g.IncidentID, incident.Action{
-				Kind: incident.Lock, Target: e.Resource(), Until: g.LockedUntil,
-				Detail: "lock " + e.Resource() + " for " + duration.Format(b.Gate.LockDuration) + ", but for its known devices",
-			})
+	if blocked.IsValid() && result.Action == login.Deny {
+		// The block has dealt with it, unless the application did not ask and let it in.
+		if result.Risky && e.Verified() {
+			b.reportRisky(e, budget, false)
 		}
+		return blocked
 	}
-	b.putGuard(&e.Principal, g)
+	if result.Risky {
+		b.reportRisky(e, budget, result.Locked)
+	}
+	b.putBudget(keys.budget, &e.Principal, budget)
+	if wasDenied(e) {
+		b.countDenied(e, profile, all)
+	}
+	return netip.Prefix{}
 }
 
-// conclude lets the gate learn from an event that has a decision and an outcome.
-func (b *batch) conclude(e *login.Event, keys *gateKeys) {
-	b.tx.Fetch(keys.toConclude()...)
-	profile, _ := store.Get[risk.Profile](b.tx, keys.profile)
-	g, _ := store.Get[guard](b.tx, keys.guard)
+// reportRisky raises risky_login and, if the login started a lock, records the lock on that incident.
+func (b *batch) reportRisky(e *login.Event, budget *budgetRecord, locked bool) {
+	findings := b.runRules(detect.Input{Event: e, Signal: detect.SignalRisky})
+	if len(findings) == 0 || !locked || !budget.LockedUntil.After(b.tx.Now) {
+		return
+	}
+	budget.IncidentID = findings[len(findings)-1].IncidentID
+	b.Responses.Done(b.tx, budget.IncidentID, incident.Action{
+		Kind: incident.Lock, Target: e.Resource(), Until: budget.LockedUntil,
+		Detail: "lock " + e.Resource() + " for " + duration.Format(b.Gate.LockDuration) + ", except on its known devices",
+	})
+}
+
+// learn updates the gate's records from an event that has a decision and an outcome.
+func (b *batch) learn(e *login.Event, keys *gateKeys) {
+	if wasDenied(e) && e.Outcome != login.Success {
+		return // it was counted when it was denied
+	}
+	b.tx.Fetch(keys.toLearn()...)
+	profile := b.loadProfile(keys.profile)
+	profile.Relocate(e, b.lookUp)
+	budget := b.loadBudget(keys.budget)
 	var all risk.Everyone
 	all.Site, _ = store.Get[risk.Site](b.tx, keys.site)
 	all.Network, _ = store.Get[risk.Network](b.tx, keys.network)
 	all.Address, _ = store.Get[risk.Address](b.tx, keys.client)
-	verified := b.Gate.Conclude(profile, &g.Guard, e)
-	b.putGuard(&e.Principal, g)
-	b.watch(e, all.Address, b.Gate.Vouches(profile, e, all))
+
+	verified := b.Gate.Conclude(profile, &budget.Budget, e)
+	b.putBudget(keys.budget, &e.Principal, budget)
+	b.watchForCampaign(e, all.Address, b.Gate.Vouches(profile, e, all))
 	if !verified {
 		return
 	}
 	if all.Site.Learn(e) {
 		store.Put(b.tx, keys.site, all.Site, b.keep(keepProfile))
 	}
-	if all.Network.Learn(profile, e) {
+	if all.Network.Learn(profile, all.Address, e) {
 		store.Put(b.tx, keys.network, all.Network, b.keep(keepNetwork))
 	}
 	if all.Address.Learn(e) {

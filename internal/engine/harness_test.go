@@ -71,10 +71,14 @@ func (r *rig) replay(events []login.Event) engine.Counts {
 	return counts
 }
 
-// live gives each event a transaction of its own, in the order given.
+// live gives each event a transaction of its own, in the order given. The clock
+// moves forward with the events, because a live event cannot be later than it.
 func (r *rig) live(events ...login.Event) {
 	r.t.Helper()
 	for _, e := range events {
+		if e.Time.After(r.now) {
+			r.now = e.Time
+		}
 		if _, err := r.Ingest(r.t.Context(), []login.Event{e}, nil); err != nil {
 			r.t.Fatal(err)
 		}

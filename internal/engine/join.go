@@ -147,7 +147,7 @@ func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
 				if e, found := store.Get[login.Event](tx, "held/"+listed.ID); found {
 					tx.Delete("held/" + e.ID)
 					b.resolve(e)
-					b.judge(e)
+					b.judge(e, nil)
 				}
 			}
 			return nil

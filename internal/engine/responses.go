@@ -20,7 +20,8 @@ type Responses interface {
 
 // BlockList is what the gate needs of the block list.
 type BlockList interface {
-	Blocked(tx *store.Tx, addr netip.Addr) (blocked, manual bool)
+	// Blocked returns the blocked network that contains addr, or the zero value.
+	Blocked(tx *store.Tx, addr netip.Addr) (network netip.Prefix, manual bool)
 	// Keys lists the records that Blocked usually reads, for prefetching.
 	Keys(addr netip.Addr) []string
 }

@@ -31,6 +31,7 @@ type ruleState struct{ b *batch }
 
 func (s ruleState) Load(key string, recordType reflect.Type) any {
 	record, _ := s.b.tx.Value(key, recordType)
+	s.b.repairFutureTimes(record)
 	return record
 }
 

@@ -264,8 +264,14 @@ func TestARaisedIncidentKeepsItsID(t *testing.T) {
 
 func TestADateInTheFutureBlindsNoRule(t *testing.T) {
 	r := newRig(t, nil)
-	r.live(numbered(events{wrong("alice", away, 0), wrong("alice", away, 9000*day), wrong("alice", away, m), wrong("alice", away, -900*day), wrong("alice", away, 2*m)})...)
-	if got := r.found("console_failures"); got != "console_failures iamuser/alice 3" {
+	r.now = start.Add(2 * m)
+	for _, after := range []time.Duration{0, 9000 * day, m, -900 * day, 2 * m} {
+		if _, err := r.Ingest(t.Context(), events{wrong("alice", away, after, id(after.String()))}, nil); err != nil {
+			t.Fatal(err)
+		}
+	}
+	// The failure dated in the future counts as happening now.
+	if got := r.found("console_failures"); got != "console_failures iamuser/alice 4" {
 		t.Errorf("found %q", got)
 	}
 }

@@ -72,18 +72,28 @@ func TestAShortHistoryVouchesForItsFirstAddressButNoPool(t *testing.T) {
 	s.daily(1, exit(250)).expect(t, "the only address, where others keep moving", login.AskMFA, exit(250), stranger)
 }
 
-func TestASecondHomeVouchesSoonerForABrowserThatForgets(t *testing.T) {
-	cottage := from("198.51.100.1", 64700)
-	newSite().daily(10).daily(2, cottage).expect(t, "it has always kept its cookie", login.AskMFA, cottage, stranger)
-	newSite().daily(10, stranger).daily(2, cottage, stranger).expect(t, "it never has", login.Allow, cottage, stranger)
-	for _, cafe := range []change{cottage, from("2001:db8:77::1", 64800)} {
+func TestASecondFixedLineVouchesOnceTheAccountComesBack(t *testing.T) {
+	work := from("198.51.100.1", 64700)
+	newSite().daily(10).daily(2, work).daily(3).expect(t, "a workplace", login.Allow, work, stranger)
+	newSite().daily(10).daily(2, work).daily(3).expect(t, "the home beside it", login.Allow, stranger)
+	newSite().daily(10).daily(2, work, phone).expect(t, "only a phone has used it", login.AskMFA, work, phone, stranger)
+	newSite().daily(10).daily(2, work).daily(1, work, user("bob")).expect(t, "another account uses it", login.AskMFA, work, stranger)
+	newSite().daily(10).daily(1, from("198.51.100.9", 64700)).daily(2, work).
+		expect(t, "its network has changed the account's address", login.AskMFA, work, stranger)
+	sameProvider := newSite()
+	for range 10 {
+		sameProvider.daily(1).daily(1, nextDoor)
+	}
+	sameProvider.expect(t, "a workplace with the home's provider", login.Allow, nextDoor, stranger)
+	sameProvider.expect(t, "the home with the workplace's provider", login.Allow, stranger)
+	for _, cafe := range []change{work, from("2001:db8:77::1", 64800)} {
 		s := newSite().daily(30, stranger).daily(1, cafe, stranger)
 		s.expect(t, "one visit to a network that nobody knows", login.AskMFA, cafe, stranger)
 		s.daily(100, stranger).expect(t, "the same, long after", login.AskMFA, cafe, stranger)
 	}
 }
 
-// among gives a site of ten accounts, each of which lives for twenty days as told.
+// among returns a site of ten accounts, each of which signs in daily for twenty days, as live says.
 func among(live func(account, day int) []change) *site {
 	s := newSite()
 	for today := range 20 {
@@ -159,6 +169,20 @@ func TestSharedAddressSpaceVouchesOnlyWhereAccountsHaveTheirOwn(t *testing.T) {
 	}
 }
 
+func TestARelayNeverVouchesAndIsNotHostile(t *testing.T) {
+	relay := func(e *login.Event) { e.Relay, e.Anonymous = true, new(true) }
+	newSite().daily(20, relay).expect(t, "the only address", login.AskMFA, relay, stranger)
+	for _, model := range []string{"adaptive", "points"} {
+		s := newSite().daily(5)
+		s.Model = model
+		relayed := s.preview(risk.Request{Event: s.event(nextDoor, relay)})
+		direct := s.preview(risk.Request{Event: s.event(nextDoor)})
+		if relayed.Score != direct.Score {
+			t.Errorf("%s: a relay scores %+v, and any new address %d", model, relayed.Decision, direct.Score)
+		}
+	}
+}
+
 func TestACampaignTightensForUnknownDevicesOnly(t *testing.T) {
 	s := newSite().daily(5)
 	for name, c := range map[string]struct {
@@ -170,7 +194,7 @@ func TestACampaignTightensForUnknownDevicesOnly(t *testing.T) {
 		"no history":           {[]change{user("bob")}, login.AskMFA},
 		"and it locks nobody":  {[]change{stranger, abroad, hidden, firefox}, login.AskMFA},
 	} {
-		if got := s.peek(risk.Request{Event: s.event(c.changes...), Campaign: true}); got.Action != c.want {
+		if got := s.preview(risk.Request{Event: s.event(c.changes...), Campaign: true}); got.Action != c.want {
 			t.Errorf("%s: %+v, want %s", name, got.Decision, c.want)
 		}
 	}
@@ -212,10 +236,10 @@ func TestMoreNoveltyNeverLowersAScore(t *testing.T) {
 		}
 		for range 30 {
 			request := risk.Request{Event: s.event(anyLogin), Campaign: r.IntN(4) == 0}
-			before := s.peek(request)
+			before := s.preview(request)
 			for _, i := range r.Perm(len(names)) {
 				traits[names[i]](request.Event, novel)
-				after, total := s.peek(request), 0
+				after, total := s.preview(request), 0
 				for _, reason := range after.Reasons {
 					total += reason.Points
 				}
@@ -241,7 +265,7 @@ func TestRecordsStaySmallAndKeepTheOwnersLaptop(t *testing.T) {
 		s.try(login.Success, stranger, func(e *login.Event) { e.City, e.Version = strconv.Itoa(i), strconv.Itoa(i) })
 		s.try([]login.Outcome{login.Success, login.Failure}[i%2], user(strconv.Itoa(i)))
 	}
-	kept, err := json.Marshal([]any{s.profiles["alice"], s.guards["alice"], s.all(s.event())})
+	kept, err := json.Marshal([]any{s.profiles["alice"], s.budgets["alice"], s.all(s.event())})
 	if err != nil || len(kept) > 40<<10 {
 		t.Errorf("%d bytes, %v", len(kept), err)
 	}

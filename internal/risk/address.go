@@ -8,75 +8,78 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// How long an [Address] remembers a verified login, and any other.
+// How long an [Address] remembers a verified login, and a failed one.
 const (
 	KeepUsers    = 90 * duration.Day
 	KeepFailures = 7 * duration.Day
 )
 
-// maxNames is more accounts than a household has.
+// maxNames is the length of an [Address]'s lists. It is more accounts than a household has.
 const maxNames = 8
 
-// Address is who has lately used one client of one application.
+// Address lists the accounts that recently signed in, or failed to, from one client on one application.
 type Address struct {
-	Users    []use `json:"users,omitempty"`
-	Failures []use `json:"failures,omitempty"`
+	Users    []visitor `json:"users,omitempty"`
+	Failures []visitor `json:"failures,omitempty"`
 }
 
-// use is when one account was seen at an address.
-type use struct {
+// visitor is an account that was seen at an address.
+type visitor struct {
 	Account string    `json:"account"`
 	At      time.Time `json:"at"`
-	// NoSuchName marks a name that does not exist, which may be a user's own, mistyped.
+	// NoSuchName is set for a name that does not exist. It may be a user's own name, mistyped.
 	NoSuchName bool `json:"no_such_name,omitempty"`
-	// Excused marks a failure that the right password followed.
+	// Excused is set for a failure that the right password followed.
 	Excused bool `json:"excused,omitempty"`
 }
 
 func accountOf(e *login.Event) string { return e.Key()[:12] }
 
-func (u use) within(span time.Duration, of time.Time) bool { return u.At.Sub(of).Abs() < span }
+func (v visitor) within(span time.Duration, of time.Time) bool { return v.At.Sub(of).Abs() < span }
 
-// note puts u last in the list, in place of its account's entry or of the oldest.
-func note(list []use, u use) []use {
-	list = append(slices.DeleteFunc(list, func(old use) bool { return old.Account == u.Account }), u)
+// appendVisitor puts v last in the list. It replaces the same account's entry or, in a full list, the oldest.
+func appendVisitor(list []visitor, v visitor) []visitor {
+	list = slices.DeleteFunc(list, func(old visitor) bool { return old.Account == v.Account })
+	list = append(list, v)
 	return list[max(len(list)-maxNames, 0):]
 }
 
-// Learn notes a verified login, and reports whether that changed anything. A busy
+// Learn records a verified login, and reports whether the record changed. A busy
 // address, such as an office's, changes only a few times a day.
 func (a *Address) Learn(e *login.Event) bool {
 	account := accountOf(e)
-	if slices.ContainsFunc(a.Users, func(u use) bool { return u.Account == account && u.within(7*duration.Day, e.Time) }) ||
-		len(a.Users) == maxNames && a.Users[0].within(duration.Day, e.Time) {
+	listed := slices.ContainsFunc(a.Users, func(v visitor) bool { return v.Account == account && v.within(7*duration.Day, e.Time) })
+	busy := len(a.Users) == maxNames && a.Users[0].within(duration.Day, e.Time)
+	if listed || busy {
 		return false
 	}
-	a.Users = note(a.Users, use{Account: account, At: e.Time})
+	a.Users = appendVisitor(a.Users, visitor{Account: account, At: e.Time})
 	return true
 }
 
-// Fail notes a failed login. It returns how many accounts had failed here within
-// the span before it, and whether its own is one of them.
+// Fail records a failed login. It returns how many accounts had already failed here
+// within the span, and whether this login's account is one of them.
 func (a *Address) Fail(e *login.Event, span time.Duration) (accounts int, again bool) {
 	account := accountOf(e)
-	for _, u := range a.Failures {
-		if !u.Excused && u.within(span, e.Time) {
-			accounts, again = accounts+1, again || u.Account == account
+	for _, v := range a.Failures {
+		if !v.Excused && v.within(span, e.Time) {
+			accounts++
+			again = again || v.Account == account
 		}
 	}
-	a.Failures = note(a.Failures, use{Account: account, At: e.Time, NoSuchName: e.Outcome == login.UnknownUser})
+	a.Failures = appendVisitor(a.Failures, visitor{Account: account, At: e.Time, NoSuchName: e.Outcome == login.UnknownUser})
 	return accounts, again
 }
 
-// Excuse notes that the password of an account that failed here has now been right,
-// and returns the failure's time if there was one. [Address.Fail] then leaves it
-// out, but only a verified login makes the address vouch for more.
+// Excuse records that an account which failed here has now given the right password, and
+// returns the time of that failure if there was one. [Address.Fail] then stops counting it.
+// It does not make the address more trusted: only a verified login does.
 func (a *Address) Excuse(e *login.Event) (time.Time, bool) {
 	if len(a.Failures) == 0 {
 		return time.Time{}, false
 	}
 	account := accountOf(e)
-	i := slices.IndexFunc(a.Failures, func(u use) bool { return u.Account == account && !u.Excused })
+	i := slices.IndexFunc(a.Failures, func(v visitor) bool { return v.Account == account && !v.Excused })
 	if i < 0 {
 		return time.Time{}, false
 	}
@@ -84,18 +87,23 @@ func (a *Address) Excuse(e *login.Event) (time.Time, bool) {
 	return a.Failures[i].At, true
 }
 
-// Crowded reports whether so many other accounts use the address that it is nobody's own.
+// Crowded reports whether too many other accounts use the address for it to be a household's.
 func (a *Address) Crowded(e *login.Event) bool {
 	users, _ := a.others(e)
-	return users >= strangers
+	return users >= crowd
 }
 
-// others counts the other accounts that use the address, and reports whether it
-// has been guessing at accounts that do not.
+func (a *Address) hasOtherUsers(e *login.Event) bool {
+	users, _ := a.others(e)
+	return users > 0
+}
+
+// others counts the other accounts that use the address. It also reports whether the
+// address has failed on two accounts that do not use it; an unknown name counts as half.
 func (a *Address) others(e *login.Event) (users int, guessing bool) {
 	account := accountOf(e)
-	for _, u := range a.Users {
-		if u.Account != account && u.within(KeepUsers, e.Time) {
+	for _, v := range a.Users {
+		if v.Account != account && v.within(KeepUsers, e.Time) {
 			users++
 		}
 	}
@@ -103,7 +111,7 @@ func (a *Address) others(e *login.Event) (users int, guessing bool) {
 	for _, f := range a.Failures {
 		switch {
 		case f.Account == account, !f.within(KeepFailures, e.Time):
-		case slices.ContainsFunc(a.Users, func(u use) bool { return u.Account == f.Account }):
+		case slices.ContainsFunc(a.Users, func(v visitor) bool { return v.Account == f.Account }):
 		case f.NoSuchName:
 			guesses += 0.5
 		default:

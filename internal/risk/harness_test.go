@@ -19,7 +19,7 @@ type site struct {
 	logins   int
 	everyone risk.Site
 	profiles map[string]*risk.Profile
-	guards   map[string]*risk.Guard
+	budgets  map[string]*risk.Budget
 	networks map[string]*risk.Network
 	clients  map[string]*risk.Address
 }
@@ -27,7 +27,7 @@ type site struct {
 func newSite() *site {
 	return &site{
 		Gate: risk.Gate{Config: risk.DefaultConfig(), Site: func() string { return "https://login.example.com" }},
-		now:  time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC), profiles: map[string]*risk.Profile{}, guards: map[string]*risk.Guard{},
+		now:  time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC), profiles: map[string]*risk.Profile{}, budgets: map[string]*risk.Budget{},
 		networks: map[string]*risk.Network{}, clients: map[string]*risk.Address{},
 	}
 }
@@ -45,7 +45,7 @@ func (s *site) all(e *login.Event) risk.Everyone {
 
 type change func(*login.Event)
 
-// event is alice on her laptop at home, but for the changes.
+// event is alice on her laptop at home, with the changes applied.
 func (s *site) event(changes ...change) *login.Event {
 	s.logins++
 	e := &login.Event{
@@ -75,16 +75,16 @@ func firefox(e *login.Event)  { e.Browser, e.System = "firefox", "linux" }
 func french(e *login.Event)   { e.AcceptLanguage = "fr" }
 
 // ask takes a place in the account's budget.
-func (s *site) ask(r risk.Request) risk.Verdict {
+func (s *site) ask(r risk.Request) risk.Result {
 	e := r.Event
-	v := s.Decide(record(s.profiles, e.User), record(s.guards, e.User), s.all(e), r)
+	v := s.Decide(record(s.profiles, e.User), record(s.budgets, e.User), s.all(e), r)
 	e.Decision = &v.Decision
 	return v
 }
 
-// peek leaves no trace.
-func (s *site) peek(r risk.Request) risk.Verdict {
-	return s.Decide(record(s.profiles, r.Event.User), &risk.Guard{}, s.all(r.Event), r)
+// preview decides without changing any record.
+func (s *site) preview(r risk.Request) risk.Result {
+	return s.Decide(record(s.profiles, r.Event.User), &risk.Budget{}, s.all(r.Event), r)
 }
 
 // try is a whole login, in which a second factor is passed.
@@ -96,9 +96,9 @@ func (s *site) try(outcome login.Outcome, changes ...change) login.Action {
 	} else {
 		s.all(e).Address.Fail(e, time.Hour)
 	}
-	if profile, all := record(s.profiles, e.User), s.all(e); s.Conclude(profile, record(s.guards, e.User), e) {
+	if profile, all := record(s.profiles, e.User), s.all(e); s.Conclude(profile, record(s.budgets, e.User), e) {
 		all.Site.Learn(e)
-		all.Network.Learn(profile, e)
+		all.Network.Learn(profile, all.Address, e)
 		all.Address.Learn(e)
 		profile.Learn(e)
 	}
@@ -116,7 +116,7 @@ func (s *site) daily(days int, changes ...change) *site {
 
 func (s *site) expect(t *testing.T, what string, want login.Action, changes ...change) {
 	t.Helper()
-	if got := s.peek(risk.Request{Event: s.event(changes...)}); got.Action != want {
+	if got := s.preview(risk.Request{Event: s.event(changes...)}); got.Action != want {
 		t.Errorf("%s: %+v, want %s", what, got.Decision, want)
 	}
 }

@@ -7,19 +7,20 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Details that both models give.
+// Details of reasons that both models use.
 const (
-	anonymiser  = "a VPN, proxy, Tor or hosting address"
-	outsideSite = "came from an outside site: "
+	anonymousDetail = "a VPN, proxy, Tor or hosting address"
+	refererDetail   = "came from an outside site: "
 )
 
-// points is the model "points": a fixed table of differences from the closest
+// points scores a login under the model "points": a fixed table of differences from the closest
 // of the account's reference logins.
 func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
 	now := traitsOf(e)
 	var closest []login.Reason
 	least := -1
-	for _, c := range profile.Contexts {
+	for i := range profile.Contexts {
+		c := &profile.Contexts[i]
 		if !c.Reference {
 			continue
 		}
@@ -46,18 +47,18 @@ func sum(reasons []login.Reason) (points int) {
 }
 
 func addressPoints(then, now Traits) login.Reason {
-	const untold = "another address, with too little geography to compare"
+	const tooLittleData = "another address, with too little geography to compare"
 	switch {
 	case then.Country == "" || now.Country == "":
-		return reason("ip", 10, untold)
+		return reason("ip", 10, tooLittleData)
 	case then.Country != now.Country:
 		return reason("ip", 35, "another country: "+now.Country)
 	case then.ASN == 0 || now.ASN == 0:
-		return reason("ip", 10, untold)
+		return reason("ip", 10, tooLittleData)
 	case then.ASN != now.ASN:
 		return reason("ip", 20, "another network in the same country")
 	case then.City == "" || now.City == "":
-		return reason("ip", 10, untold)
+		return reason("ip", 10, tooLittleData)
 	case then.City != now.City:
 		return reason("ip", 10, "another city on the same network")
 	default:
@@ -69,11 +70,13 @@ func anonymousPoints(now Traits) login.Reason {
 	if !now.Anonymous {
 		return login.Reason{}
 	}
-	return reason("anonymous", 20, anonymiser)
+	return reason("anonymous", 20, anonymousDetail)
 }
 
 func agentPoints(then, now Traits) login.Reason {
-	switch browser, system := then.Browser != now.Browser, then.System != now.System; {
+	browser := then.Browser != now.Browser
+	system := then.System != now.System
+	switch {
 	case browser && system:
 		return reason("user_agent", 20, "another browser and another system")
 	case browser:
@@ -91,11 +94,11 @@ func (g *Gate) refererPoints(then, now Traits) login.Reason {
 	if now.Referer == then.Referer || g.ownReferer(now.Referer) {
 		return login.Reason{}
 	}
-	return reason("referer", 10, outsideSite+now.Referer)
+	return reason("referer", 10, refererDetail+now.Referer)
 }
 
-// ownReferer reports whether a referer's host is none, this server, or in
-// risk.referers or under one of those.
+// ownReferer reports whether a referer's host is empty, is this server, or is a host
+// in risk.referers or a subdomain of one.
 func (g *Gate) ownReferer(host string) bool {
 	return host == "" || host == hostOf(g.Site()) || slices.ContainsFunc(g.Referers, func(listed string) bool {
 		listed = hostOf(strings.TrimPrefix(listed, "*."))

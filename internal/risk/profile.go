@@ -15,10 +15,12 @@ const (
 	maxContexts = 100
 )
 
-// Profile is what an account's verified logins have taught.
+// Profile is what the gate has learned from an account's verified logins.
 type Profile struct {
 	Devices  []Device  `json:"devices,omitempty"`
 	Contexts []Context `json:"contexts,omitempty"`
+	// HasNetworks is set once [Profile.Relocate] has run.
+	HasNetworks bool `json:"has_networks,omitempty"`
 	// Doubted asks every device for a second factor, until one is passed.
 	Doubted bool `json:"doubted,omitempty"`
 }
@@ -33,7 +35,8 @@ type Use struct {
 func (u *Use) add(at time.Time) { u.merge(Use{1, at, at}) }
 
 func (u *Use) merge(other Use) {
-	if u.Count += other.Count; u.First.IsZero() || other.First.Before(u.First) {
+	u.Count += other.Count
+	if u.First.IsZero() || other.First.Before(u.First) {
 		u.First = other.First
 	}
 	if other.Last.After(u.Last) {
@@ -49,7 +52,7 @@ type Device struct {
 	Place string `json:"place,omitempty"` // where it was last used
 }
 
-// Traits are what one login is compared with another by.
+// Traits are the properties by which logins are compared.
 type Traits struct {
 	Client    netip.Prefix `json:"client"`
 	Country   string       `json:"country,omitempty"`
@@ -61,13 +64,11 @@ type Traits struct {
 	Referer  string `json:"referer,omitempty"`  // its host
 }
 
-// Context is the logins that had the same traits.
+// Context counts the logins that had the same traits.
 type Context struct {
 	Traits
 	Use
-	// Unrecognized counts those of them whose device was not known at the time.
-	Unrecognized int `json:"unrecognized,omitempty"`
-	// Reference marks the account's first login, and those that passed a second factor.
+	// Reference is set for the account's first login, and for those that passed a second factor.
 	Reference bool `json:"reference,omitempty"`
 	// Distrusted is set by [Profile.Distrust], until a second factor is passed at this address.
 	Distrusted bool `json:"distrusted,omitempty"`
@@ -79,13 +80,17 @@ func traitsOf(e *login.Event) Traits {
 		language = language[:end]
 	}
 	return Traits{
-		Client: login.Client(e.IP), Country: e.Country, City: strings.ToLower(e.City), ASN: e.ASN, Anonymous: e.Anonymized(),
-		Agent: e.Agent, Language: strings.TrimSpace(language), Referer: hostOf(e.Referer),
+		Client: login.Client(e.IP), Country: e.Country, City: strings.ToLower(e.City), ASN: e.ASN,
+		Anonymous: e.Anonymized() && !e.Relay, // a relay is shared, but ordinary people use it
+		Agent:     e.Agent, Language: strings.TrimSpace(language), Referer: hostOf(e.Referer),
 	}
 }
 
-// hostOf gives the host of a URL, or of a bare host name, or else the text itself.
+// hostOf returns the host of a URL, or of a bare host name, or else the text itself.
 func hostOf(address string) string {
+	if address == "" {
+		return ""
+	}
 	full := address
 	if !strings.Contains(full, "://") {
 		full = "//" + full
@@ -100,8 +105,10 @@ func hostOf(address string) string {
 func (p *Profile) Knows(device string) bool { return p.device(device) != nil }
 
 func (p *Profile) device(id string) *Device {
-	if i := slices.IndexFunc(p.Devices, func(d Device) bool { return d.ID == id }); i >= 0 {
-		return &p.Devices[i]
+	for i := range p.Devices {
+		if p.Devices[i].ID == id {
+			return &p.Devices[i]
+		}
 	}
 	return nil
 }
@@ -109,7 +116,8 @@ func (p *Profile) device(id string) *Device {
 // Admit makes a device known, and returns it.
 func (p *Profile) Admit(device string, at time.Time) *Device {
 	if !p.Knows(device) {
-		p.Devices = append(makeRoom(p.Devices, maxDevices, func(d *Device) Use { return d.Use }), Device{ID: device, Use: Use{First: at, Last: at}})
+		p.Devices = makeRoom(p.Devices, maxDevices, func(d *Device) Use { return d.Use })
+		p.Devices = append(p.Devices, Device{ID: device, Use: Use{First: at, Last: at}})
 	}
 	return p.device(device)
 }
@@ -161,7 +169,8 @@ func (p *Profile) Disown(e *login.Event) {
 		}
 		return
 	}
-	if p.Contexts = left; !slices.ContainsFunc(left, func(c Context) bool { return c.Reference }) {
+	p.Contexts = left
+	if !slices.ContainsFunc(left, func(c Context) bool { return c.Reference }) {
 		left[0].Reference = true
 	}
 }
@@ -169,11 +178,11 @@ func (p *Profile) Disown(e *login.Event) {
 // Learn adds a login that [Gate.Conclude] has found to be verified.
 func (p *Profile) Learn(e *login.Event) {
 	p.Doubted = p.Doubted && e.MFA != login.MFAPassed
-	recognized := p.Knows(e.Device)
 	if e.Device != "" {
 		d := p.Admit(e.Device, e.Time)
 		d.add(e.Time)
-		d.Agent, d.Place = e.Agent, e.Place.String() //nolint:staticcheck // e.String() would read as the event's
+		d.Agent = e.Agent
+		d.Place = e.Place.String() //nolint:staticcheck // e.String() would read as the event's
 	}
 	traits := traitsOf(e)
 	for i := range p.Contexts {
@@ -189,26 +198,54 @@ func (p *Profile) Learn(e *login.Event) {
 			}
 			return c.Use
 		})
-		i, p.Contexts = len(p.Contexts), append(p.Contexts, Context{Traits: traits, Reference: len(p.Contexts) == 0})
+		i = len(p.Contexts)
+		p.Contexts = append(p.Contexts, Context{Traits: traits, Reference: i == 0})
 	}
 	c := &p.Contexts[i]
 	c.add(e.Time)
-	if c.Reference = c.Reference || e.MFA == login.MFAPassed; !recognized {
-		c.Unrecognized++
+	c.Reference = c.Reference || e.MFA == login.MFAPassed
+}
+
+// LimitTo moves every time that is ahead of the clock back to now. See [Budget.LimitTo].
+func (p *Profile) LimitTo(now time.Time) {
+	for i := range p.Devices {
+		limitTo(&p.Devices[i].First, now)
+		limitTo(&p.Devices[i].Last, now)
+	}
+	for i := range p.Contexts {
+		limitTo(&p.Contexts[i].First, now)
+		limitTo(&p.Contexts[i].Last, now)
 	}
 }
 
-// forgets reports whether the account has a browser of this kind that keeps no
-// cookie, so that an unknown device is what to expect of its owner.
-func (p *Profile) forgets(agent login.Agent) bool {
-	var logins, unrecognized int
+func limitTo(t *time.Time, now time.Time) {
+	if t.After(now) {
+		*t = now
+	}
+}
+
+// Relocate brings a profile up to date that was learned with no network data, as it was
+// by default in earlier releases. Those logins have no ASN and often a wrong country, so
+// the owner's usual places would look foreign. It looks their addresses up again, once.
+// e is the current login, already enriched.
+func (p *Profile) Relocate(e *login.Event, lookUp func(netip.Addr) login.Place) {
+	if p.HasNetworks || e.ASN == 0 || len(p.Contexts) == 0 {
+		return
+	}
+	p.HasNetworks = true
+	// If the application sends its own countries, the stored ones are its own too.
+	countryIsLookedUp := lookUp(e.IP).Country == e.Country
 	for i := range p.Contexts {
-		if c := &p.Contexts[i]; c.Browser == agent.Browser && c.System == agent.System {
-			logins, unrecognized = logins+c.Count, unrecognized+c.Unrecognized
+		c := &p.Contexts[i]
+		if c.ASN != 0 || !c.Client.IsValid() {
+			continue
+		}
+		place := lookUp(c.Client.Addr())
+		c.ASN = place.ASN
+		if countryIsLookedUp && place.Country != "" {
+			c.Country = place.Country
 		}
 	}
-	// One that keeps its cookie is unrecognized once, and the account may have two such.
-	return unrecognized >= 3 && 5*unrecognized >= logins || unrecognized == 2 && logins == 2
 }
 
 // makeRoom drops one item from a full list. What was seen only once goes first,
@@ -217,14 +254,14 @@ func makeRoom[T any](items []T, limit int, use func(*T) Use) []T {
 	if len(items) < limit {
 		return items
 	}
-	// A month's head start for what has come back.
-	worth := func(i int) time.Time {
+	// An item that was used more than once counts as a month more recent.
+	recency := func(i int) time.Time {
 		u := use(&items[i])
 		return u.Last.AddDate(0, min(max(u.Count-1, 0), 1), 0)
 	}
 	least := 0
 	for i := range items {
-		if worth(i).Before(worth(least)) {
+		if recency(i).Before(recency(least)) {
 			least = i
 		}
 	}

@@ -1,7 +1,7 @@
-// Package risk is the judgement of the login gate. Like the rules, it knows no
-// store and no clock: [Gate.Decide] reads an account's [Profile] and [Guard],
-// and what is known of [Everyone]. Once the outcome is known, [Gate.Conclude]
-// tells whether they may learn from it. The JSON of all of them is stored.
+// Package risk holds the login gate's models. Like the rules, it uses no store and no
+// clock. [Gate.Decide] answers a login from the account's [Profile] and [Budget], and from
+// what is known of [Everyone]. Once the outcome is known, [Gate.Conclude] reports whether
+// those records may learn from the login. All of the records are stored as JSON.
 package risk
 
 import (
@@ -24,7 +24,7 @@ type Config struct {
 	Referers      []string      `yaml:"referers"`
 }
 
-// DefaultConfig returns the gate as it is with nothing configured.
+// DefaultConfig returns the default settings.
 func DefaultConfig() Config {
 	return Config{
 		Model: "adaptive", Challenge: 30, MFA: 70, Deny: 80,
@@ -32,7 +32,7 @@ func DefaultConfig() Config {
 	}
 }
 
-// Validate reports to check the faults that lie between settings.
+// Validate checks the settings against each other.
 func (c Config) Validate(check func(ok bool, key, format string, args ...any)) {
 	check(c.Challenge <= c.MFA && c.MFA <= c.Deny, "risk.mfa", "must lie between risk.challenge and risk.deny")
 }
@@ -41,14 +41,14 @@ func (c Config) Validate(check func(ok bool, key, format string, args ...any)) {
 type Gate struct {
 	Config
 	Allow, Proxies login.Networks
-	// Site gives the URL of this server, which is never an outside referer.
+	// Site returns the URL of this server, which is never an outside referer.
 	Site func() string
 	// AssumePassed is for replaying a history in which nobody was asked for a second
-	// factor: a right password that is asked for one, and tells of none, has passed it.
+	// factor: a right password that is asked for one, and has no result for it, counts as passed.
 	AssumePassed bool
 }
 
-// Proof is what came of the honeypot.
+// Proof is the result of the honeypot.
 type Proof int
 
 // The results of the honeypot.
@@ -59,15 +59,18 @@ const (
 	Trapped  // only a bot does that
 )
 
-// Block is how the address stands on the list of blocks.
+// Block says whether the IP address is on the block list, and who put it there.
 type Block int
 
-// The sorts of block.
+// The kinds of block.
 const (
 	NotBlocked Block = iota
 	BlockedAutomatically
 	BlockedManually
 )
+
+// BlockedFactor is the factor of the reason that a login from a blocked address gets.
+const BlockedFactor = "blocked"
 
 // Request is one login, before its password is checked. Nothing in Decide looks
 // at the event's outcome or second factor.
@@ -86,66 +89,73 @@ type Request struct {
 	Campaign bool
 }
 
-// Verdict is a decision, and what follows from it beside the answer.
-type Verdict struct {
+// Result is a decision, and what the caller must do about it.
+type Result struct {
 	login.Decision
-	Risky  bool // an unknown device scored in the highest band
-	Locked bool // and that began a lock
+	Risky  bool // an unknown device scored in the deny band
+	Locked bool // the risky login started a lock
 }
 
 // Decide answers a login, and takes a place in the failure budget for it.
-func (g *Gate) Decide(profile *Profile, guard *Guard, all Everyone, r Request) Verdict {
-	e, known := r.Event, profile.Knows(r.Event.Device)
-	v := Verdict{Decision: login.Decision{Reasons: []login.Reason{}}}
+func (g *Gate) Decide(profile *Profile, budget *Budget, all Everyone, r Request) Result {
+	e := r.Event
+	known := profile.Knows(e.Device)
+	var result Result
 	if g.Model == "points" {
-		v.Reasons = append(v.Reasons, g.points(profile, e)...)
+		result.Reasons = g.points(profile, e)
 	} else {
-		v.Reasons = append(v.Reasons, g.adaptive(profile, e, all)...)
+		result.Reasons = g.adaptive(profile, e, all)
 	}
-	v.Score = sum(v.Reasons)
+	if result.Reasons == nil {
+		result.Reasons = []login.Reason{} // an empty list in JSON, not null
+	}
+	result.Score = sum(result.Reasons)
 	if r.Campaign && !known {
-		g.tighten(&v, g.Vouches(profile, e, all))
+		g.tighten(&result, g.Vouches(profile, e, all))
 	}
-	v.Action = g.band(v.Score)
-	v.Abnormal, v.Challenged = v.Action != login.Allow, v.Action == login.Challenge
+	result.Action = g.band(result.Score)
+	result.Abnormal = result.Action != login.Allow
+	result.Challenged = result.Action == login.Challenge
 	askFactor := r.HasFactor && g.Model != "points"
-	v.Risky = v.Action == login.Deny && !known && !askFactor
+	result.Risky = result.Action == login.Deny && !known && !askFactor
 
 	switch {
-	case v.Action == login.Deny && !known && askFactor:
-		v.turn(login.AskMFA, "second_factor", "the account has a second factor, so it is asked for that and not refused")
-	case v.Action == login.Deny && known:
-		v.turn(login.AskMFA, "device", "a known device is asked for a second factor, and not refused")
-	case v.Challenged && r.Proof == Passed:
-		v.turn(login.Allow, "honeypot", "the honeypot was passed")
-	case v.Challenged && r.Proof == Unproven:
-		v.turn(login.AskMFA, "honeypot", "the honeypot was not passed")
+	case result.Action == login.Deny && !known && askFactor:
+		result.override(login.AskMFA, "second_factor", "the account has a second factor, so it is asked for that and not refused")
+	case result.Action == login.Deny && known:
+		result.override(login.AskMFA, "device", "a known device is asked for a second factor, and not refused")
+	case result.Challenged && r.Proof == Passed:
+		result.override(login.Allow, "honeypot", "the honeypot was passed")
+	case result.Challenged && r.Proof == Unproven:
+		result.override(login.AskMFA, "honeypot", "the honeypot was not passed")
 	}
 	if r.RequireMFA {
-		v.atLeastMFA("second_factor", "the account always asks an unknown device for a second factor")
+		result.atLeastMFA("second_factor", "the account always asks an unknown device for a second factor")
 	}
 	if r.AskFirstLogin && !known && len(profile.Contexts) == 0 {
-		v.atLeastMFA("first_login", "the account has no history to compare an unknown device with")
+		result.atLeastMFA("first_login", "the account has no history to compare an unknown device with")
 	}
 	if !known && profile.distrusts(e.IP) {
-		v.atLeastMFA("reset", "the account was recovered, and its earlier logins do not vouch for an unknown device")
+		result.atLeastMFA("reset", "the account was recovered, and its earlier logins do not vouch for an unknown device")
 	}
 	if profile.Doubted {
-		v.atLeastMFA("reset", "someone else has had the password, and no second factor has been passed since")
+		result.atLeastMFA("reset", "someone else has had the password, and no second factor has been passed since")
 	}
 	switch {
 	case r.Block == BlockedAutomatically && known:
-		v.atLeastMFA("blocked", "the address is blocked, but the device is known")
+		result.atLeastMFA(BlockedFactor, "the address is blocked, but the device is known")
 	case r.Block != NotBlocked:
-		v.turn(login.Deny, "blocked", "the address is blocked")
+		result.override(login.Deny, BlockedFactor, "the address is blocked")
 	}
 	if r.Proof == Trapped {
-		v.turn(login.Deny, "honeypot", "a bot touched the honeypot")
+		result.override(login.Deny, "honeypot", "a bot touched the honeypot")
 	}
-	if e.Named() {
-		g.guard(guard, e, budgetOf(profile, e), &v)
+	// A blocked address must not start locks, or it could still shut owners out.
+	stoppedByBlock := r.Block != NotBlocked && result.Action == login.Deny
+	if e.Named() && !stoppedByBlock {
+		g.applyBudget(budget, e, budgetDevice(profile, e), &result)
 	}
-	return v
+	return result
 }
 
 // Vouches reports whether the device or the address of e is one that only the
@@ -154,23 +164,24 @@ func (g *Gate) Vouches(profile *Profile, e *login.Event, all Everyone) bool {
 	if profile.Knows(e.Device) {
 		return true
 	}
-	address, _ := g.standing(profile, e, all)
+	address, _ := g.classifyAddress(profile, e, all)
 	return address == ownAddress && !profile.distrusts(e.IP)
 }
 
-// campaignPoints is what a campaign adds when that keeps a login in its band.
+// campaignPoints is what a campaign adds to a score that is already in the mfa band.
 const campaignPoints = 10
 
-// tighten lifts an unknown device to the honeypot's band at the account's own
-// address, and to the second factor's elsewhere. It lifts none into the highest
+// tighten raises an unknown device's score during a campaign: to the challenge band at the
+// account's own address, and to the mfa band elsewhere. It never raises one into the deny
 // band, or a campaign would lock every account that it tries.
-func (g *Gate) tighten(v *Verdict, atHome bool) {
-	score := max(v.Score+campaignPoints, g.MFA)
+func (g *Gate) tighten(result *Result, atHome bool) {
+	score := max(result.Score+campaignPoints, g.MFA)
 	if atHome {
-		score = max(v.Score, g.Challenge)
+		score = max(result.Score, g.Challenge)
 	}
-	if points := min(score, g.Deny-1, 100) - v.Score; points > 0 {
-		v.Score, v.Reasons = v.Score+points, append(v.Reasons, reason("campaign", points, "an unknown device during a credential-stuffing campaign"))
+	if points := min(score, g.Deny-1, 100) - result.Score; points > 0 {
+		result.Score += points
+		result.Reasons = append(result.Reasons, reason("campaign", points, "an unknown device during a credential-stuffing campaign"))
 	}
 }
 
@@ -187,26 +198,28 @@ func (g *Gate) band(score int) login.Action {
 	}
 }
 
-func (v *Verdict) turn(action login.Action, factor, detail string) {
-	v.Action, v.Reasons = action, append(v.Reasons, login.Reason{Factor: factor, Detail: detail})
+// override sets an action that the score alone would not give, and adds a reason of 0 points.
+func (result *Result) override(action login.Action, factor, detail string) {
+	result.Action = action
+	result.Reasons = append(result.Reasons, login.Reason{Factor: factor, Detail: detail})
 }
 
-func (v *Verdict) atLeastMFA(factor, detail string) {
-	if v.Action == login.Allow || v.Action == login.Challenge {
-		v.turn(login.AskMFA, factor, detail)
+func (result *Result) atLeastMFA(factor, detail string) {
+	if result.Action == login.Allow || result.Action == login.Challenge {
+		result.override(login.AskMFA, factor, detail)
 	}
 }
 
 // Conclude takes the outcome of a login that has a decision, and reports whether
 // it is verified, and so may be learned. It may be called again when a second
 // factor's result follows.
-func (g *Gate) Conclude(profile *Profile, guard *Guard, e *login.Event) bool {
+func (g *Gate) Conclude(profile *Profile, budget *Budget, e *login.Event) bool {
 	if !e.Named() || e.Decision.Action == login.Deny {
 		return false
 	}
 	if g.AssumePassed && e.Outcome == login.Success && e.Decision.Action == login.AskMFA && e.MFA == "" {
 		e.MFA = login.MFAPassed
 	}
-	guard.settle(e, budgetOf(profile, e), e.Outcome.Guess() || e.MFA == login.MFAFailed)
+	budget.finish(e, budgetDevice(profile, e), e.Outcome.Guess() || e.MFA == login.MFAFailed)
 	return e.Outcome == login.Success && e.Decision.Cleared(e.MFA)
 }

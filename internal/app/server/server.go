@@ -89,6 +89,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 		return err
 	}
 	s.parts.Go(func() { worker.Run(ctx) })
+	s.parts.Go(func() { s.watchTimestamps(ctx) })
 	s.every(ctx, pruneInterval, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
 	s.every(ctx, time.Second, "log incidents", func() error {
 		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error {

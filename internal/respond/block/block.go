@@ -165,10 +165,13 @@ func (l *List) Find(tx *store.Tx, addr netip.Addr) (found *Block) {
 	return found
 }
 
-// Blocked reports whether addr is blocked, and whether an operator blocked it.
-func (l *List) Blocked(tx *store.Tx, addr netip.Addr) (blocked, manual bool) {
+// Blocked returns the blocked network that contains addr, or the zero value, and whether an operator blocked it.
+func (l *List) Blocked(tx *store.Tx, addr netip.Addr) (network netip.Prefix, manual bool) {
 	b := l.Find(tx, addr)
-	return b != nil, b != nil && b.Manual
+	if b == nil {
+		return netip.Prefix{}, false
+	}
+	return b.Network, b.Manual
 }
 
 // containing lists the active blocks that contain addr.

@@ -114,7 +114,7 @@ func (v *visit) checkPassword(u *account.User, e *login.Event) (login.Outcome, e
 	var hash account.Hash
 	wrong := login.Failure
 	switch denied := e.Decision.Action == login.Deny; {
-	case denied && slices.ContainsFunc(e.Decision.Reasons, func(r login.Reason) bool { return r.Factor == "blocked" }):
+	case denied && slices.ContainsFunc(e.Decision.Reasons, func(r login.Reason) bool { return r.Factor == risk.BlockedFactor }):
 		return login.Denied, nil // tells nothing of the name, and a flood must not keep the hasher from others
 	case denied:
 		wrong = login.Denied

@@ -1,0 +1,54 @@
+package portal_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/knockwatch/knockwatch/internal/engine"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/testenv/binary"
+	"github.com/knockwatch/knockwatch/internal/web/portal/portaltest"
+)
+
+func TestALockedNameAndAnUnknownNameGetAnAddressBlockedAtTheSameTry(t *testing.T) {
+	s := start(t)
+	s.owner()
+	s.Do(http.MethodPost, "/v1/locks", `{"app": "portal", "user": "`+email+`", "duration": "1h"}`)
+	for address, name := range map[string]string{"8.8.4.4": email, "8.8.4.5": "nobody@example.com"} {
+		stranger := portaltest.New(t, s.URL, address)
+		for try := 1; try <= 10; try++ {
+			stranger.LogIn(name, fmt.Sprint("a wrong password ", try)).Says(http.StatusUnauthorized, refused)
+			if blocked := strings.Contains(s.blocklist(), address); blocked != (try == 10) {
+				t.Fatalf("%s, try %d: blocked is %v", name, try, blocked)
+			}
+		}
+		for range 20 {
+			stranger.LogIn(name, password).Says(http.StatusUnauthorized, refused)
+		}
+		if n := len(binary.Decode[struct{ Attempts []attempt }](t, s.Do(http.MethodGet, "/v1/attempts?ip="+address, "")).Attempts); n != 20 {
+			t.Errorf("%s: %d attempts are stored, want 10 before the block and 10 after it", name, n)
+		}
+	}
+}
+
+func TestAnAttemptThatIsNotStoredStillTakesAnOutcome(t *testing.T) {
+	s := start(t)
+	var answer engine.Answer
+	const tries = 30
+	for range tries {
+		body := s.Do(http.MethodPost, "/v1/assess", `{"app": "shop", "user": "alice", "ip": "8.8.4.4"}`)
+		answer = binary.Decode[engine.Answer](t, body)
+		s.Do(http.MethodPost, "/v1/attempts/"+answer.ID+"/outcome", `{"outcome": "failure"}`)
+	}
+	if answer.Action != login.Deny {
+		t.Errorf("the last answer is %+v", answer)
+	}
+	if n := len(binary.All[attempt](s.Server, "/v1/attempts")); n != 20 {
+		t.Errorf("%d attempts are stored, want 20", n)
+	}
+	binary.Eventually(t, "every attempt is counted", func() bool {
+		return binary.Decode[struct{ Attempts int }](t, s.Do(http.MethodGet, "/v1/stats", "")).Attempts == tries
+	})
+}
