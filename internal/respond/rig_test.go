@@ -21,6 +21,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/respond/waf"
+	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
@@ -109,6 +110,7 @@ func (r *rig) restart(tune func(*settings)) {
 	r.Worker = &respond.Worker{Queue: q, Log: log}
 	r.engine = &engine.Engine{
 		DB: db, Detector: detect.New(c.Rules, c.Allow, proxies), Responses: q, Blocks: r.blocks,
+		Gate:   &risk.Gate{Config: risk.DefaultConfig()},
 		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: url,
 	}
 }

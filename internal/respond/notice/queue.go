@@ -124,7 +124,7 @@ func (o *outbox) retry(tx *store.Tx, ref respond.ActionRef) (bool, error) {
 		return true, respond.Refuse("notify.%s is no longer set up", o.Name)
 	}
 	e, kept := store.Get[entry](tx, respond.ItemKey(o.responder(), ref.Action))
-	if !kept && followsProblem(inc, a) {
+	if !kept && o.wasProblem(inc, a) {
 		e.Problem = "A response to this incident went wrong; its page says how"
 	}
 	e.ActionRef = ref
@@ -132,17 +132,12 @@ func (o *outbox) retry(tx *store.Tx, ref respond.ActionRef) (bool, error) {
 	return true, nil
 }
 
-// followsProblem infers whether a notice whose entry is gone reported a problem.
-// A channel gets an incident once, when it is raised. So a notice is about a problem
-// if the channel had an earlier one, or if an action before it failed.
-func followsProblem(inc *incident.Incident, notice *incident.Action) bool {
-	i := slices.IndexFunc(inc.Actions, func(a incident.Action) bool { return a.ID == notice.ID })
-	return slices.ContainsFunc(inc.Actions[:i], func(a incident.Action) bool {
-		if a.Kind == incident.Notify {
-			return a.Target == notice.Target
-		}
-		return a.State == incident.Failed
-	})
+// wasProblem infers whether a notice whose entry is gone reported a problem. A channel
+// gets an incident once, and only if it is severe enough, so any other notice did.
+// A problem that this misses still shows, in the incident's list of responses.
+func (o *outbox) wasProblem(inc *incident.Incident, notice *incident.Action) bool {
+	first := slices.IndexFunc(inc.Actions, func(a incident.Action) bool { return a.Kind == incident.Notify && a.Target == o.Name })
+	return inc.Actions[first].ID != notice.ID || inc.Severity.Rank() < o.MinSeverity.Rank()
 }
 
 // batch is the notice that an outbox is sending. It is stored first, so that a
