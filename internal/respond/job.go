@@ -1,6 +1,7 @@
 package respond
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -21,6 +22,10 @@ type Job struct {
 	Again time.Time `json:"again,omitzero"`
 	// Failures counts its failed runs in a row.
 	Failures int `json:"tries,omitempty"`
+	// SavedAt is what the clock read when the job was last stored. The first release did not set it.
+	SavedAt time.Time `json:"saved_at,omitzero"`
+	// ClockSetBack is true in the first run after the job's times were found to be from a clock that was ahead.
+	ClockSetBack bool `json:"clock_set_back,omitempty"`
 }
 
 func jobList(responder string) string      { return "jobs/" + responder }
@@ -30,12 +35,34 @@ func (j *Job) key() string    { return jobKey(j.Responder, j.Name) }
 func (j *Job) cursor() string { return store.SortTime(j.Due) + j.Name }
 
 func (j *Job) put(tx *store.Tx) {
+	j.SavedAt = tx.Now
 	store.Put(tx, j.key(), j, store.Options{List: jobList(j.Responder), Sort: j.cursor()})
 }
 
-// GetJob returns a responder's job, or a zero job and false.
+// FromFuture reports whether something that was stored at savedAt shows that the clock
+// has been set back since. Servers that share a store may differ by up to [LeaseTime].
+func FromFuture(savedAt, now time.Time) bool { return savedAt.After(now.Add(LeaseTime)) }
+
+// fromFuture reports whether the job was stored under a clock that was ahead. A job
+// without SavedAt counts as such if it is due later than a lease would end.
+func (j *Job) fromFuture(now time.Time) bool {
+	return FromFuture(cmp.Or(j.SavedAt, j.Due.Add(-LeaseTime)), now)
+}
+
+// GetJob returns a responder's job, or a zero job and false. If the job's times are
+// from a clock that was ahead, it makes the job due now or, if leased, after one lease.
 func GetJob(tx *store.Tx, responder, name string) (*Job, bool) {
-	return store.Get[Job](tx, jobKey(responder, name))
+	j, found := store.Get[Job](tx, jobKey(responder, name))
+	if found && j.fromFuture(tx.Now) {
+		j.ClockSetBack = true
+		j.NotBefore = time.Time{}
+		j.Due = tx.Now
+		if j.LeaseID != "" {
+			j.Due, j.Again = tx.Now.Add(LeaseTime), tx.Now
+		}
+		j.put(tx)
+	}
+	return j, found
 }
 
 // Schedule makes the job run no later than due, or as soon after as its NotBefore allows.

@@ -114,7 +114,14 @@ func (l *Lease) release(ctx context.Context, asked Next, failure error) error {
 			tx.Delete(j.key())
 			return
 		}
-		*j = Job{Responder: j.Responder, Name: j.Name, Due: Later(due, next.NotBefore), NotBefore: next.NotBefore, Failures: failures}
+		setBack := l.fromFuture(tx.Now)
+		if setBack { // during this run, so the times that the handler asked for may be far off
+			due, next.NotBefore = tx.Now, time.Time{}
+		}
+		*j = Job{
+			Responder: j.Responder, Name: j.Name, Failures: failures,
+			Due: Later(due, next.NotBefore), NotBefore: next.NotBefore, ClockSetBack: setBack,
+		}
 		j.put(tx)
 		tx.Announce()
 	})

@@ -145,7 +145,8 @@ func (w *Worker) nextDue(ctx context.Context, after, before time.Time) (next tim
 }
 
 // dispatch starts as many due jobs as the pool has free slots. It reads past the
-// jobs that it cannot take, so that they do not hold up the others.
+// jobs that it cannot take, so that they do not hold up the others. It also looks
+// at jobs that are not due, to find those stored under a clock that was ahead.
 func (w *Worker) dispatch(ctx context.Context, p *pool) (started int, err error) {
 	free := cap(p.slots) - len(p.slots)
 	query := store.ListQuery{List: jobList(p.Name), Limit: jobsPerPage}
@@ -158,7 +159,8 @@ func (w *Worker) dispatch(ctx context.Context, p *pool) (started int, err error)
 		for _, j := range jobs {
 			query.After = j.cursor()
 			_, running := w.running.Load(j.key())
-			more = !j.Due.After(w.DB.Now())
+			now := w.DB.Now()
+			more = !j.Due.After(now) || j.fromFuture(now)
 			if !more || running || started == free {
 				continue
 			}

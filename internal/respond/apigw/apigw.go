@@ -15,6 +15,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/feed"
 	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -55,7 +56,8 @@ func (p *Pusher) Push(ctx context.Context) error {
 		}
 		mine, err := store.Do(ctx, p.DB, func(tx *store.Tx) (*turn, error) {
 			t, _ := store.Get[turn](tx, turnKey)
-			if t.Cursor >= head || t.Until.After(tx.Now) {
+			taken := t.Until.After(tx.Now) && !respond.FromFuture(t.Until.Add(-turnTimeout), tx.Now)
+			if t.Cursor >= head || taken {
 				return nil, nil
 			}
 			t.Holder, t.Until = rand.Text(), tx.Now.Add(turnTimeout)

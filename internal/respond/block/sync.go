@@ -100,6 +100,15 @@ func (s syncer) retry(tx *store.Tx, ref respond.ActionRef) (bool, error) {
 
 // handle sends the whole list to the firewall, and records the result on the waiting actions.
 func (s syncer) handle(ctx context.Context, lease *respond.Lease) (next respond.Next, err error) {
+	if lease.ClockSetBack { // the hour after a report could now be much longer
+		err := lease.Update(ctx, func(tx *store.Tx) {
+			tx.Delete(s.fullKey())
+			tx.Delete(s.failingKey())
+		})
+		if err != nil {
+			return next, err
+		}
+	}
 	// The items are read before the blocks, so that each item's block is among them.
 	items, err := respond.Items[item](ctx, lease, 0)
 	if err != nil {

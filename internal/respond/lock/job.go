@@ -10,6 +10,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
+// saveInterval is how often an active lock is stored again. If the clock is set back,
+// only the time since then is lost, so that is the most by which the lock is extended.
+const saveInterval = 30 * time.Second
+
 // Job moves one account's lock to its next state. Each step is stored before the
 // call that it stands for, so that the run after a crash knows what to undo.
 type Job struct {
@@ -49,7 +53,7 @@ func (k *locker) handle(ctx context.Context, lease *respond.Lease) (respond.Next
 	case Lifting:
 		return respond.Next{}, j.lift(ctx)
 	case Locked:
-		return respond.Next{At: j.Record.Until}, err
+		return respond.Next{At: respond.Earliest(j.Record.Until, j.Record.SavedAt.Add(saveInterval))}, err
 	default:
 		return respond.Next{}, err
 	}

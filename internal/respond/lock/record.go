@@ -1,6 +1,7 @@
 package lock
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"strings"
@@ -84,6 +85,8 @@ type Record struct {
 	Recent []time.Time `json:"made,omitempty"`
 	// CountAtResume is the streak's count at the first failure that arrived after the lock.
 	CountAtResume int `json:"resumed,omitempty"`
+	// SavedAt is what the clock read when the record was last stored. The first release did not set it.
+	SavedAt time.Time `json:"saved_at,omitzero"`
 
 	LockAction     respond.ActionRef `json:"lock_action"`
 	FollowUpAction respond.ActionRef `json:"keys_action,omitzero"`
@@ -104,11 +107,34 @@ const (
 	observed namespace = "observed/"
 )
 
+// get reads a lock. If the clock has been set back since the lock was stored, it
+// moves the lock's times back as well, so that the lock does not last longer.
 func (ns namespace) get(tx *store.Tx, id string) (*Record, bool) {
-	return store.Get[Record](tx, string(ns)+"lock/"+id)
+	r, found := store.Get[Record](tx, string(ns)+"lock/"+id)
+	savedAt := cmp.Or(r.SavedAt, respond.Later(r.CreatedAt, r.Until.Add(-r.Duration)))
+	if found && respond.FromFuture(savedAt, tx.Now) {
+		r.shift(tx.Now.Sub(savedAt))
+		if _, a := r.LockAction.Find(tx); a != nil && r.State == Locked {
+			a.Until = r.Until
+			tx.PutIncident(tx.Incident(r.LockAction.Incident))
+		}
+		ns.put(tx, r)
+	}
+	return r, found
+}
+
+func (r *Record) shift(by time.Duration) {
+	r.CreatedAt = r.CreatedAt.Add(by)
+	if !r.Until.IsZero() {
+		r.Until = r.Until.Add(by)
+	}
+	for i := range r.Recent {
+		r.Recent[i] = r.Recent[i].Add(by)
+	}
 }
 
 func (ns namespace) put(tx *store.Tx, r *Record) {
+	r.SavedAt = tx.Now
 	options := store.Options{List: listName, Sort: r.id()}
 	if r.State == Lifted {
 		options = store.Options{Expires: respond.Later(tx.Now, r.Until).Add(2 * duration.Day)}
