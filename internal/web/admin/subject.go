@@ -82,12 +82,12 @@ type accountStatus struct {
 
 func (q *request) accountStatus(f *frame, e *login.Event) (accountStatus, error) {
 	h := accountStatus{frame: f, Resource: e.Resource()}
-	if e.Type == login.IAMUser {
-		provider, _ := q.Locks.Settings(e.Principal)
+	provider, hasProvider := q.Locks.Settings(e.Principal)
+	if hasProvider && (e.Type == login.IAMUser || e.Type == "") {
 		h.AWSAccount, h.Lockable = e.Account, provider.Mode == respond.Enforce
 		locks, err := q.Locks.All(q.ctx)
 		for _, l := range locks {
-			if l.Account == e.Account && strings.EqualFold(l.Name, e.User) {
+			if l.Account == e.Account && l.Resource() == h.Resource {
 				h.Locked, h.State, h.Until = true, l.State, l.Until
 			}
 		}

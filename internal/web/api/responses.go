@@ -142,13 +142,17 @@ func (s *Server) addLock(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if body.App != "" {
-		return audited(s, w, r, http.StatusCreated, entry(r, "lock", who.Resource(), ""), func(tx *store.Tx) (engine.AccountLock, error) {
+	target := who.Resource()
+	if body.App == "" {
+		who, target = login.IAMPrincipal(body.Account, body.Name), body.Account+"/"+body.Name
+	}
+	if _, hasProvider := s.Locks.Settings(who); !hasProvider {
+		return audited(s, w, r, http.StatusCreated, entry(r, "lock", target, ""), func(tx *store.Tx) (engine.AccountLock, error) {
 			return s.Engine.LockAccount(tx, who, d)
 		})
 	}
-	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", body.Account+"/"+body.Name, ""), func(tx *store.Tx) (lock.Lock, error) {
-		return s.Locks.Add(tx, login.IAMPrincipal(body.Account, body.Name), d)
+	return audited(s, w, r, http.StatusAccepted, entry(r, "lock", target, ""), func(tx *store.Tx) (lock.Lock, error) {
+		return s.Locks.Add(tx, who, d)
 	})
 }
 
@@ -157,8 +161,12 @@ func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	unlock := entry(r, "unlock", r.PathValue("account")+"/"+r.PathValue("user"), "")
-	if !login.IsAWSAccountID(r.PathValue("account")) {
-		lifted, err := s.Engine.LiftAccountLock(r.Context(), appPrincipal(r.PathValue("account"), r.PathValue("user")))
+	who := appPrincipal(r.PathValue("account"), r.PathValue("user"))
+	if login.IsAWSAccountID(r.PathValue("account")) {
+		who = login.IAMPrincipal(r.PathValue("account"), r.PathValue("user"))
+	}
+	if _, hasProvider := s.Locks.Settings(who); !hasProvider {
+		lifted, err := s.Engine.LiftAccountLock(r.Context(), who)
 		if err != nil {
 			return err
 		}
@@ -166,6 +174,6 @@ func (s *Server) liftLock(w http.ResponseWriter, r *http.Request) error {
 		return writeJSON(w, http.StatusOK, lifted)
 	}
 	return audited(s, w, r, http.StatusAccepted, unlock, func(tx *store.Tx) (lock.Lock, error) {
-		return s.Locks.Lift(tx, login.IAMPrincipal(r.PathValue("account"), r.PathValue("user")))
+		return s.Locks.Lift(tx, who)
 	})
 }
