@@ -38,7 +38,8 @@ func TestAlarmBecomesQueryJoinAndWAFEntry(t *testing.T) {
 	}
 
 	holds(t, f.invoke(alarm("OK", past)), "nothing was read")
-	if f.invoke(sweep); len(c.logs.Queries()) > 0 || len(c.Calls("wafv2:GetIPSet")) > 0 {
+	f.invoke(sweep)
+	if len(c.logs.Queries()) > 0 || len(c.Calls("wafv2:GetIPSet")) > 0 {
 		t.Fatal("an OK alarm did something")
 	}
 	holds(t, f.invoke(alarm("ALARM", at)), `{"ip":"203.0.113.9","errors":30,"blocked":true}`)
@@ -58,11 +59,13 @@ func TestAlarmBecomesQueryJoinAndWAFEntry(t *testing.T) {
 		}
 	}
 	asked := len(c.logs.Queries())
-	if f.invoke(sweep); len(c.logs.Queries()) == asked {
+	f.invoke(sweep)
+	if len(c.logs.Queries()) == asked {
 		t.Error("an OK from before the alarm ended the reading")
 	}
 	asked = len(c.logs.Queries())
-	if f.invoke(alarm("OK", time.Now()), sweep); len(c.logs.Queries()) != asked {
+	f.invoke(alarm("OK", time.Now()), sweep)
+	if len(c.logs.Queries()) != asked {
 		t.Error("the sweep reads on after the alarm's end")
 	}
 }
@@ -97,7 +100,7 @@ func TestEveryFormOfAlarm(t *testing.T) {
 		holds(t, f.invoke(byHand(old)), `{"ip":"203.0.113.7","errors":12,"blocked":false,"reason":"the errors are older than respond.max_age (1h)"}`)
 	}
 	equal(t, "after an old alarm", c.blocked(), want...)
-	holds(t, f.try(viaSNS(`{"Trigger": {}, "StateChangeTime": "noon"}`)), "errorMessage", "is no time like")
+	holds(t, f.try(viaSNS(`{"Trigger": {}, "StateChangeTime": "noon"}`)), "errorMessage", "is not a time like")
 }
 
 func TestAlarmWithAnEntryOfItsOwn(t *testing.T) {

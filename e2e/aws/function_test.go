@@ -67,7 +67,7 @@ func (c *cloud) function(env ...string) *function {
 	}
 	tb.Cleanup(func() {
 		alive.Close()
-		_ = cmd.Wait() // its status tells nothing of the function
+		_ = cmd.Wait() // its exit status says nothing about the function
 		if log := f.log(); tb.Failed() {
 			tb.Logf("the function's log ends:\n%s", log[max(len(log)-4000, 0):])
 		}

@@ -128,7 +128,8 @@ func TestFailuresBecomeLockScheduleAndUnlock(t *testing.T) {
 	c := newCloud(t)
 	c.PutUser(awsfake.User{Name: user})
 	f := c.function(locking("POLICY_NAME=deny-for-now", "WINDOW_MIN=15", "SCHEDULER_REGION=eu-west-1", "COUNTER_TABLE="+c.dynamo.KeyedTable(t, "user"))...)
-	if f.invoke(failures(user, 2)...); c.locked(user) {
+	f.invoke(failures(user, 2)...)
+	if c.locked(user) {
 		t.Fatal("locked after two failures")
 	}
 	f.invoke(failures(user, 2)...)
@@ -146,17 +147,19 @@ func TestFailuresBecomeLockScheduleAndUnlock(t *testing.T) {
 		t.Errorf("first came %v in %s", made[0], made[0].Region)
 	}
 
-	mend := c.Fail("iam:DeleteUserPolicy", awsfake.AccessDenied)
+	fix := c.Fail("iam:DeleteUserPolicy", awsfake.AccessDenied)
 	holds(t, f.try(first.Target.Input), "errorMessage", "is not unlocked yet")
-	mend()
-	if f.invoke(first.Target.Input); c.locked(user) {
+	fix()
+	f.invoke(first.Target.Input)
+	if c.locked(user) {
 		t.Fatal("the schedule's input did not unlock")
 	}
 	equal(t, "actions", actions(c.only("console_failures")), "lock SUCCEEDED", "unlock SUCCEEDED")
 	holds(t, f.invoke(first.Target.Input), "is not locked")
 
 	f.invoke(failures(user, 3)...)
-	if holds(t, f.invoke(first.Target.Input), "has ended already"); !c.locked(user) || len(c.schedules()) != 2 {
+	holds(t, f.invoke(first.Target.Input), "has ended already")
+	if !c.locked(user) || len(c.schedules()) != 2 {
 		t.Fatalf("after a stale unlock: locked %v, %d schedules", c.locked(user), len(c.schedules()))
 	}
 	if f.invoke(`{"mode": "unlock", "user": "Alice+Ops@example.com"}`); c.locked(user) {
@@ -198,7 +201,8 @@ func TestLockIsRecordedOnTheNamedIncident(t *testing.T) {
 		}
 		f.invoke(`{"mode": "unlock", "user": ` + quote(user) + `}`)
 		inc := must(c.db.Incident(t.Context(), id))
-		if equal(t, id, actions(inc), "lock SUCCEEDED", "unlock SUCCEEDED"); len(inc.Actions) > 0 && inc.Actions[0].Target != "iamuser/"+user {
+		equal(t, id, actions(inc), "lock SUCCEEDED", "unlock SUCCEEDED")
+		if len(inc.Actions) > 0 && inc.Actions[0].Target != "iamuser/"+user {
 			t.Errorf("%s: the lock's target is %s", id, inc.Actions[0].Target)
 		}
 	}
@@ -215,12 +219,13 @@ func TestIdentityCenterFailuresBecomeOneMail(t *testing.T) {
 	streaks := c.dynamo.KeyedTable(t, "userId")
 	f := c.function(append(env, "FAILURE_THRESHOLD=3", "GRACE_PERIOD_SECONDS=3600", "DYNAMODB_TABLE="+streaks)...)
 	for i, want := range []int{0, 0, 1, 1} {
-		if f.invoke(centerFailures("alice", 1)...); len(mail.Mails("alice@example.com")) != want {
+		f.invoke(centerFailures("alice", 1)...)
+		if len(mail.Mails("alice@example.com")) != want {
 			t.Fatalf("%d mails after %d failures, want %d", len(mail.Mails()), i+1, want)
 		}
 	}
 	holds(t, string(must(json.Marshal(c.items(streaks)))), `"failureCount":{"Value":"4"}`, `"notificationSent":{"Value":true}`,
-		`"userId":{"Value":"`+personID+`"}`) // though no record tells the id
+		`"userId":{"Value":"`+personID+`"}`) // though no log record has the id
 
 	c.Fail("identitystore:GetUserId", awsfake.AccessDenied)
 	f.invoke(centerFailures("bob", 2)...)
@@ -232,7 +237,8 @@ func TestOperatorsAreToldBeforeTheFunctionReturns(t *testing.T) {
 	c := newCloud(t)
 	mail, env := c.mailing()
 	f := c.function(append(env, "KNOCKWATCH_NOTIFY_MAIL_TO=ops@example.com", "KNOCKWATCH_NOTIFY_FOLD=8s")...)
-	if f.invoke(viaSQS(signIn("alice", "203.0.113.9"), signIn("bob", "203.0.113.9"))); len(mail.Mails()) != 1 {
+	f.invoke(viaSQS(signIn("alice", "203.0.113.9"), signIn("bob", "203.0.113.9")))
+	if len(mail.Mails()) != 1 {
 		t.Fatalf("%d mails for one batch, want 1", len(mail.Mails()))
 	}
 	f.invoke(signIn("carol", "203.0.113.9"))

@@ -92,7 +92,8 @@ func (c *cloud) enforce(roles map[string][]gjson.Result) func(account string) []
 		mu.Lock()
 		defer mu.Unlock()
 		for _, n := range c.needs(call) {
-			if used[call.Account] = append(used[call.Account], n.action); !allows(roles[call.Account], n) {
+			used[call.Account] = append(used[call.Account], n.action)
+			if !allows(roles[call.Account], n) {
 				c.tb.Errorf("account %s may not %s on %s", call.Account, n.action, n.resource)
 				return awsfake.AccessDenied
 			}
@@ -186,7 +187,7 @@ func TestProtectedUsersAreDenied(t *testing.T) {
 func TestEveryCallInTheCodeIsAccountedFor(t *testing.T) {
 	t.Parallel()
 	known := []string{
-		"GetParameter", "TransactWriteItems", "GetCallerIdentity", // by another option; by its parts; by everyone
+		"GetParameter", "TransactWriteItems", "GetCallerIdentity", // granted by another option, by its single actions, and to everyone
 		"GetObject", "ListObjectsV2", "ChangeMessageVisibility", "Scan", "DescribeTable", // for triggers and tables that the stack has none of
 		"CreateTable", "DescribeTimeToLive", "UpdateTimeToLive", "SimulatePrincipalPolicy", // only by commands
 	}
@@ -200,7 +201,8 @@ func TestEveryCallInTheCodeIsAccountedFor(t *testing.T) {
 			continue
 		}
 		for _, m := range regexp.MustCompile(`\w\.(\w+)Input\{`).FindAllStringSubmatch(string(must(os.ReadFile(path))), -1) {
-			if found++; !slices.Contains(known, m[1]) {
+			found++
+			if !slices.Contains(known, m[1]) {
 				t.Errorf("%s calls %s, which the stack does not allow", path, m[1])
 			}
 		}

@@ -124,10 +124,10 @@ func TestOneBadMessageFailsOnlyItself(t *testing.T) {
 		t.Errorf("%d incidents from %d good messages", n, len(good))
 	}
 
-	mend := c.Fail("dynamodb:TransactWriteItems", awsfake.AccessDenied)
+	fix := c.Fail("dynamodb:TransactWriteItems", awsfake.AccessDenied)
 	unstored := viaSQS(signIn("late", "203.0.113.9"))
 	holds(t, f.invoke(unstored), `"m0"`)
-	mend()
+	fix()
 	holds(t, f.invoke(unstored), `{"batchItemFailures":[]}`)
 }
 
@@ -148,7 +148,8 @@ func TestStartWithoutATableSaysHowToCreateOne(t *testing.T) {
 	cmd := exec.Command(bootstrap())
 	cmd.Env = awsfake.Start(t).Env()
 	output, err := cmd.CombinedOutput()
-	if holds(t, string(output), "KNOCKWATCH_STORE", "knockwatch store create"); err == nil {
+	holds(t, string(output), "KNOCKWATCH_STORE", "knockwatch store create")
+	if err == nil {
 		t.Error("it did not stop")
 	}
 }

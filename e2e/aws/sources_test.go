@@ -57,7 +57,8 @@ func TestScanOfALogGroupAndOfWhatIsNotThere(t *testing.T) {
 	} {
 		status, reason, _ := strings.Cut(want, " ")
 		got := c.scan(nil, path)
-		if holds(t, got.Stderr, reason); fmt.Sprint(got.Status) != status {
+		holds(t, got.Stderr, reason)
+		if fmt.Sprint(got.Status) != status {
 			t.Errorf("%s: status %d, want %s", path, got.Status, status)
 		}
 	}
@@ -101,10 +102,10 @@ func TestServeDeletesAMessageOnlyOnceItIsStored(t *testing.T) {
 	}
 	s := binary.Serve(t, c.env("KNOCKWATCH_AWS_QUEUE_URL="+*url))
 
-	mend := c.Fail("dynamodb:TransactWriteItems", awsfake.AccessDenied)
+	fix := c.Fail("dynamodb:TransactWriteItems", awsfake.AccessDenied)
 	send(signIn("unstored", "203.0.113.9"))
 	binary.Eventually(t, "the store has failed", func() bool { return strings.Contains(s.Output(), "stays in the queue") })
-	mend()
+	fix()
 	send("Message Body")
 	good := c.bucket().messages()
 	for _, body := range good {

@@ -29,7 +29,8 @@ func TestOrdinaryLoginTakesAtMostThreeRequests(t *testing.T) {
 	f := c.function(locking("WS_ENDPOINT=" + c.URL + "/live")...)
 	f.invoke(signIn("alice", "203.0.113.9"))
 	before := c.requests()
-	if f.invoke(viaSQS(signIn("alice", "203.0.113.9"))); c.requests()-before > 3 || c.dynamo.Requests()["Scan"] > 0 {
+	f.invoke(viaSQS(signIn("alice", "203.0.113.9")))
+	if c.requests()-before > 3 || c.dynamo.Requests()["Scan"] > 0 {
 		t.Errorf("%d requests; in all %v", c.requests()-before, c.dynamo.Requests())
 	}
 }
@@ -47,7 +48,8 @@ func (c *cloud) instance(env ...string) *instance {
 	in := &instance{cmd: exec.Command(bootstrap()), idle: make(chan struct{}, 1), events: make(chan string)}
 	in.api = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {
-			if w.WriteHeader(http.StatusAccepted); !strings.HasSuffix(r.URL.Path, "/response") {
+			w.WriteHeader(http.StatusAccepted)
+			if !strings.HasSuffix(r.URL.Path, "/response") {
 				c.tb.Errorf("%s", must(io.ReadAll(r.Body)))
 			}
 			return

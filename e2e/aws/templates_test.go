@@ -43,7 +43,7 @@ Resources:
 
 func TestTemplatesValidateWithNoWarning(t *testing.T) {
 	t.Parallel()
-	// Faults of its own show that the validator would have spoken.
+	// Deliberate mistakes show that the validator does report them.
 	faulty := filepath.Join(t.TempDir(), "faulty.yaml")
 	must(0, os.WriteFile(faulty, []byte(faultyTemplate), 0o600))
 	args := []string{"-e", validateScript, testenv.NodeModule(t, "@aws/cloudformation-validate"), faulty}
@@ -69,7 +69,7 @@ func TestTableIsTheStoresOwn(t *testing.T) {
 	}
 }
 
-// environment gives the function's variables, but for its settings file.
+// environment gives the function's variables, except its settings file.
 func (s *stack) environment() (env []string) {
 	for name, value := range s.resources("AWS::Lambda::Function")["Function"].Get("Environment.Variables").Map() {
 		if name != "KNOCKWATCH_CONFIG" {
@@ -164,7 +164,7 @@ func TestEventPatternsAgainstRealRecords(t *testing.T) {
 			got := slices.ContainsFunc(slices.Collect(maps.Values(rules)), func(rule gjson.Result) bool { return matches(rule.Get("EventPattern"), event) })
 			_, isLogin, _ := cloudtrail.Parse([]byte(r.Raw))
 			byService := r.Get("userIdentity.type").Str == "AWSService"
-			if isLogin && !got || got && (byService || !cloudtrail.Wanted([]byte(name))) {
+			if (isLogin && !got) || (got && (byService || !cloudtrail.Wanted([]byte(name)))) {
 				t.Errorf("matched: %v, a login: %v: %.300s", got, isLogin, r.Raw)
 			}
 			if got {

@@ -73,7 +73,8 @@ func TestALockThatFellDueIsLiftedAtStartEvenInObserveMode(t *testing.T) {
 	}
 	r.Env = aws.Env()
 	r.Start()
-	if r.await(streak, "unlock SUCCEEDED"); locked(aws) {
+	r.await(streak, "unlock SUCCEEDED")
+	if locked(aws) {
 		t.Error("the policy is still attached")
 	}
 }
@@ -102,7 +103,7 @@ func TestALiftedBlockStaysLiftedWhenTheLogIsReadAgain(t *testing.T) {
 	}
 	// These lines have no ids, so that their copy is not dropped as a duplicate.
 	lines := func(ip string) string {
-		return strings.Repeat(fmt.Sprintf("%s host sshd[1]: Failed password for root from %s port 22 ssh2\n", stamp(0), ip), 12)
+		return strings.Repeat(fmt.Sprintf("%s host sshd[1]: Failed password for root from %s port 22 ssh2\n", timestamp(0), ip), 12)
 	}
 	log := lines(away)
 	write("auth.log", log)

@@ -35,7 +35,7 @@ func wrongPassword(p awsfake.Person) func() string {
 			`"eventType":"AwsServiceEvent","sourceIPAddress":%q,"recipientAccountId":%q,"userIdentity":{"type":"IdentityCenterUser","accountId":%[4]q,`+
 			`"onBehalfOf":{"userId":%q,"identityStoreArn":"arn:aws:identitystore::%[4]s:identitystore/%[6]s"}},`+
 			`"additionalEventData":{"AuthWorkflowID":%[1]q,"CredentialType":"PASSWORD"},"serviceEventDetails":{"CredentialVerification":"Failure"}}`,
-			rand.Text(), stamp(0), away, own, p.ID, awsfake.StoreID)
+			rand.Text(), timestamp(0), away, own, p.ID, awsfake.StoreID)
 	}
 }
 

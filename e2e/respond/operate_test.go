@@ -18,7 +18,7 @@ func (r rig) refuses(method, path, body, cause string) {
 	}
 }
 
-func TestBlocksByHand(t *testing.T) {
+func TestManualBlocks(t *testing.T) {
 	t.Parallel()
 	aws := awsfake.Start(t)
 	r := serve(t, aws.Env(), "RESPOND_WAF_MODE=enforce", "RESPOND_WAF_IPV4_SETS="+aws.AddIPSet(awsfake.IPSet{Name: "v4"}),
@@ -50,7 +50,7 @@ func TestBlocksByHand(t *testing.T) {
 	follows()
 }
 
-func TestLocksByHand(t *testing.T) {
+func TestManualLocks(t *testing.T) {
 	t.Parallel()
 	aws := withAlice(t)
 	r := serve(t, aws.Env(), enforce, "RESPOND_IAM_PROTECTED=admin")
@@ -63,11 +63,12 @@ func TestLocksByHand(t *testing.T) {
 	}
 	prints(t, r.Run("unlock"), 0, "alice", "locked")
 
-	r.Stop() // the command must also serve when nothing else runs
-	mend := aws.Fail("iam:DeleteUserPolicy", awsfake.AccessDenied)
+	r.Stop() // the command must also work with no server running
+	fix := aws.Fail("iam:DeleteUserPolicy", awsfake.AccessDenied)
 	prints(t, r.Run("unlock", "ALICE"), 1, "allow iam:DeleteUserPolicy")
-	mend()
-	if prints(t, r.Run("unlock", "arn:aws:iam::"+own+":user/alice"), 0, "Unlocked alice"); locked(aws) {
+	fix()
+	prints(t, r.Run("unlock", "arn:aws:iam::"+own+":user/alice"), 0, "Unlocked alice")
+	if locked(aws) {
 		t.Error("the policy is still attached")
 	}
 	prints(t, r.Run("unlock", "alice"), 1, "has no lock")

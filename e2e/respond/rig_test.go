@@ -71,7 +71,7 @@ func iamUser(account, name string) string {
 	return fmt.Sprintf(`{"type":"IAMUser","accountId":%q,"userName":%q}`, account, name)
 }
 
-func stamp(ago time.Duration) string { return time.Now().Add(-ago).UTC().Format(time.RFC3339) }
+func timestamp(ago time.Duration) string { return time.Now().Add(-ago).UTC().Format(time.RFC3339) }
 
 func (r rig) post(n int, record func() string) {
 	r.t.Helper()
@@ -86,12 +86,12 @@ func (s signIn) record() string {
 	return fmt.Sprintf(`{"eventVersion":"1.08","eventID":%q,"eventTime":%q,"eventSource":"signin.amazonaws.com","eventName":"ConsoleLogin",`+
 		`"awsRegion":"us-east-1","sourceIPAddress":%q,"userAgent":"Mozilla/5.0","userIdentity":%s,`+
 		`"responseElements":{"ConsoleLogin":%q},"additionalEventData":{"MFAUsed":"Yes"}}`,
-		rand.Text(), stamp(s.ago), cmp.Or(s.ip, away), cmp.Or(s.identity, iamUser(own, "alice")), cmp.Or(s.result, "Failure"))
+		rand.Text(), timestamp(s.ago), cmp.Or(s.ip, away), cmp.Or(s.identity, iamUser(own, "alice")), cmp.Or(s.result, "Failure"))
 }
 
 // guess is an application's failed login.
 func guess(ip string) string {
-	return fmt.Sprintf(`{"id":%q,"time":%q,"outcome":"failure","ip":%q}`, rand.Text(), stamp(0), ip)
+	return fmt.Sprintf(`{"id":%q,"time":%q,"outcome":"failure","ip":%q}`, rand.Text(), timestamp(0), ip)
 }
 
 // actions gives "RESOURCE KIND STATE: REASON" for each action of a rule's incidents.

@@ -38,7 +38,8 @@ func TestManyBlocksReachWAFInAFewUpdates(t *testing.T) {
 		"RULES_IP_FAILURES_THRESHOLD=1")
 	i := -1
 	r.post(blocks, func() string {
-		if i++; i%3 == 0 {
+		i++
+		if i%3 == 0 {
 			return guess(fmt.Sprintf("2001:db8:%x::1", i))
 		}
 		return guess(fmt.Sprintf("198.18.%d.%d", i/256, i%256))
@@ -50,7 +51,8 @@ func TestManyBlocksReachWAFInAFewUpdates(t *testing.T) {
 		t.Fatalf("WAF has %d entries, and they are not the %d of the list and the other writer's", len(got), len(listed))
 	}
 	written := aws.IPSet("a").Updates + aws.IPSet("b").Updates + aws.IPSet("c").Updates
-	if t.Logf("%d updates took effect, of %d tried", written, updates.Load()); written > 15 {
+	t.Logf("%d updates took effect, of %d tried", written, updates.Load())
+	if written > 15 {
 		t.Error("that is too many")
 	}
 
@@ -68,7 +70,7 @@ func TestManyBlocksReachWAFInAFewUpdates(t *testing.T) {
 	}
 }
 
-func TestInAFullSetTheOldestGivesWay(t *testing.T) {
+func TestAFullSetDropsItsOldestEntry(t *testing.T) {
 	t.Parallel()
 	aws, in := awsfake.Start(t), newInbox(t, http.StatusOK)
 	set := awsfake.IPSet{Name: "v4"}

@@ -17,11 +17,11 @@ import (
 
 const (
 	headKey = "feed/head"
-	// keep is how long a reader can be away and still resume.
-	keep = 7 * duration.Day
-	// poll bounds the wait for updates that another process made.
-	poll     = 500 * time.Millisecond
-	pageSize = 100
+	// retention is how long a reader can be away and still resume.
+	retention = 7 * duration.Day
+	// pollInterval is the longest wait for updates that another process made.
+	pollInterval = 500 * time.Millisecond
+	pageSize     = 100
 )
 
 func key(n uint64) string { return "feed/" + strconv.FormatUint(n, 10) }
@@ -36,7 +36,7 @@ func Publish(tx *store.Tx, update incident.Update) {
 	stored := update
 	stored.Cursor = strconv.FormatUint(*head, 10)
 	store.Put(tx, headKey, head, store.Options{})
-	store.Put(tx, key(*head), &stored, store.Options{Expires: tx.Now.Add(keep)})
+	store.Put(tx, key(*head), &stored, store.Options{Expires: tx.Now.Add(retention)})
 	tx.Announce()
 }
 
@@ -46,8 +46,8 @@ func Head(ctx context.Context, db *store.DB) (uint64, error) {
 	return *head, err
 }
 
-// Read returns the next updates after cursor, and the cursor to go on from. It
-// is at the end when that cursor is the one it was given.
+// Read returns the next updates after cursor, and the cursor to continue from. At
+// the end of the feed, that is the cursor that it was given.
 func Read(ctx context.Context, db *store.DB, cursor uint64) (updates []incident.Update, next uint64, err error) {
 	err = db.View(ctx, func(tx *store.Tx) error {
 		head, _ := store.Get[uint64](tx, headKey)
@@ -85,7 +85,7 @@ func Follow(ctx context.Context, db *store.DB, cursor *uint64, send func(inciden
 		if next == *cursor {
 			select {
 			case <-changed:
-			case <-time.After(poll):
+			case <-time.After(pollInterval):
 			case <-ctx.Done():
 				return ctx.Err()
 			}

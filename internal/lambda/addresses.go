@@ -14,10 +14,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// maxAddresses bounds the list in an answer.
+// maxAddresses limits the list in a response.
 const maxAddresses = 100
 
-// address is what came of an address with enough errors for a block.
+// address is the result for an address with enough errors for a block.
 type address struct {
 	IP      string `json:"ip"`
 	Errors  int    `json:"errors"`
@@ -36,7 +36,8 @@ func (r *reading) guesses() map[netip.Prefix]guesses {
 	for i := range r.events {
 		if e := &r.events[i]; e.IP.IsValid() && e.Outcome.Guess() {
 			g := all[login.Client(e.IP)]
-			if g.count++; e.Time.After(g.last) {
+			g.count++
+			if e.Time.After(g.last) {
 				g.last = e.Time
 			}
 			all[login.Client(e.IP)] = g

@@ -16,18 +16,18 @@ import (
 
 const (
 	watchKey = "lambda/alarm"
-	// lead is how far past an alarm's change its span reaches.
-	lead = time.Minute
+	// spanEnd is how long after an alarm's change the span to read ends.
+	spanEnd = time.Minute
 	// overlap is how far back each sweep reads again, for lines that came late.
 	overlap = 90 * time.Second
-	// quietLimit with no error ends the reading, in case an alarm's OK is not sent here.
+	// quietLimit is how long the sweep keeps reading with no error found, in case the alarm's OK never arrives.
 	quietLimit = time.Hour
 )
 
-// change is an alarm's new state, in the words of its message.
+// change is an alarm's new state, as its message states it.
 type change struct{ name, state, at string }
 
-// alarmIn knows an alarm as a topic, the alarm itself or EventBridge sends it.
+// alarmIn recognizes an alarm from SNS, from EventBridge, or sent directly.
 func alarmIn(m gjson.Result) (change, bool) {
 	data := m.Get("alarmData")
 	if m.Get("detail-type").Str == "CloudWatch Alarm State Change" {
@@ -47,11 +47,11 @@ func (c change) time() (time.Time, error) {
 			return t.UTC(), nil
 		}
 	}
-	return time.Time{}, fmt.Errorf("the alarm's time of change, %.40q, is no time like 2026-01-05T09:00:00.000+0000", c.at)
+	return time.Time{}, fmt.Errorf("the alarm's time of change, %.40q, is not a time like 2026-01-05T09:00:00.000+0000", c.at)
 }
 
-// watch is why and from where the sweep reads on. CloudWatch tells only of
-// changes, so a long attack is a single message.
+// watch holds the alarms that keep the sweep reading, and where it continues. CloudWatch
+// reports only changes of state, so a long attack is a single message.
 type watch struct {
 	Alarms map[string]alarmState `json:"alarms"`
 	Next   time.Time             `json:"next"`
@@ -87,7 +87,8 @@ func (h *Handler) changeWatch(ctx context.Context, fn func(w *watch, now time.Ti
 }
 
 func (in *invocation) alarm(ctx context.Context, c change) error {
-	on, cfg := c.state == "ALARM", in.Config.AWS.Alarm
+	cfg := in.Config.AWS.Alarm
+	on := c.state == "ALARM"
 	at, err := c.time()
 	switch {
 	case !on:
@@ -100,8 +101,9 @@ func (in *invocation) alarm(ctx context.Context, c change) error {
 	case cfg.LogGroup == "":
 		return errors.New("an alarm needs LOG_GROUP_NAME (aws.alarm.log_group), the log group to read")
 	}
-	to := at.Add(lead)
-	from, w := to.Add(-cfg.Span), &watch{}
+	to := at.Add(spanEnd)
+	from := to.Add(-cfg.Span)
+	w := &watch{}
 	if in.DB.Now().Sub(at).Abs() <= in.Config.Respond.MaxAge && cfg.LogGroup != "" {
 		// This is stored first, so that the sweep takes over if the invocation dies.
 		w, err = in.changeWatch(ctx, func(w *watch, now time.Time) {
@@ -111,7 +113,8 @@ func (in *invocation) alarm(ctx context.Context, c change) error {
 			if on && (!w.on() || from.Before(w.Next)) {
 				w.Next = from
 			}
-			w.Alarms[c.name], w.Active = alarmState{on, at}, now
+			w.Alarms[c.name] = alarmState{on, at}
+			w.Active = now
 		})
 		if err != nil {
 			return err
@@ -120,7 +123,7 @@ func (in *invocation) alarm(ctx context.Context, c change) error {
 	if !on {
 		return nil
 	}
-	return in.readOn(ctx, from, to, w.on())
+	return in.readSpan(ctx, from, to, w.on())
 }
 
 // followAlarm reads what has been logged since the last time, while an alarm is on.
@@ -136,11 +139,11 @@ func (in *invocation) followAlarm(ctx context.Context) error {
 	if oldest := now.Add(-in.Config.Respond.MaxAge); w.Next.Before(oldest) {
 		w.Next = oldest
 	}
-	return in.readOn(ctx, w.Next, now, true)
+	return in.readSpan(ctx, w.Next, now, true)
 }
 
-// readOn reads a span and, if it is watched, stores where the sweep is to go on.
-func (in *invocation) readOn(ctx context.Context, from, to time.Time, watched bool) error {
+// readSpan reads a span of the log and, if it is watched, stores where the sweep continues.
+func (in *invocation) readSpan(ctx context.Context, from, to time.Time, watched bool) error {
 	r, err := in.newReading(from, to, watched)
 	if err == nil {
 		err = r.run(ctx)

@@ -1,6 +1,6 @@
 // Package lambda is Knockwatch as an AWS Lambda function: the same pipeline as
 // the server's, on DynamoDB and AWS's timers. Start at [Handler.Invoke], which
-// tells events by their shape.
+// recognizes events by their shape.
 package lambda
 
 import (
@@ -49,13 +49,14 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 		return nil, errors.New("set KNOCKWATCH_STORE to dynamodb://TABLE, the table that holds the function's state; " + dynamo.HowToCreate)
 	}
 	cfg.URL = cmp.Or(cfg.URL, "http://"+cfg.Listen) // where a serve on the same table shows an incident
-	cloud, tables := app.LoadAWS(), cfg.AWS.Tables
+	cloud := app.LoadAWS()
+	tables := cfg.AWS.Tables
 	backend, err := dynamo.Open(ctx, cloud, app.DynamoOptions(cfg))
 	if err != nil {
 		return nil, err
 	}
 	var level slog.Level
-	_ = level.UnmarshalText([]byte(cfg.LogLevel)) // the settings allow only names that it knows
+	_ = level.UnmarshalText([]byte(cfg.LogLevel)) // the settings allow only valid levels
 	a, err := app.New(cfg, backend, slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level})), time.Now)
 	if err != nil {
 		return nil, err
@@ -71,7 +72,7 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	h := &Handler{App: a, worker: worker, connections: apigw.InStore{DB: a.DB}}
 	h.intake = a.Intake(a.Reader(0, h.note))
 	if tables.IdentityCenter != "" && cfg.IdentityCenter.StoreID != "" {
-		h.intake.Hints = people{identitystore.New(a.AWS, cfg.IdentityCenter), a.Log}.identify
+		h.intake.Hints = userIDs{identitystore.New(a.AWS, cfg.IdentityCenter), a.Log}.identify
 	}
 	h.scheduleUnlocks()
 	if tables.Connections != "" {
@@ -86,16 +87,17 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 func (h *Handler) note(text string) { h.Log.Warn(text) }
 
 func (h *Handler) scheduleUnlocks() {
-	cfg, plain := h.Config.AWS.Scheduler, h.IAM.API
+	cfg := h.Config.AWS.Scheduler
 	if cfg.RoleARN == "" {
 		return
 	}
 	schedules := &scheduler.Schedules{AWS: h.AWS(), RoleARN: cfg.RoleARN, TargetARN: cfg.TargetARN, Group: cfg.Group, Log: h.Log}
 	schedules.AWS.Region = cmp.Or(cfg.Region, schedules.AWS.Region)
+	plain := h.IAM.API
 	h.IAM.API = func(policyName string) iam.API { return schedules.Before(plain(policyName)) }
 }
 
-// result is the answer to every event whose sender does not prescribe one.
+// result is the response to every event whose sender does not expect a special one.
 type result struct {
 	app.Tally
 	Notes []string `json:"notes,omitempty"`
@@ -110,20 +112,20 @@ type invocation struct {
 	// due is set when actions may be due that this invocation did not store.
 	due      bool
 	sweeping bool
-	// lifting are the locks that must be gone when it ends.
+	// lifting lists the locks that must be gone when the invocation ends.
 	lifting []lock.Lock
 }
 
 // Invoke handles one event, and carries out the actions that are due before it
-// returns. An event that it cannot make sense of is an error that says why.
+// returns. An event that it does not recognize is an error that says why.
 func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	changed := h.DB.Changed()
 	in := &invocation{Handler: h}
-	reading, stopReading := share(ctx, 0.7)
+	reading, stopReading := partOfDeadline(ctx, 0.7)
 	defer stopReading()
 	answer, err := in.dispatch(reading, payload)
 
-	// An ordinary login stores no action, and so costs no look at the queues. A
+	// An ordinary login stores no action, so the queues need not be read. A
 	// duplicate may be the retry of an invocation that died before its actions.
 	select {
 	case <-changed:
@@ -131,9 +133,9 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	default:
 	}
 	if in.due || in.Duplicates > 0 {
-		acting, stopActing := share(ctx, 0.9)
+		acting, stopActing := partOfDeadline(ctx, 0.9)
 		defer stopActing()
-		in.act(acting)
+		in.runActions(acting)
 		err = errors.Join(err, in.confirmUnlocks(ctx))
 	}
 	if in.sweeping {
@@ -145,25 +147,25 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	return json.Marshal(answer)
 }
 
-// rollUp keeps the dashboard's figures. It comes last, and can stop anywhere.
+// rollUp updates the dashboard's figures. It runs last, and can be interrupted safely.
 func (h *Handler) rollUp(ctx context.Context) {
-	ctx, stop := share(ctx, 0.25)
+	ctx, stop := partOfDeadline(ctx, 0.25)
 	defer stop()
 	if err := h.Engine.Stats().RollUp(ctx); err != nil && ctx.Err() == nil {
 		h.Log.Error("cannot roll up the figures", "error", err)
 	}
 }
 
-// share gives a part of the time that is left, so that there is some for what follows.
-func share(ctx context.Context, part float64) (context.Context, context.CancelFunc) {
+// partOfDeadline returns a context with a fraction of the remaining time, to leave some for later steps.
+func partOfDeadline(ctx context.Context, part float64) (context.Context, context.CancelFunc) {
 	if deadline, ok := ctx.Deadline(); ok {
 		return context.WithTimeout(ctx, time.Duration(part*float64(time.Until(deadline))))
 	}
 	return context.WithCancel(ctx)
 }
 
-// act fails no event: the actions are stored, and the sweep finds what is left.
-func (h *Handler) act(ctx context.Context) {
+// runActions never fails the event: the actions are stored, and the sweep finds what is left.
+func (h *Handler) runActions(ctx context.Context) {
 	err := h.worker.Flush(ctx, func() {
 		if err := h.publish(ctx); err != nil {
 			h.Log.Error("cannot send the feed", "error", err)
@@ -174,17 +176,17 @@ func (h *Handler) act(ctx context.Context) {
 	}
 }
 
-// publish sends the feed's news to the connections and to the log.
+// publish sends the feed's new updates to the connections and to the log.
 func (h *Handler) publish(ctx context.Context) error {
 	var err error
 	if h.pusher != nil {
 		err = h.pusher.Push(ctx)
 	}
-	return errors.Join(err, h.logNews(ctx))
+	return errors.Join(err, h.logUpdates(ctx))
 }
 
-// logNews logs the updates that no handler has logged yet.
-func (h *Handler) logNews(ctx context.Context) error {
+// logUpdates logs the updates that no handler has logged yet.
+func (h *Handler) logUpdates(ctx context.Context) error {
 	const key, maxBacklog = "lambda/logged", 1000
 	head, err := feed.Head(ctx, h.DB)
 	if err != nil {

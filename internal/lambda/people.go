@@ -2,7 +2,6 @@ package lambda
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"time"
 
@@ -11,20 +10,20 @@ import (
 	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
 )
 
-// lookUpTime is how long some events wait for the ids of their users.
-const lookUpTime = 3 * time.Second
+// lookupTimeout is how long a batch of events waits for the ids of their users.
+const lookupTimeout = 3 * time.Second
 
-// people finds the ids of Identity Center users. The records of a wrong password
-// tell only a name, and other programs look a streak up by the id.
-type people struct {
+// userIDs finds the ids of Identity Center users. The log records of a wrong password
+// have only a name, and other programs look a streak up by the id.
+type userIDs struct {
 	directory *identitystore.Client
 	log       *slog.Logger
 }
 
-// identify gives a hint for each name in events whose id it finds. The failures
-// of any other are counted under the name.
-func (p people) identify(ctx context.Context, events []login.Event) (hints []login.Event) {
-	ctx, cancel := context.WithTimeout(ctx, lookUpTime)
+// identify returns a hint for each name in events whose id it finds. The failures
+// of other users are counted under the name.
+func (p userIDs) identify(ctx context.Context, events []login.Event) (hints []login.Event) {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	asked := map[login.Principal]bool{}
 	for i := range events {
@@ -34,11 +33,12 @@ func (p people) identify(ctx context.Context, events []login.Event) (hints []log
 		}
 		asked[who] = true
 		id, err := p.directory.ID(ctx, who.User)
-		if _, unknown := errors.AsType[*respond.SkipError](err); err != nil && !unknown {
+		if err != nil && !respond.IsSkip(err) {
 			p.log.Warn("cannot find the id of an Identity Center user", "error", err)
 			break
 		}
-		if who.UserID = id; id != "" {
+		if id != "" {
+			who.UserID = id
 			hints = append(hints, login.Event{ID: events[i].ID, Time: events[i].Time, Kind: login.Hint, Principal: who})
 		}
 	}

@@ -19,21 +19,21 @@ import (
 )
 
 const (
-	// maxEvents bounds the memory of one reading. The sweep goes on from there.
+	// maxEvents limits the memory of one reading. The sweep continues from there.
 	maxEvents = 20_000
 	// flushDelay allows for the buffering of an access log, and maxWait bounds the wait for one.
 	flushDelay = 2 * time.Second
 	maxWait    = 10 * time.Second
-	// young is the age up to which an error with no access line is left for the sweep.
-	young = 30 * time.Second
-	// flood is how many events are stored in their order. Of more, those that
-	// decide blocks go first, and the rest get surplusTime.
-	flood       = 200
+	// joinGrace is the age up to which an error with no access line is left for the sweep.
+	joinGrace = 30 * time.Second
+	// floodSize is the most events that are stored in order. If there are more, those
+	// that decide blocks go first, and the rest get surplusTime.
+	floodSize   = 200
 	surplusTime = 20 * time.Second
 )
 
 // defaultEntry joins lines that hold user_id:123 to JSON lines with user_id and
-// ip. The filter pattern says which lines are errors; without one, that word does.
+// ip. The filter pattern says which lines are errors; without one, the word "error" does.
 func defaultEntry(filterPattern string) applog.Entry {
 	const request = `\brequest_id: ?(?P<request>[\w-]+)`
 	pattern := `(?s)(?:` + request + `.*?)?\buser_id: ?(?P<user>[\w@+-]+(?:\.[\w@+-]+)*)(?:.*?` + request + `)?`
@@ -46,7 +46,7 @@ func defaultEntry(filterPattern string) applog.Entry {
 	}
 }
 
-// reading is one look at the alarm's log group. Its joins are done in memory, so
+// reading is one pass over a span of the alarm's log group. Its joins are done in memory, so
 // that a busy site's access lines cost no writes.
 type reading struct {
 	*invocation
@@ -55,10 +55,10 @@ type reading struct {
 	query         cloudwatch.Query
 	accessPattern string
 	byDefault     bool // no logs entry applies, so the default one does
-	watched       bool // the sweep will read on
+	watched       bool // the sweep will continue from next
 
 	events []login.Event
-	next   time.Time // from where
+	next   time.Time // where the next reading starts
 }
 
 func (in *invocation) newReading(from, to time.Time, watched bool) (*reading, error) {
@@ -68,7 +68,8 @@ func (in *invocation) newReading(from, to time.Time, watched bool) (*reading, er
 		query: cloudwatch.Query{Group: cfg.LogGroup, Pattern: cfg.FilterPattern, From: from, To: to},
 	}
 	formats, err := applog.Compile(entries, in.Config.TrustedProxies)
-	if err == nil && !formats.Claims(cfg.LogGroup) && !slices.ContainsFunc(entries, func(e applog.Entry) bool { return len(e.Files) == 0 }) {
+	appliesEverywhere := func(e applog.Entry) bool { return len(e.Files) == 0 }
+	if err == nil && !formats.Claims(cfg.LogGroup) && !slices.ContainsFunc(entries, appliesEverywhere) {
 		r.byDefault, r.accessPattern = true, cmp.Or(cfg.AccessPattern, "user_id")
 		formats, err = applog.Compile([]applog.Entry{defaultEntry(cfg.FilterPattern)}, nil)
 	}
@@ -89,11 +90,11 @@ func (r *reading) run(ctx context.Context) error {
 	return r.report(ctx)
 }
 
-// read gives the logins of a message and, apart, its hints.
+// read parses a message into logins and hints.
 func (r *reading) read(group *source.Group, m source.Message) (logins, hints []login.Event) {
 	for _, e := range group.Read(m) {
 		if r.byDefault && e.Link.Join != nil && m.Timestamp > 0 {
-			e.Time = time.UnixMilli(m.Timestamp).UTC() // the one clock that both sorts of line have
+			e.Time = time.UnixMilli(m.Timestamp).UTC() // the one clock that both kinds of line share
 		}
 		if e.Kind == login.Hint && e.Link.Join != nil {
 			hints = append(hints, e)
@@ -120,7 +121,8 @@ func (r *reading) fetch(ctx context.Context) error {
 			return err
 		}
 		logins, _ := r.read(group, m)
-		if r.events = append(r.events, logins...); len(r.events) >= maxEvents {
+		r.events = append(r.events, logins...)
+		if len(r.events) >= maxEvents {
 			r.next = time.UnixMilli(m.Timestamp)
 			r.tell("stopped after %d errors, at %s", len(r.events), r.next.UTC().Format(time.RFC3339))
 			break
@@ -131,7 +133,7 @@ func (r *reading) fetch(ctx context.Context) error {
 	return nil
 }
 
-// join fetches the access lines. They lend addresses and are never counted.
+// join fetches the access lines. They supply IP addresses and are never counted.
 func (r *reading) join(ctx context.Context) error {
 	var edges []time.Time
 	for i := range r.events {
@@ -142,7 +144,7 @@ func (r *reading) join(ctx context.Context) error {
 	if edges == nil {
 		return nil
 	}
-	// Until all lines near an error are in, the only address in sight may be the owner's.
+	// Until all lines near an error have arrived, the only address seen may be the owner's.
 	select {
 	case <-time.After(min(slices.MaxFunc(edges, time.Time.Compare).Add(flushDelay).Sub(r.DB.Now()), maxWait)):
 	case <-ctx.Done():
@@ -153,8 +155,9 @@ func (r *reading) join(ctx context.Context) error {
 		From: slices.MinFunc(edges, time.Time.Compare), To: slices.MaxFunc(edges, time.Time.Compare),
 	}
 	err := engine.Resolve(ctx, store.New(memory.New(), r.DB.Now), r.events, r.hints(ctx, access))
-	if now := r.DB.Now(); r.watched {
-		r.events = slices.DeleteFunc(r.events, func(e login.Event) bool { return !e.IP.IsValid() && now.Sub(e.Time) < young })
+	if r.watched {
+		now := r.DB.Now()
+		r.events = slices.DeleteFunc(r.events, func(e login.Event) bool { return !e.IP.IsValid() && now.Sub(e.Time) < joinGrace })
 	}
 	return err
 }
@@ -177,11 +180,11 @@ func (r *reading) hints(ctx context.Context, access cloudwatch.Query) iter.Seq2[
 	}
 }
 
-// store has the events judged. Each is a transaction, so a flood could take longer
+// store passes the events to the engine. Each is a transaction, so a flood could take longer
 // than an invocation has: then blocks are made on time, and counts come out low.
 func (r *reading) store(ctx context.Context) error {
 	urgent, surplus := r.events, []login.Event(nil)
-	if len(r.events) > flood {
+	if len(r.events) > floodSize {
 		urgent, surplus = r.triage()
 	}
 	counts, err := r.Engine.Ingest(ctx, urgent, nil)
@@ -191,7 +194,7 @@ func (r *reading) store(ctx context.Context) error {
 			r.tell("there was no time to count %d more errors, which decide no block", len(surplus))
 			break
 		}
-		n := min(len(surplus), flood/10)
+		n := min(len(surplus), floodSize/10)
 		counts, err = r.Engine.Ingest(ctx, surplus[:n], nil)
 		r.Add(counts)
 		surplus = surplus[n:]
@@ -199,9 +202,11 @@ func (r *reading) store(ctx context.Context) error {
 	return err
 }
 
-// triage sets apart the latest errors of each address that has enough for a block.
+// triage picks out the latest errors of each address that has enough for a block.
 func (r *reading) triage() (urgent, surplus []login.Event) {
-	threshold, all, taken := r.Config.Rules.Get(detect.IPFailures).Threshold, r.guesses(), map[netip.Prefix]int{}
+	threshold := r.Config.Rules.Get(detect.IPFailures).Threshold
+	all := r.guesses()
+	taken := map[netip.Prefix]int{}
 	for _, e := range slices.Backward(r.events) {
 		if client := login.Client(e.IP); e.Outcome.Guess() && all[client].count >= threshold && taken[client] < threshold {
 			taken[client]++

@@ -15,7 +15,7 @@ import (
 
 var incidentID = regexp.MustCompile(`^[!-~]{1,128}$`)
 
-// parse gives a value that has no fields for text that is not JSON.
+// parse returns an empty value if the message is not JSON.
 func parse(message []byte) gjson.Result {
 	if !json.Valid(message) {
 		return gjson.Result{}
@@ -62,7 +62,7 @@ func (in *invocation) batch(ctx context.Context, records []gjson.Result) (events
 	return answer, nil
 }
 
-// message handles what can come by itself, through a topic or through a queue.
+// message handles an event that came directly, from an SNS topic or from an SQS queue.
 func (in *invocation) message(ctx context.Context, message []byte) error {
 	m := parse(message)
 	mode := m.Get("mode")
@@ -89,14 +89,14 @@ func (in *invocation) message(ctx context.Context, message []byte) error {
 	return in.Engine.Settle(ctx, in.DB.Now())
 }
 
-// sweep does what has no event of its own. Above all it lets due actions run:
+// sweep does the work that no event triggers. Above all it runs the actions that are due:
 // retries, folded notices, unlocks whose schedule failed, and the end of WAF entries.
 func (in *invocation) sweep(ctx context.Context) error {
 	in.due, in.sweeping = true, true
 	return errors.Join(in.Engine.Settle(ctx, in.DB.Now()), in.followAlarm(ctx))
 }
 
-// tell puts a remark in the answer and in the log.
+// tell adds a note to the response and to the log.
 func (in *invocation) tell(format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
 	in.Notes = append(in.Notes, text)

@@ -12,7 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/token"
 )
 
-// reply is what API Gateway takes for an answer.
+// reply is the response that API Gateway expects.
 type reply struct {
 	StatusCode int    `json:"statusCode"`
 	Body       string `json:"body,omitempty"`
@@ -21,26 +21,28 @@ type reply struct {
 // socket handles the events of a WebSocket API. What a client sends is ignored,
 // but keeps its connection from being closed as idle.
 func (h *Handler) socket(ctx context.Context, event gjson.Result) (reply, error) {
-	about, ok := event.Get("requestContext"), reply{StatusCode: http.StatusOK}
+	about := event.Get("requestContext")
+	ok := reply{StatusCode: http.StatusOK}
 	id, kind, route := about.Get("connectionId").Str, about.Get("eventType").Str, about.Get("routeKey").Str
 	switch {
 	case id == "":
 		return reply{http.StatusBadRequest, "the event has no connectionId"}, nil
-	case kind == "CONNECT" || kind == "" && route == "$connect":
+	case kind == "CONNECT" || (kind == "" && route == "$connect"):
 		if allowed, err := h.mayRead(ctx, tokenIn(event)); !allowed {
 			return reply{http.StatusUnauthorized, "send a token with the read scope, as Authorization: Bearer TOKEN or as ?token=TOKEN"}, err
 		}
 		return ok, h.connections.Add(ctx, id)
-	case kind == "DISCONNECT" || kind == "" && route == "$disconnect":
+	case kind == "DISCONNECT" || (kind == "" && route == "$disconnect"):
 		return ok, h.connections.Remove(ctx, id)
 	}
 	return ok, nil
 }
 
-// tokenIn also looks in the query, since a browser cannot give a WebSocket headers.
+// tokenIn also looks in the query, since a browser cannot set headers on a WebSocket.
 func tokenIn(event gjson.Result) string {
 	for name, value := range event.Get("headers").Map() {
-		if scheme, secret, _ := strings.Cut(value.Str, " "); strings.EqualFold(name, "Authorization") && strings.EqualFold(scheme, "Bearer") {
+		scheme, secret, _ := strings.Cut(value.Str, " ")
+		if strings.EqualFold(name, "Authorization") && strings.EqualFold(scheme, "Bearer") {
 			return strings.TrimSpace(secret)
 		}
 	}

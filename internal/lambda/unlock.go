@@ -27,14 +27,14 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	}
 	var until time.Time
 	if text := m.Get("until"); text.Exists() && until.UnmarshalText([]byte(text.Str)) != nil {
-		return errors.New("the unlock's until is no time like 2026-01-05T09:00:00Z")
+		return errors.New("the unlock's until is not a time like 2026-01-05T09:00:00Z")
 	}
 	locks, err := in.Locks.All(ctx)
 	if err != nil {
 		return err
 	}
 	locks = slices.DeleteFunc(locks, func(l lock.Lock) bool {
-		return !strings.EqualFold(l.Name, name) || account != "" && l.Account != account
+		return !strings.EqualFold(l.Name, name) || (account != "" && l.Account != account)
 	})
 	switch {
 	case len(locks) == 0:
@@ -43,11 +43,12 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	case len(locks) > 1:
 		return fmt.Errorf(`%s is locked in %d accounts; name one as "account"`, name, len(locks))
 	}
-	meant := locks[0]
-	if err = errNewerLock; until.IsZero() || meant.Until.Equal(until) || meant.State == lock.Lifting {
+	target := locks[0]
+	err = errNewerLock
+	if until.IsZero() || target.Until.Equal(until) || target.State == lock.Lifting {
 		err = in.DB.Update(ctx, func(tx *store.Tx) error {
-			l, err := in.Locks.Lift(tx, meant.Principal())
-			if err == nil && !l.CreatedAt.Equal(meant.CreatedAt) {
+			l, err := in.Locks.Lift(tx, target.Principal())
+			if err == nil && !l.CreatedAt.Equal(target.CreatedAt) {
 				return errNewerLock
 			}
 			return err
@@ -58,13 +59,13 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 		return nil
 	}
 	if err == nil {
-		in.lifting = append(in.lifting, meant)
+		in.lifting = append(in.lifting, target)
 	}
 	return err
 }
 
 // confirmUnlocks fails the invocation while a lock that it was to lift is still
-// there, so that Lambda tries again and at last raises the stack's alarm.
+// there, so that Lambda tries again and in the end triggers the stack's alarm.
 func (in *invocation) confirmUnlocks(ctx context.Context) error {
 	if len(in.lifting) == 0 {
 		return nil
@@ -73,11 +74,12 @@ func (in *invocation) confirmUnlocks(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, meant := range in.lifting {
-		if slices.ContainsFunc(locks, func(l lock.Lock) bool { return l.Target == meant.Target && l.CreatedAt.Equal(meant.CreatedAt) }) {
-			return fmt.Errorf("%s is not unlocked yet; the incident %s says why, and the sweep keeps trying", meant.Name, meant.IncidentID)
+	for _, target := range in.lifting {
+		same := func(l lock.Lock) bool { return l.Target == target.Target && l.CreatedAt.Equal(target.CreatedAt) }
+		if slices.ContainsFunc(locks, same) {
+			return fmt.Errorf("%s is not unlocked yet; the incident %s says why, and the sweep keeps trying", target.Name, target.IncidentID)
 		}
-		in.tell("unlocked %s", meant.Name)
+		in.tell("unlocked %s", target.Name)
 	}
 	return nil
 }

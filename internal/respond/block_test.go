@@ -150,7 +150,7 @@ func TestWAFFollowsTheList(t *testing.T) {
 	}
 }
 
-func TestAWAFThatKeepsAnEndedBlockIsTold(t *testing.T) {
+func TestAWAFThatKeepsAnEndedBlockIsReported(t *testing.T) {
 	r := newRig(t, withWAF(respond.Enforce))
 	r.fail(10, "", from(away))
 	r.expect(0, "sync")

@@ -29,7 +29,7 @@ func TestALockRunsFromWhenItIsMade(t *testing.T) {
 	r.expect(s, "undeny Alice")
 
 	r.fail(2, "alice")
-	r.fail(3, "alice", ago(m)) // CloudTrail brings those of the lock's time late
+	r.fail(3, "alice", ago(m)) // CloudTrail delivers failures from during the lock late
 	r.expect(0, "")
 	r.fail(1, "alice")
 	r.expect(0, "deny alice")
@@ -109,7 +109,7 @@ func TestLimitsAlertInsteadOfLocking(t *testing.T) {
 	r.expect(0, "deny alice")
 }
 
-func TestARefusedLockIsToldAndLeavesNothing(t *testing.T) {
+func TestARefusedLockIsReportedAndLeavesNothing(t *testing.T) {
 	r := newRig(t, nil)
 	r.errors["deny"] = errFinal
 	r.fail(3, "alice")
@@ -132,7 +132,7 @@ func TestALockThatMayHaveBeenMadeIsLifted(t *testing.T) {
 	r.shows(streak, "lock FAILED: *throttled", "unlock SUCCEEDED")
 }
 
-func TestALockThatKeepsFailingIsToldEarly(t *testing.T) {
+func TestALockThatKeepsFailingIsReportedEarly(t *testing.T) {
 	r := newRig(t, nil)
 	r.errors["verify"] = errBusy
 	r.fail(3, "alice")

@@ -10,7 +10,7 @@ import (
 
 const ssoStreak = "identity_center_failures"
 
-func TestOneMailAStreak(t *testing.T) {
+func TestOneMailForEachStreak(t *testing.T) {
 	r := newRig(t, nil)
 	r.fail(20, "alice", identityCenter)
 	r.errors["mail"] = errBusy
@@ -37,7 +37,7 @@ func TestAMailThatOutlastsItsLeaseIsNotSentAgain(t *testing.T) {
 	r.expect(0, "mail alice@example.com")
 }
 
-func TestMailThatCannotGo(t *testing.T) {
+func TestMailThatCannotBeSent(t *testing.T) {
 	for want, c := range map[string]struct {
 		call string
 		err  error

@@ -44,6 +44,7 @@ func (r *rig) expectAnyOrder(after time.Duration, calls string) {
 // bob's lock, carol's mail, erin's revocation, a WAF update and notices are waiting.
 func releasedRig(t *testing.T, mode respond.Mode) *rig {
 	r := newRig(t, withWAF(mode))
+	r.restart(func(p *settings) { p.Webhook.MinSeverity = incident.Low })
 	var saved struct {
 		Now     time.Time
 		Records []struct {

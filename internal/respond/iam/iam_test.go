@@ -115,7 +115,8 @@ func TestTheSpareListShrinksToFit(t *testing.T) {
 		spared, err := iam.Deny(t.Context(), alice, d)
 		user := fake.User(own, "alice")
 		if c.least == 0 { // a policy that spared nobody would have fitted
-			if expect(t, err, "fail: the user's inline policies are full*"); len(user.Policies) != 1 {
+			expect(t, err, "fail: the user's inline policies are full*")
+			if len(user.Policies) != 1 {
 				t.Errorf("%+v: policies = %v", c, user.Policies)
 			}
 			continue
@@ -131,7 +132,7 @@ func TestTheSpareListShrinksToFit(t *testing.T) {
 	}
 }
 
-func TestVet(t *testing.T) {
+func TestVerify(t *testing.T) {
 	fake := awsfake.Start(t)
 	for _, u := range []awsfake.User{{Name: "alice"}, {Name: "bob", Path: "/break-glass/"}, {Name: "Watcher", Path: "/bots/"}, {Account: other, Name: "watcher"}} {
 		fake.PutUser(u)
@@ -177,7 +178,8 @@ func TestNoCallReachesTheWrongUser(t *testing.T) {
 
 	c = client(fake, iam.Config{Accounts: map[string]string{other: fake.AddRole(other, "reach")}})
 	_, err := c.Deny(ctx, iam.User{Account: other, Name: "alice"}, denial(iam.DenyAll))
-	if must(t, err); fake.User(own, "alice").Denies(request{}) || !fake.User(other, "alice").Denies(request{}) {
+	must(t, err)
+	if fake.User(own, "alice").Denies(request{}) || !fake.User(other, "alice").Denies(request{}) {
 		t.Error("the lock is in the wrong account")
 	}
 }
@@ -222,7 +224,7 @@ func TestOptIns(t *testing.T) {
 	must(t, errors.Join(c.Undeny(ctx, alice), c.EnableKeys(ctx, alice, keys)))
 }
 
-func TestOnlyLastingRefusalsAreFinal(t *testing.T) {
+func TestOnlyPermanentErrorsAreNotRetried(t *testing.T) {
 	fake := awsfake.Start(t)
 	for refusal, want := range map[*awsfake.Error]string{
 		awsfake.Throttled: "retry: iam:DeleteUserPolicy: ThrottlingException: Rate exceeded", awsfake.Unavailable: "retry: *",
@@ -237,17 +239,17 @@ func TestOnlyLastingRefusalsAreFinal(t *testing.T) {
 func TestAUsersPathIsNeededOnlyWhereItCouldProtect(t *testing.T) {
 	fake := awsfake.Start(t)
 	fake.PutUser(awsfake.User{Name: "alice"})
-	vet := func(pattern string) error {
+	verify := func(pattern string) error {
 		return client(fake, iam.Config{Protected: iam.Globs{pattern}}).Verify(t.Context(), alice)
 	}
 	fix := fake.Fail("iam:GetUser", awsfake.AccessDenied)
 	for _, pattern := range []string{"admin", "ci-*", "*-admin", "arn:aws:iam::*:user/admin", "arn:aws:iam::" + other + ":user/*"} {
-		expect(t, vet(pattern), "ok")
+		expect(t, verify(pattern), "ok")
 	}
 	for _, pattern := range []string{"*glass*", "ARN:aws:iam::*:user/ops*", "*/ops/Alice", "*/ops/al?ce", "arn:aws:iam::" + own + ":user/ops/alice"} {
-		expect(t, vet(pattern), "fail: *allow iam:GetUser")
+		expect(t, verify(pattern), "fail: *allow iam:GetUser")
 	}
 	fix()
 	fake.Fail("iam:GetUser", &awsfake.Error{Status: 400, Code: "InvalidAction"})
-	expect(t, vet("*glass*"), "ok")
+	expect(t, verify("*glass*"), "ok")
 }

@@ -149,7 +149,7 @@ func TestWarningSaysWhatWhenWhereAndWhatToDo(t *testing.T) {
 	}
 }
 
-func TestOneOperatorsMailboxCostsTheOthersNothing(t *testing.T) {
+func TestOneBadMailboxDoesNotAffectTheOthers(t *testing.T) {
 	server := smtpfake.Start(t)
 	channel := client(t, server.Config()).Operators([]string{bob, alice})
 	many := notice.Notice{ID: "n", Items: make([]notice.Item, 60)}

@@ -80,11 +80,12 @@ func (r *rig) sync(wantLeft string, want ...string) {
 	}
 }
 
-// holds checks a set's entries, but for those of crowd.
+// holds checks a set's entries, except those that crowd made.
 func (r *rig) holds(set string, want ...string) {
 	r.t.Helper()
 	got := slices.DeleteFunc(r.IPSet(set).Addresses, func(entry string) bool { return strings.HasPrefix(entry, "10.") })
-	if slices.Sort(got); !slices.Equal(got, want) {
+	slices.Sort(got)
+	if !slices.Equal(got, want) {
 		r.t.Fatalf("%s holds %v, want %v", set, got, want)
 	}
 }
@@ -116,7 +117,8 @@ func TestOthersEntriesAndTheDescriptionStay(t *testing.T) {
 	r.holds("v4", a, b, c)
 	r.holds("v6", six)
 	before := len(r.Calls(update))
-	if r.sync("", a, b, c, six); len(r.Calls(update)) != before {
+	r.sync("", a, b, c, six)
+	if len(r.Calls(update)) != before {
 		t.Error("sets that were in line were written")
 	}
 	r.sync("")
@@ -127,7 +129,7 @@ func TestOthersEntriesAndTheDescriptionStay(t *testing.T) {
 	}
 }
 
-func TestTheOldestGiveWayAndComeBack(t *testing.T) {
+func TestTheOldestEntriesAreDroppedAndComeBack(t *testing.T) {
 	r := newRig(t, awsfake.IPSet{Name: "one", Addresses: crowd(0, 9999)}, awsfake.IPSet{Name: "two", Addresses: crowd(9999, 9999)})
 	r.sync(six, b, a, six)
 	r.sync(a, c, b, a)

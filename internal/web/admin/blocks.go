@@ -64,8 +64,8 @@ func (q *request) blocks() (err error) {
 	return q.show("blocks", p)
 }
 
-// length reads the form's duration, which is zero for the usual one.
-func (q *request) length() (time.Duration, error) {
+// duration reads the form's duration. Zero means the configured one.
+func (q *request) duration() (time.Duration, error) {
 	d, err := duration.Parse(cmp.Or(q.field("duration"), "0s"))
 	if err != nil {
 		return 0, refuse(err)
@@ -73,7 +73,7 @@ func (q *request) length() (time.Duration, error) {
 	return d, nil
 }
 
-// changeNetwork applies fn to the form's address. done follows the address in the message.
+// changeNetwork applies fn to the form's address. The message on success is the address followed by done.
 func (q *request) changeNetwork(action, detail, done string, fn func(*store.Tx, netip.Prefix) error) error {
 	network, err := block.ParseTarget(q.field("ip"))
 	if err != nil {
@@ -84,7 +84,7 @@ func (q *request) changeNetwork(action, detail, done string, fn func(*store.Tx, 
 }
 
 func (q *request) block() error {
-	d, err := q.length()
+	d, err := q.duration()
 	if err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (q *request) block() error {
 	done := "is blocked " + length
 	// The gate also checks sign-ins to the dashboard, and makes no exception to a manual block.
 	if network, err := block.ParseTarget(q.field("ip")); err == nil && network.Contains(q.Portal.Client(q.r)) {
-		done += ". That holds your own address: lift the block before you sign out, or you will need knockwatch unblock"
+		done += ". That includes your own address: lift the block before you sign out, or you will need knockwatch unblock"
 	}
 	return q.changeNetwork("block", detail, done, func(tx *store.Tx, network netip.Prefix) error {
 		_, err := q.Blocks.Add(tx, network, d, q.field("reason"))
@@ -125,7 +125,7 @@ func (q *request) principal() (login.Principal, error) {
 	case kind == "" || name == "":
 		return login.Principal{}, account.Refusal("name the account like shop/alice or iamuser/alice")
 	case kind == string(login.IAMUser) && !login.IsAWSAccountID(aws):
-		return login.Principal{}, account.Refusal("an IAM user needs the twelve digits of its AWS account")
+		return login.Principal{}, account.Refusal("an IAM user needs its twelve-digit AWS account id")
 	case kind == string(login.IAMUser):
 		return login.IAMPrincipal(aws, name), nil
 	case kind == string(login.Root) || kind == string(login.RoleUser) || kind == string(login.SSOUser):
@@ -140,11 +140,11 @@ func (q *request) lock() error {
 	if err != nil {
 		return err
 	}
-	d, err := q.length()
+	d, err := q.duration()
 	if err != nil {
 		return err
 	}
-	done, usual := "is locked, but for its known devices,", q.Engine.Gate.LockDuration
+	done, usual := "is locked, except on its known devices,", q.Engine.Gate.LockDuration
 	provider, hasProvider := q.Locks.Settings(who)
 	if hasProvider {
 		done, usual = "is being locked", provider.Duration

@@ -26,7 +26,7 @@ func (q *request) condition() (condition, error) {
 	return condition{q.Files(), q.Parts(), responders}, err
 }
 
-// troubles counts the parts that do not work. A bad line in a file that is
+// troubles counts the parts that are not working. A bad line in a file that is
 // otherwise read does not count.
 func (c condition) troubles() (n int) {
 	for _, f := range c.Files {
