@@ -68,8 +68,15 @@ func addressKey(o *Observation) Key {
 	return Key{"address/" + o.Client, max(o.RuleByID(IPFailures).Window, o.RuleByID(PasswordSpray).Window)}
 }
 
+func (o *Observation) changeAddress() *Address {
+	if o.address == nil {
+		o.address = Change[Address](o, addressKey(o))
+	}
+	return o.address
+}
+
 func observeIPFailure(o *Observation) {
-	a := Change[Address](o, addressKey(o))
+	a := o.changeAddress()
 	if o.Mistype {
 		a.LastMistype = max(a.LastMistype, o.time)
 	} else if a.LastMistype != 0 {
@@ -86,7 +93,7 @@ func observeIPFailure(o *Observation) {
 }
 
 func observeSpray(o *Observation) {
-	a := Change[Address](o, addressKey(o))
+	a := o.changeAddress()
 	account := o.Account[:16]
 	var guesses []micros
 	if a.LastMistype != 0 {

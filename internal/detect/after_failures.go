@@ -42,12 +42,12 @@ type arrival struct {
 const maxArrivals = 32
 
 func observeAfterFailures(o *Observation) {
-	key := streakKey(o)
-	streak := Load[Streak](o, key)
 	if o.Event.Outcome.Guess() {
-		o.checkArrivals(streak, nil) // the streak rule has saved the record
+		o.checkArrivals(o.changeStreak(), nil)
 		return
 	}
+	key := streakKey(o)
+	streak := Load[Streak](o, key)
 	stored := len(streak.Failures) > 0 || len(streak.Arrivals) > 0
 	isNew := Load[Known](o, knownKey(o)).isNew(o)
 	var added *arrival

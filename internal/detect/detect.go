@@ -100,6 +100,7 @@ func (ob *Observer) begin(in Input) *Observation {
 	o.Resource = e.Resource()
 	o.time = at(e.Time)
 	o.findings = o.findings[:0]
+	o.address, o.streak = nil, nil
 	return o
 }
 
@@ -118,6 +119,9 @@ type Observation struct {
 	state    State
 	time     micros
 	findings []Finding
+	// Two rules use each of these records for every failure, so they are looked up once.
+	address *Address
+	streak  *Streak
 }
 
 // selects makes rule the running one, and reports whether it is to see the event.

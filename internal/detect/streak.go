@@ -96,9 +96,15 @@ func (d *Detector) streakKey(p *login.Principal, account string) Key {
 	return Key{"streak/" + id + "/" + account, d.rules.Get(id).Window}
 }
 
+func (o *Observation) changeStreak() *Streak {
+	if o.streak == nil {
+		o.streak = Change[Streak](o, streakKey(o))
+	}
+	return o.streak
+}
+
 func observeStreak(o *Observation) {
-	streak := Change[Streak](o, streakKey(o))
-	ep := o.Add(&streak.Failures)
+	ep := o.Add(&o.changeStreak().Failures)
 	ep.addSamples(o.addressSample())
 	o.checkStreak(ep)
 }
@@ -128,7 +134,7 @@ func formatStreak(f *Finding) {
 // when e shows that two accounts are the same person.
 func (ob *Observer) MergeStreak(other *Streak, e *login.Event) []Finding {
 	o := ob.begin(Input{Event: e})
-	streak := Change[Streak](o, streakKey(o))
+	streak := o.changeStreak()
 	o.Rule = o.RuleByID(streakRuleID(&e.Principal))
 	for _, failures := range other.Failures {
 		o.checkStreak(o.merge(&streak.Failures, *failures, o.Rule.window()))
