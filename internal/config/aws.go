@@ -11,9 +11,9 @@ import (
 // AWS holds the settings under "aws".
 type AWS struct {
 	QueueURL string `yaml:"queue_url"`
-	// Poll is the pause between two looks at a bucket or log group.
+	// Poll is the interval between polls of a bucket or log group.
 	Poll time.Duration `yaml:"poll"`
-	// Backfill is how much of the past of a bucket or log group is read.
+	// Backfill is how far back a bucket or log group is read at first.
 	Backfill time.Duration `yaml:"backfill"`
 	// FilterPattern narrows what is fetched from the log groups among the paths.
 	FilterPattern string `yaml:"filter_pattern"`
@@ -26,7 +26,7 @@ type AWS struct {
 	WebSocket WebSocket `yaml:"websocket"`
 }
 
-// Tables holds the settings under "aws.tables": DynamoDB tables beside the store's own.
+// Tables holds the settings under "aws.tables": DynamoDB tables other than the store's own.
 type Tables struct {
 	Incidents      string `yaml:"incidents"`
 	Known          string `yaml:"known"`

@@ -2,8 +2,8 @@
 // declares its own, as a struct whose tags say what a key may hold:
 //
 //	yaml:"name"    the key
-//	oneof:"a b"    the values that a text may have, in any case
-//	max:"1000"     the most that a number may be; the least is always 1
+//	oneof:"a b"    the values that a string may have, ignoring case
+//	max:"1000"     the maximum of a number; the minimum is always 1
 //	zero:"ok"      a duration that may be zero
 //	explicit:"F"   the struct's bool field F is set to true when the key is given
 //	secret:"true"  never printed, and also read from the file named by name_file
@@ -56,7 +56,7 @@ type API struct {
 	Token string `yaml:"token" secret:"true"` // has every scope
 }
 
-// Default returns the settings as they are with nothing configured.
+// Default returns the default settings.
 func Default() Config {
 	return Config{
 		Listen: "127.0.0.1:8470", Store: "knockwatch.db", Retention: 90 * duration.Day, LogLevel: "info", LogFormat: "text",
@@ -71,7 +71,7 @@ func Default() Config {
 	}
 }
 
-// Zone gives the zone of stamps that have none, or nil when tz is not set.
+// Zone returns the time zone for timestamps that have none, or nil when tz is not set.
 func (c *Config) Zone() *time.Location {
 	if c.TZ == "" {
 		return nil

@@ -53,7 +53,7 @@ func (d *decoder) decode(f field, n *node) {
 	case t.Kind() == reflect.Slice:
 		d.decodeList(f, n)
 	case n.shape != scalar:
-		d.fault(f.key, n.origin, "needs a single value; put it in quotes if it holds brackets or a colon")
+		d.fault(f.key, n.origin, "needs a single value; put it in quotes if it contains brackets or a colon")
 	default:
 		if err := f.set(n.text); err != nil {
 			d.fault(f.key, n.origin, "%v", err)
@@ -73,7 +73,7 @@ func (d *decoder) decodeStruct(f field, n *node) {
 			item = &node{shape: mapping, name: name, origin: item.origin, items: []*node{&inner}}
 		}
 		key := f.child(item.name)
-		if name, _, glued := strings.Cut(item.name, ":"); glued { // what follows could be a secret
+		if name, _, noSpace := strings.Cut(item.name, ":"); noSpace { // what follows could be a secret
 			d.fault(login.Printable(f.child(name)), item.origin, "put a space after the colon")
 			continue
 		}
@@ -110,7 +110,8 @@ func (d *decoder) decodeList(f field, n *node) {
 		return
 	case scalar:
 		for text := range strings.SplitSeq(n.text, ",") {
-			if text = strings.TrimSpace(text); text != "" {
+			text = strings.TrimSpace(text)
+			if text != "" {
 				items = append(items, &node{text: text, origin: n.origin})
 			}
 		}
@@ -125,9 +126,10 @@ func (d *decoder) decodeList(f field, n *node) {
 	}
 }
 
-// set reads one scalar. A value with a fault is left as it was.
+// set parses one scalar and stores it in the field.
 func (f field) set(text string) error {
-	switch t := f.value.Type(); {
+	t := f.value.Type()
+	switch {
 	case f.fromFile:
 		secret, err := readText(text)
 		f.value.SetString(strings.TrimSpace(secret))
@@ -171,7 +173,7 @@ func (f field) setBool(text string) error {
 	case "false", "no", "off", "0":
 		f.value.SetBool(false)
 	default:
-		return fmt.Errorf("%q is neither true nor false", text)
+		return fmt.Errorf("%q is not true or false", text)
 	}
 	return nil
 }
@@ -179,10 +181,10 @@ func (f field) setBool(text string) error {
 func (f field) setInt(text string) error {
 	n, err := strconv.Atoi(strings.TrimSpace(text))
 	if err != nil || n < 1 {
-		return fmt.Errorf("%q is no whole number of 1 or more", text)
+		return fmt.Errorf("%q is not a whole number of 1 or more", text)
 	}
-	if most, err := strconv.Atoi(f.tag.Get("max")); err == nil && n > most {
-		return fmt.Errorf("%d is too much; the most is %d", n, most)
+	if limit, err := strconv.Atoi(f.tag.Get("max")); err == nil && n > limit {
+		return fmt.Errorf("%d is too large; the maximum is %d", n, limit)
 	}
 	f.value.SetInt(int64(n))
 	return nil

@@ -16,7 +16,7 @@ import (
 
 const envPrefix = "KNOCKWATCH_"
 
-// Faults is everything that is wrong with the settings, a line each.
+// Faults lists the errors in the settings, one line each.
 type Faults []string
 
 func (f Faults) Error() string {
@@ -26,13 +26,13 @@ func (f Faults) Error() string {
 	return fmt.Sprintf("the settings have %d faults:\n  %s", len(f), strings.Join(f, "\n  "))
 }
 
-// AsFaults makes a fault of each line of an error about something that the settings name.
+// AsFaults turns an error about something that the settings name, such as a file, into one fault per line.
 func AsFaults(err error) Faults { return strings.Split(err.Error(), "\n") }
 
-// Sources are where settings come from. Flags beat Environ, which beats File.
+// Sources are where settings come from. Flags override Environ, which overrides File.
 type Sources struct {
 	File    string   // a YAML file, if not empty
-	Environ []string // as [os.Environ] gives it
+	Environ []string // as [os.Environ] returns it
 	Flags   map[string]string
 	// ExtraRules run after the built-in ones. Load writes their settings into them.
 	ExtraRules detect.Rules
@@ -42,7 +42,8 @@ type Sources struct {
 func Load(from Sources) (*Config, error) {
 	cfg := Default()
 	cfg.Rules = append(cfg.Rules, from.ExtraRules...)
-	root, d := reflect.ValueOf(&cfg).Elem(), &decoder{}
+	root := field{value: reflect.ValueOf(&cfg).Elem()}
+	d := &decoder{}
 	if from.File != "" {
 		text, err := readText(from.File)
 		if err != nil {
@@ -52,9 +53,9 @@ func Load(from Sources) (*Config, error) {
 		if err != nil {
 			return nil, Faults{fmt.Sprintf("%s is not valid YAML: %v", from.File, err)}
 		}
-		d.decode(field{value: root}, tree)
+		d.decode(root, tree)
 	}
-	keys := leaves(field{value: root})
+	keys := leaves(root)
 	d.environment(keys, from.Environ)
 	for _, f := range keys {
 		if text := from.Flags[f.key]; text != "" {
@@ -68,7 +69,7 @@ func Load(from Sources) (*Config, error) {
 	return &cfg, nil
 }
 
-// readText reads a file as an editor on any system may have saved it.
+// readText reads a UTF-8 or UTF-16 file, with any kind of line ending.
 func readText(path string) (string, error) {
 	raw, err := os.ReadFile(path)
 	if err != nil {
@@ -128,19 +129,19 @@ func (d *decoder) decodeVariable(f field, name, text string) {
 	d.decode(f, n)
 }
 
-// nearest gives the choice that word, after prefix, is most likely a slip for, if any.
+// nearest returns the choice that word is most likely a typo for, or "". It compares choices without prefix.
 func nearest(word string, choices []string, prefix string) string {
 	best, least := "", 1+min(2, len(word)/4)
 	for _, choice := range choices {
-		if n := edits(strings.ToLower(word), strings.ToLower(strings.TrimPrefix(choice, prefix))); n < least {
+		if n := editDistance(strings.ToLower(word), strings.ToLower(strings.TrimPrefix(choice, prefix))); n < least {
 			best, least = choice, n
 		}
 	}
 	return best
 }
 
-// edits is the Levenshtein distance.
-func edits(a, b string) int {
+// editDistance is the Levenshtein distance.
+func editDistance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {
 		row[j] = j

@@ -15,7 +15,7 @@ import (
 type Portal struct {
 	Signup         string        `yaml:"signup" oneof:"invite open off"`
 	App            string        `yaml:"app"`   // its name at the gate
-	Hosts          []string      `yaml:"hosts"` // where a login may lead back to
+	Hosts          []string      `yaml:"hosts"` // the hosts that a login may redirect back to
 	CookieDomain   string        `yaml:"cookie_domain"`
 	OpenPaths      []string      `yaml:"open_paths"` // behind the proxy, these need no login
 	OpenPreflights bool          `yaml:"open_preflights"`
@@ -36,9 +36,9 @@ var (
 	cookieDomain = regexp.MustCompile(`^[a-z0-9-]+(\.[a-z0-9-]+)+$`)
 )
 
-// Validate reports to check the faults that lie between settings. site is url.
+// Validate checks the portal's settings against each other and against site, the url setting.
 func (p *Portal) Validate(site string, check checker) {
-	check(portalApp.MatchString(p.App), "portal.app", "use up to 64 small letters, digits and ._-")
+	check(portalApp.MatchString(p.App), "portal.app", "use up to 64 lowercase letters, digits and ._-")
 	check(p.Key == "" || len(p.Key) >= account.MinKey, "portal.key", "needs at least %d characters; openssl rand -hex 32 makes one", account.MinKey)
 	for _, entry := range p.OpenPaths {
 		check(strings.Contains(entry, "/") && openPath.MatchString(entry), "portal.open_paths",
@@ -51,16 +51,17 @@ func (p *Portal) Validate(site string, check checker) {
 	}
 	p.CookieDomain = strings.ToLower(strings.TrimPrefix(p.CookieDomain, "."))
 	covered := func(host string) bool { return p.CookieDomain != "" && strings.HasSuffix("."+host, "."+p.CookieDomain) }
-	if _, err := netip.ParseAddr(p.CookieDomain); p.CookieDomain != "" {
+	if p.CookieDomain != "" {
+		_, err := netip.ParseAddr(p.CookieDomain)
 		check(err != nil && cookieDomain.MatchString(p.CookieDomain) && covered(own), "portal.cookie_domain",
-			"needs a domain that the host of url lies under, like example.com for https://login.example.com")
+			"must be the host of url or a parent domain of it, like example.com for https://login.example.com")
 	}
 	for i, host := range p.Hosts {
 		p.Hosts[i] = strings.ToLower(host)
 		m := portalHost.FindStringSubmatch(p.Hosts[i])
-		check(m != nil, "portal.hosts", "%q is no host; write it like app.example.com, app.example.com:8443 or *.example.com", host)
-		// Without the cookie, the application and the login would send people to and fro.
-		check(m == nil || covered(m[1]) || m[1] == own && host[0] != '*', "portal.hosts",
-			"%s would not get the login cookie; set url, and portal.cookie_domain to a domain that both lie under", host)
+		check(m != nil, "portal.hosts", "%q is not a host name; write it like app.example.com, app.example.com:8443 or *.example.com", host)
+		// Without the cookie, the application and the login would redirect to each other forever.
+		check(m == nil || covered(m[1]) || (m[1] == own && host[0] != '*'), "portal.hosts",
+			"%s would not get the login cookie; set url, and portal.cookie_domain to a parent domain of both", host)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -53,8 +54,8 @@ func allShortNames() []shortName {
 }
 
 // LoadShort is [Load] for the Lambda. It also takes the short variable names,
-// which give way to the long ones and beat the file that KNOCKWATCH_CONFIG names.
-// What they imply gives way to both.
+// which override the file that KNOCKWATCH_CONFIG names, and are overridden by the
+// long names. Some imply other settings; those apply only where nothing else sets them.
 func LoadShort(environ []string) (*Config, error) {
 	env := map[string]string{}
 	for _, pair := range environ {
@@ -62,10 +63,11 @@ func LoadShort(environ []string) (*Config, error) {
 		env[name] = text
 	}
 	var faults Faults
-	var renamed []string // pairs, so that a fault names the variable that was set
+	var renamed []string // pairs of old and new text, so that a fault names the variable that was really set
 	supply := func(key, text, origin string) {
 		if long := variable(key); text != "" && env[long] == "" && env[long+"_FILE"] == "" {
-			env[long], environ = text, append(environ[:len(environ):len(environ)], long+"="+text)
+			env[long] = text
+			environ = append(slices.Clip(environ), long+"="+text)
 			renamed = append(renamed, "("+long+")", "("+origin+")", key+": ", key+" ("+origin+"): ")
 		}
 	}
@@ -82,7 +84,7 @@ func LoadShort(environ []string) (*Config, error) {
 		}
 		if text != "" && short.unit != "" {
 			if _, err := strconv.ParseFloat(text, 64); err != nil {
-				faults = append(faults, fmt.Sprintf("%s (%s): %q is no number; write it like 10", short.key, short.name, text))
+				faults = append(faults, fmt.Sprintf("%s (%s): %q is not a number; write it like 10", short.key, short.name, text))
 				continue
 			}
 			text += short.unit
@@ -91,7 +93,7 @@ func LoadShort(environ []string) (*Config, error) {
 	}
 
 	file := env[envPrefix+"CONFIG"]
-	inFile := onlyFrom(file)
+	inFile := fileSettings(file)
 	imply := func(when bool, key, text, origin string) {
 		if when {
 			supply(key, text, origin)
@@ -115,8 +117,8 @@ func LoadShort(environ []string) (*Config, error) {
 	return cfg, err
 }
 
-// onlyFrom gives what a file sets, without the defaults. [Load] tells its faults.
-func onlyFrom(file string) (cfg Config) {
+// fileSettings returns what a file sets, without the defaults. It leaves reporting faults to [Load].
+func fileSettings(file string) (cfg Config) {
 	if text, err := readText(file); err == nil {
 		if tree, err := parseYAML(text, file); err == nil {
 			new(decoder).decode(field{value: reflect.ValueOf(&cfg).Elem()}, tree)

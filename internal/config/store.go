@@ -6,10 +6,10 @@ import (
 	"strings"
 )
 
-// tableName is DynamoDB's rule, but for the upper length: a long count slows every start.
+// tableName is DynamoDB's rule without its length limit, because a large repeat count is slow to compile.
 var tableName = regexp.MustCompile(`^[\w.-]{3,}$`)
 
-// DynamoTable gives the table of a dynamodb:// store, or nothing for any other.
+// DynamoTable returns the table of a dynamodb:// store, or "" for any other store.
 func (c *Config) DynamoTable() string {
 	if table, ok := strings.CutPrefix(c.Store, "dynamodb://"); ok {
 		return table
@@ -27,19 +27,22 @@ func (c *Config) Postgres() bool {
 func (c *Config) validateStore(check checker) {
 	switch {
 	case c.Postgres():
-		check(plainURL(c.Store), "store", "is no valid URL; write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with signs such as / ? # %% in the password percent-encoded")
+		check(plainURL(c.Store), "store",
+			"is not a valid URL; write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with characters such as / ? # %% in the password percent-encoded")
 	case strings.HasPrefix(c.Store, "dynamodb://"):
-		check(tableName.MatchString(c.DynamoTable()) && len(c.DynamoTable()) <= 255, "store", "needs just a table's name after dynamodb://, of 3 to 255 letters, digits and _ . -; AWS_REGION chooses the Region")
+		check(tableName.MatchString(c.DynamoTable()) && len(c.DynamoTable()) <= 255, "store",
+			"needs just a table's name after dynamodb://, of 3 to 255 letters, digits and _ . -; AWS_REGION chooses the Region")
 	default:
 		mistyped := strings.Contains(c.Store, "://") || strings.Contains(c.Store, "password=") || misspelledURL.MatchString(c.Store)
-		check(c.Store != "" && !mistyped, "store", "needs the path of a SQLite file, postgres://USER:PASSWORD@HOST:PORT/DATABASE or dynamodb://TABLE")
+		check(c.Store != "" && !mistyped, "store",
+			"needs the path of a SQLite file, postgres://USER:PASSWORD@HOST:PORT/DATABASE or dynamodb://TABLE")
 	}
 }
 
-// misspelledURL passes over a path of Windows, such as C:\Users\a@b.
+// misspelledURL does not match a Windows path, such as C:\Users\a@b.
 var misspelledURL = regexp.MustCompile(`(?i)^(postgres|postgresql|dynamodb):|^([^/\\]{2,}:|\w:[^/\\]).*@`)
 
-// plainURL reports whether s parses, and no sign in its password has ended the password early.
+// plainURL reports whether s parses, and no unescaped character has cut its password short.
 func plainURL(s string) bool {
 	u, err := url.Parse(s)
 	return err == nil && !strings.Contains(s, "#") && !strings.Contains(u.Path, "@") &&

@@ -21,7 +21,7 @@ func (t TLS) Load() (tls.Certificate, error) {
 	return pair, nil
 }
 
-// Scheme is that of the server's own address.
+// Scheme returns "https" if a certificate is set, and otherwise "http".
 func (t TLS) Scheme() string {
 	if t.Cert == "" {
 		return "http"

@@ -21,10 +21,10 @@ var (
 	ipSet      = regexp.MustCompile(`^[\w-]+/[\w-]+$`)
 )
 
-// checker records a fault of a key unless ok.
+// checker records a fault for a key if ok is false.
 type checker = func(ok bool, key, format string, args ...any)
 
-// validate finds the faults that no single value shows by its type.
+// validate finds the faults that a setting's type and tags cannot catch.
 func (c *Config) validate(d *decoder) {
 	check := func(ok bool, key, format string, args ...any) {
 		if !ok {
@@ -35,7 +35,7 @@ func (c *Config) validate(d *decoder) {
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
 	}
-	check(err == nil, "listen", "%q is no host and port; write it like 127.0.0.1:8470", c.Listen)
+	check(err == nil, "listen", "%q is not a host and port; write it like 127.0.0.1:8470", c.Listen)
 	check(c.URL == "" || isWebURL(c.URL), "url", "write it like https://knockwatch.example.com")
 	c.URL = strings.TrimRight(c.URL, "/")
 	check((c.TLS.Cert == "") == (c.TLS.Key == ""), "tls.key", "tls.cert and tls.key are needed together")
@@ -44,16 +44,21 @@ func (c *Config) validate(d *decoder) {
 	c.Portal.Validate(c.URL, check)
 	c.Risk.Validate(check)
 	_, err = parseZone(c.TZ)
-	check(err == nil, "tz", "%q is no time zone; write it like Asia/Seoul, UTC or +09:00", c.TZ)
+	check(err == nil, "tz", "%q is not a time zone; write it like Asia/Seoul, UTC or +09:00", c.TZ)
 	for i, entry := range c.Logs {
 		for _, err := range entry.Validate() {
 			d.faults = append(d.faults, fmt.Sprintf("logs[%d].%v", i, err))
 		}
 	}
+	c.validateResponses(check)
+	c.validateNotices(check)
+}
 
+func (c *Config) validateResponses(check checker) {
 	iam, waf := c.Respond.IAM, c.Respond.WAF
 	// 119 leaves room, within IAM's 128, for the suffix of the sessions policy.
-	check(policyName.MatchString(iam.PolicyName) && len(iam.PolicyName) <= 119, "respond.iam.policy_name", "use up to 119 letters, digits and +=,.@_-")
+	check(policyName.MatchString(iam.PolicyName) && len(iam.PolicyName) <= 119, "respond.iam.policy_name",
+		"use up to 119 letters, digits and +=,.@_-")
 	for _, account := range slices.Sorted(maps.Keys(iam.Accounts)) {
 		m := roleARN.FindStringSubmatch(iam.Accounts[account])
 		check(m != nil && m[1] == account, "respond.iam.accounts."+account,
@@ -74,17 +79,19 @@ func (c *Config) validate(d *decoder) {
 	check(waf.Mode != respond.Enforce || len(sets) > 0, "respond.waf.mode", "enforce needs respond.waf.ipv4_sets or ipv6_sets")
 	check(c.IdentityCenter.RoleARN == "" || roleARN.MatchString(c.IdentityCenter.RoleARN), "identity_center.role_arn",
 		"write it like arn:aws:iam::111122223333:role/knockwatch")
+}
 
+func (c *Config) validateNotices(check checker) {
 	check(c.SMTP.Host == "" || isMailAddress(c.SMTP.From), "smtp.from", "needs an address, like knockwatch@example.com")
 	check(c.SMTP.Password == "" || c.SMTP.Username != "", "smtp.username", "is needed with smtp.password")
 	check(len(c.Notify.Mail.To) == 0 || c.SMTP.Host != "", "notify.mail.to", "needs smtp.host")
 	for _, to := range c.Notify.Mail.To {
-		check(isMailAddress(to), "notify.mail.to", "%q is no mail address", to)
+		check(isMailAddress(to), "notify.mail.to", "%q is not an email address", to)
 	}
 	hook := c.Notify.Webhook
 	check(c.Notify.Slack.URL == "" || isWebURL(c.Notify.Slack.URL), "notify.slack.url", "needs a URL that begins with https://")
 	check(hook.URL == "" || isWebURL(hook.URL), "notify.webhook.url", "needs a URL that begins with https:// or http://")
-	check(hook.URL == "" || hook.Secret != "", "notify.webhook.secret", "is needed to sign the webhook; set it to a long random text")
+	check(hook.URL == "" || hook.Secret != "", "notify.webhook.secret", "is needed to sign the webhook; set it to a long random string")
 }
 
 func isWebURL(s string) bool {
@@ -97,7 +104,7 @@ func isMailAddress(s string) bool {
 	return err == nil
 }
 
-// Cautions lists what is valid but deserves a second look.
+// Cautions lists warnings about settings that are valid but risky.
 func (c *Config) Cautions() []string {
 	var cautions []string
 	add := func(applies bool, text string) {
@@ -107,10 +114,12 @@ func (c *Config) Cautions() []string {
 	}
 	settings := c.Respond.IAM
 	locks := settings.Mode == respond.Enforce
-	add(settings.DeleteLoginProfile, "respond.iam.delete_login_profile cannot be undone: after each lock an admin must set a new password for the user")
-	add(settings.DisableKeys, "respond.iam.disable_keys: the keys come back only while Knockwatch runs")
+	add(settings.DeleteLoginProfile,
+		"respond.iam.delete_login_profile cannot be undone: after each lock an admin must set a new password for the user")
+	add(settings.DisableKeys, "respond.iam.disable_keys: the keys are enabled again only while Knockwatch is running")
 	add(locks && len(settings.Protected) == 0, "respond.iam.protected is empty: list the users who must never be locked")
-	add(locks && settings.Profile == iam.DenyAll, "respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
+	add(locks && settings.Profile == iam.DenyAll,
+		"respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
 	add(c.IdentityCenter.StoreID != "" && c.SMTP.Host == "", "identity_center.store_id is set but smtp.host is not, so no user is mailed")
 	add(c.API.Token != "" && len(c.API.Token) < 16, "api.token is short enough to guess; use 16 characters or more")
 	return cautions

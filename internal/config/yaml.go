@@ -34,7 +34,7 @@ type node struct {
 func parseYAML(text, source string) (*node, error) {
 	file, err := parser.ParseBytes([]byte(text), 0)
 	if err != nil {
-		return nil, errors.New(yaml.FormatError(err, false, false) + unseen(text)) // without the line, which can hold a secret
+		return nil, errors.New(yaml.FormatError(err, false, false) + whitespaceHint(text)) // without the line, which can hold a secret
 	}
 	docs := slices.DeleteFunc(file.Docs, func(doc *ast.DocumentNode) bool {
 		return doc.Body == nil || doc.Body.Type() == ast.DirectiveType
@@ -45,19 +45,19 @@ func parseYAML(text, source string) (*node, error) {
 	case 1:
 		return (&converter{source, map[string]*node{}}).convert(docs[0].Body)
 	default:
-		return nil, errors.New("it holds several documents; remove the --- between them")
+		return nil, errors.New("it contains several documents; remove the --- between them")
 	}
 }
 
-// unseen points at the first character that looks like a space but is none to YAML.
-func unseen(text string) string {
+// whitespaceHint describes the first character that looks like a space but is not one to YAML.
+func whitespaceHint(text string) string {
 	for i, line := range strings.Split(text, "\n") {
 		line, _, _ = strings.Cut(line, "#")
 		switch {
 		case strings.HasPrefix(strings.TrimLeft(line, " "), "\t") && strings.TrimSpace(line) != "":
 			return fmt.Sprintf("; line %d is indented with a tab, so use spaces there", i+1)
 		case strings.ContainsFunc(line, func(r rune) bool { return r != ' ' && unicode.Is(unicode.Zs, r) }):
-			return fmt.Sprintf("; line %d has a no-break or wide space, as text copied from a page can, so type its spaces again", i+1)
+			return fmt.Sprintf("; line %d has a no-break or wide space, which can come from copying a web page; retype the spaces there", i+1)
 		}
 	}
 	return ""

@@ -36,8 +36,8 @@ type Campaign struct {
 	Incident string    `json:"incident,omitempty"`
 	Since    time.Time `json:"since,omitzero"`
 	Until    time.Time `json:"until,omitzero"`
-	// Only one in 2^OwnerShift of the owners' logins, and one in 2^StrangerShift of
-	// the others, is tallied in the slot that begins at Paced and in the next.
+	// The sampling rate for the slot that begins at Paced, and for the next: one in
+	// 2^OwnerShift of the owners' logins is counted, and one in 2^StrangerShift of the rest.
 	Paced         micros `json:"paced,omitempty"`
 	OwnerShift    int    `json:"owner_shift,omitempty"`
 	StrangerShift int    `json:"stranger_shift,omitempty"`
@@ -46,7 +46,7 @@ type Campaign struct {
 // Sign is what one login says about a campaign.
 type Sign int
 
-// The signs. A stranger has neither a device nor an address of the account's.
+// The signs. A stranger is a login whose device and IP address are both unknown to the account.
 const (
 	SignIn  Sign = iota // the right password, from the owner
 	Slip                // a failure that is not a stranger's
@@ -56,7 +56,7 @@ const (
 	Cleared             // a Hit was followed by a second factor
 )
 
-// Sighting is a sign, and the login that gave it.
+// Sighting is a login and its sign.
 type Sighting struct {
 	Sign  Sign
 	Event *login.Event
@@ -65,8 +65,8 @@ type Sighting struct {
 	Weight int
 }
 
-// The logins of one slot that are tallied one by one. Past that a sample stands
-// for them, so that a busy site's logins do not all write one record.
+// Up to this many logins in a slot are counted one by one. Beyond that they are
+// sampled, so that a busy site's logins do not all write one record.
 const ownersPerSlot, strangersPerSlot = 16, 128
 
 // CampaignWindow is the window of stuffing_campaign, or zero when the rule is off.
@@ -82,7 +82,7 @@ func (d *Detector) UnderCampaign(c *Campaign, when time.Time) bool {
 	return d.campaignRule().Enabled && !when.Before(c.Since) && when.Before(c.Until)
 }
 
-// RoundAt gives the campaign that a login belongs to: the latest, or the one to come.
+// RoundAt returns the campaign that a login belongs to: the latest, or the one to come.
 func (c *Campaign) RoundAt(when time.Time) int {
 	if when.Before(c.Until) {
 		return c.Round
@@ -90,25 +90,27 @@ func (c *Campaign) RoundAt(when time.Time) int {
 	return c.Round + 1
 }
 
-// Weigh gives how many logins a sighting stands for, or 0 if it is not to be
-// tallied. The same events are chosen in every run. Strangers' logins are left
-// out only where crowded says that the store cannot take them all.
-func (d *Detector) Weigh(c *Campaign, s Sighting, crowded bool) int {
+// Weigh returns how many logins a sighting stands for, or 0 if it is not in the
+// sample. The choice depends only on the event, so it is repeatable. Strangers' logins
+// are sampled only if slowStore says that the store cannot keep up with them all.
+func (d *Detector) Weigh(c *Campaign, s Sighting, slowStore bool) int {
 	if d.campaignRule().skipsAccount(s.Event) {
 		return 0
 	}
 	width, shift := d.slotWidth(), c.OwnerShift
 	if s.Sign >= Try {
-		if shift = c.StrangerShift; !crowded {
+		if !slowStore {
 			return 1
 		}
+		shift = c.StrangerShift
 	}
-	if t := at(s.Event.Time); shift == 0 || t < c.Paced || t >= c.Paced+2*width {
+	t := at(s.Event.Time)
+	if shift == 0 || t < c.Paced || t >= c.Paced+2*width {
 		return 1
 	}
 	h := fnv.New64a()
 	h.Write([]byte(login.Hash(s.Event.Key(), clientOf(s.Event), s.At.Format(time.RFC3339Nano))))
-	if h.Sum64()>>32&(1<<shift-1) != 0 {
+	if (h.Sum64()>>32)%(1<<shift) != 0 {
 		return 0
 	}
 	return 1 << shift
@@ -116,12 +118,13 @@ func (d *Detector) Weigh(c *Campaign, s Sighting, crowded bool) int {
 
 func (d *Detector) slotWidth() micros { return max(d.campaignRule().window()/slotsPerWindow, 1) }
 
-// Watch is stuffing_campaign. It may change both records. now is the present, by
-// which it tells a campaign that is running from one in an old file.
+// Watch counts a sighting for stuffing_campaign, and may change both records. It uses
+// now to distinguish a campaign that is running from one in an old file.
 func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Finding {
-	rule, when, width := d.campaignRule(), at(s.At), d.slotWidth()
+	rule := d.campaignRule()
+	when, width := at(s.At), d.slotWidth()
 	slot := t.slot(when, width)
-	during := c.Incident != "" && when >= t.Run.First-width && s.At.Before(c.Until)
+	during := c.Incident != "" && when >= t.Latest.First-width && s.At.Before(c.Until)
 	switch s.Sign {
 	case SignIn:
 		slot.SignIns += s.Weight
@@ -129,14 +132,17 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 		slot.Slips += s.Weight
 	case Try:
 		slot.try(when, s.Weight)
-		t.Recent = append(t.Recent[max(len(t.Recent)-recentTries+1, 0):], attempted{s.Event.Key()[:8], clientOf(s.Event)})
+		t.Recent = append(lastN(t.Recent, recentTries-1), recentTry{s.Event.Key()[:8], clientOf(s.Event)})
 		if during {
-			t.Run.Tries, t.Run.interval = t.Run.Tries+s.Weight, t.Run.union(instant(when))
+			t.Latest.Tries += s.Weight
+			t.Latest.interval = t.Latest.union(instant(when))
 		}
 	case Excused:
 		n := min(s.Weight, slot.Tries)
-		if slot.Tries, slot.Slips = slot.Tries-n, slot.Slips+n; during {
-			t.Run.Tries -= n
+		slot.Tries -= n
+		slot.Slips += n
+		if during {
+			t.Latest.Tries -= n
 		}
 	case Hit:
 		slot.Hits += s.Weight
@@ -144,7 +150,7 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 	case Cleared:
 		t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.Attempt == s.Event.ID })
 	}
-	c.pace(t, when, width)
+	c.setSampling(t, when, width)
 	if s.Sign == Try {
 		during = d.judgeCampaign(c, t, s.Event, during, now)
 	}
@@ -155,64 +161,73 @@ func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Fin
 	return []Finding{t.finding(rule, c.Incident)}
 }
 
-// judgeCampaign begins or prolongs a campaign, and reports whether e is part of one.
+// judgeCampaign starts or extends a campaign, and reports whether e is part of one.
 func (d *Detector) judgeCampaign(c *Campaign, t *Tally, e *login.Event, during bool, now time.Time) bool {
-	rule, when, width := d.campaignRule(), at(e.Time), d.slotWidth()
+	rule := d.campaignRule()
+	when, width := at(e.Time), d.slotWidth()
 	until := (when - when%width + width + rule.window()).time()
-	// A try just before a campaign's first, read late, is of that campaign too.
-	if !during && c.Incident != "" && when < t.Run.First && t.Run.First-when <= rule.window() {
-		t.Run.Tries, t.Run.First = t.Run.Tries+1, when
+	// A try that is read late, and came just before a campaign's first, belongs to that campaign.
+	if !during && c.Incident != "" && when < t.Latest.First && t.Latest.First-when <= rule.window() {
+		t.Latest.Tries++
+		t.Latest.First = when
 		return true
 	}
 	level, first := t.level(rule, when, width)
 	if during {
-		// Half the level that begins a campaign keeps it going, so a lull makes no second incident.
+		// Half the level that starts a campaign keeps it going, so that a lull does not cause a second incident.
 		if level >= 0.5 && until.After(c.Until) {
 			c.Until = until
 		}
 		return true
 	}
-	if level < 1 || !t.spread(rule.Threshold) || d.UnderCampaign(c, now) && e.Time.Before(c.Since) {
+	fromOldFile := d.UnderCampaign(c, now) && e.Time.Before(c.Since)
+	if level < 1 || !t.spread(rule.Threshold) || fromOldFile {
 		return false
 	}
-	t.Run = campaignRun{interval: interval{first, when}, Opener: e.ID}
+	t.Latest = campaignTries{interval: interval{first, when}, Evidence: e.ID}
 	for _, s := range t.Slots {
 		if s.Tries > 0 && s.Last >= first && s.First <= when+rule.window() {
-			t.Run.Tries, t.Run.Last = t.Run.Tries+s.Tries, max(t.Run.Last, s.Last)
+			t.Latest.Tries += s.Tries
+			t.Latest.Last = max(t.Latest.Last, s.Last)
 		}
 	}
 	since := first - 2*width // a hit can come before the first failure
 	t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.At < since })
-	c.Round, c.Incident = c.Round+1, incident.NewID(rule.ID, e.ID, e.Time)
+	c.Round++
+	c.Incident = incident.NewID(rule.ID, e.ID, e.Time)
 	c.Since, c.Until = since.time(), until
 	return true
 }
 
-// pace sets the sampling from the slot that holds when, and the one before.
-func (c *Campaign) pace(t *Tally, when, width micros) {
+// setSampling sets the sampling rate from the slot that contains when, and the one before.
+func (c *Campaign) setSampling(t *Tally, when, width micros) {
 	start := when - when%width
 	var owners, strangers int
 	for _, s := range t.Slots {
 		if s.Start == start || s.Start == start-width {
-			owners, strangers = max(owners, s.SignIns+s.Slips), max(strangers, s.Tries+s.Hits)
+			owners = max(owners, s.SignIns+s.Slips)
+			strangers = max(strangers, s.Tries+s.Hits)
 		}
 	}
-	owners, strangers = bits.Len(uint(owners/ownersPerSlot)), bits.Len(uint(strangers/strangersPerSlot))
-	if owners+strangers > 0 {
-		c.Paced, c.OwnerShift, c.StrangerShift = start, owners, strangers
+	if owners >= ownersPerSlot || strangers >= strangersPerSlot {
+		c.Paced = start
+		c.OwnerShift = bits.Len(uint(owners / ownersPerSlot))
+		c.StrangerShift = bits.Len(uint(strangers / strangersPerSlot))
 	}
 }
 
-// Dismiss ends a campaign that an operator has called a false positive, and takes
-// its level for the application's usual one.
+// Dismiss ends a campaign that an operator has called a false positive, and accepts
+// its level as usual for the application.
 func (d *Detector) Dismiss(c *Campaign, t *Tally, when time.Time) {
 	c.Until = when
-	windows := float64(max(t.Run.Last-t.Run.First, d.slotWidth())) / float64(d.campaignRule().window())
-	t.Usual.Accepted, t.Usual.AcceptedUntil = int(float64(t.Run.Tries)/windows), at(when)+span(usualSpan)
+	windows := float64(max(t.Latest.Last-t.Latest.First, d.slotWidth())) / float64(d.campaignRule().window())
+	t.Usual.Accepted = int(float64(t.Latest.Tries) / windows)
+	t.Usual.AcceptedUntil = at(when) + span(usualSpan)
 }
 
 func (t *Tally) finding(rule *Rule, id string) Finding {
-	f := Finding{Rule: rule, IncidentID: id, AttemptID: t.Run.Opener, Count: t.Run.Tries, First: t.Run.First.time(), Last: t.Run.Last.time()}
+	f := Finding{Rule: rule, IncidentID: id, AttemptID: t.Latest.Evidence, Count: t.Latest.Tries}
+	f.First, f.Last = t.Latest.First.time(), t.Latest.Last.time()
 	for _, a := range slices.Backward(t.Recent) {
 		if len(f.Addresses) < maxLabels && !slices.Contains(f.Addresses, a.Client) {
 			f.Addresses = append(f.Addresses, a.Client)

@@ -12,22 +12,22 @@ const (
 	slotsPerWindow = 15
 	maxSlots       = 90
 	recentTries    = 32
-	// maxHits is how many accounts the incident itself names. All are listed apart from it.
+	// maxHits is how many accounts the incident itself names. The full list is stored separately.
 	maxHits = 100
 	// usualSpan is how far back an application's usual level reaches.
 	usualSpan = 28 * duration.Day
 )
 
-// Tally is the recent logins of one application, and its usual level.
+// Tally is the record of one application's recent logins, and of its usual level of tries.
 type Tally struct {
-	Slots  []slot      `json:"slots"` // in order of time
-	Usual  usual       `json:"usual"`
-	Recent []attempted `json:"recent,omitempty"`
-	Hits   []hit       `json:"hits,omitempty"`
-	Run    campaignRun `json:"run,omitzero"` // of the latest campaign
+	Slots  []slot        `json:"slots"` // in order of time
+	Usual  usual         `json:"usual"`
+	Recent []recentTry   `json:"recent,omitempty"`
+	Hits   []hit         `json:"hits,omitempty"`
+	Latest campaignTries `json:"run,omitzero"` // the tries of the latest campaign
 }
 
-// slot counts the signs of a part of the window. Its interval spans its tries.
+// slot counts the signs in one fifteenth of the window. Its interval spans its tries.
 type slot struct {
 	Start    micros `json:"start"`
 	interval `json:"tried,omitzero"`
@@ -37,18 +37,18 @@ type slot struct {
 	Hits     int `json:"hits,omitempty"`
 }
 
-// usual sums the slots that have grown old outside any campaign.
+// usual sums the old slots that were not part of a campaign.
 type usual struct {
 	interval
 	SignIns int `json:"sign_ins"`
 	Tries   int `json:"tries"`
-	// Accepted is the tries a window of a campaign that an operator called a false
-	// positive. They count as usual until AcceptedUntil, by when the sums have taken them in.
+	// Accepted is the tries per window of a campaign that an operator called a false
+	// positive. That many count as usual until AcceptedUntil, by when the sums include them.
 	Accepted      int    `json:"accepted,omitempty"`
 	AcceptedUntil micros `json:"accepted_until,omitempty"`
 }
 
-type attempted struct {
+type recentTry struct {
 	Account string `json:"account"`
 	Client  string `json:"client"`
 }
@@ -59,13 +59,13 @@ type hit struct {
 	Resource string `json:"resource"`
 }
 
-type campaignRun struct {
+type campaignTries struct {
 	interval
-	Tries  int    `json:"tries"`
-	Opener string `json:"opener"` // the try that raised the incident
+	Tries    int    `json:"tries"`
+	Evidence string `json:"opener"` // the try that raised the incident
 }
 
-// slot returns the slot that holds a time, which it adds if need be.
+// slot returns the slot that contains a time, and adds it if it is missing.
 func (t *Tally) slot(when, width micros) *slot {
 	start := when - when%width
 	i, found := slices.BinarySearchFunc(t.Slots, start, func(s slot, start micros) int { return cmp.Compare(s.Start, start) })
@@ -79,40 +79,44 @@ func (s *slot) try(when micros, n int) {
 	if s.Tries == 0 {
 		s.interval = instant(when)
 	}
-	s.Tries, s.interval = s.Tries+n, s.union(instant(when))
+	s.Tries += n
+	s.interval = s.union(instant(when))
 }
 
 func (t *Tally) hit(e *login.Event, during bool, window micros) {
 	when := at(e.Time)
-	t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.Attempt == e.ID || !during && when-h.At > 2*window })
-	if t.Hits = append(t.Hits, hit{when, e.ID, e.Resource()}); len(t.Hits) > maxHits {
-		t.Hits = t.Hits[1:]
-	}
+	t.Hits = slices.DeleteFunc(t.Hits, func(h hit) bool { return h.Attempt == e.ID || (!during && when-h.At > 2*window) })
+	t.Hits = lastN(append(t.Hits, hit{when, e.ID, e.Resource()}), maxHits)
 }
 
 // age moves the slots that no late event can reach into the usual level.
 func (t *Tally) age(when, window micros) {
 	for len(t.Slots) > 0 && (when-t.Slots[0].Start > window+span(Lateness) || len(t.Slots) > maxSlots) {
 		s, u := t.Slots[0], &t.Usual
-		if t.Slots[0].Start+window > when { // the event in hand is from an old file
+		if s.Start+window > when { // the current event is from an old file
 			t.Slots = t.Slots[:maxSlots]
 			return
 		}
-		if t.Slots = t.Slots[1:]; t.Run.Tries > 0 && t.Run.gap(instant(s.Start)) <= window {
+		t.Slots = t.Slots[1:]
+		if t.Latest.Tries > 0 && t.Latest.gap(instant(s.Start)) <= window {
 			continue
 		}
 		if u.Last == 0 {
 			u.interval = instant(s.Start)
 		}
-		u.SignIns, u.Tries, u.interval = u.SignIns+s.SignIns+s.Hits, u.Tries+s.Tries, u.union(instant(s.Start))
+		u.SignIns += s.SignIns + s.Hits
+		u.Tries += s.Tries
+		u.interval = u.union(instant(s.Start))
 		if length := u.Last - u.First; length > span(usualSpan) {
-			u.SignIns, u.Tries, u.First = u.SignIns/2, u.Tries/2, u.Last-min(length/2, span(usualSpan))
+			u.SignIns /= 2
+			u.Tries /= 2
+			u.First = u.Last - min(length/2, span(usualSpan))
 		}
 	}
 }
 
-// level gives the tries of the fullest window that holds when, as a share of what
-// makes a campaign, and the time at which they began.
+// level returns the tries in the busiest window that contains when, as a fraction of
+// the number that starts a campaign, and the time of the first of them.
 func (t *Tally) level(rule *Rule, when, width micros) (level float64, first micros) {
 	for _, end := range t.Slots {
 		if end.Start+width <= when || end.Start >= when+rule.window()-width {
@@ -124,27 +128,30 @@ func (t *Tally) level(rule *Rule, when, width micros) (level float64, first micr
 				continue
 			}
 			if s.Tries > 0 {
-				// A stray try or two, and then a pause, were not yet the campaign.
-				if sum.Tries == 0 || sum.Tries <= rule.Threshold/10 && s.First-sum.Last > 2*width {
+				// A few stray tries that are followed by a pause are not the start of the campaign.
+				if sum.Tries == 0 || (sum.Tries <= rule.Threshold/10 && s.First-sum.Last > 2*width) {
 					sum.First = s.First
 				}
 				sum.Last = s.Last
 			}
-			sum.SignIns, sum.Slips, sum.Tries = sum.SignIns+s.SignIns+s.Hits, sum.Slips+s.Slips, sum.Tries+s.Tries
+			sum.SignIns += s.SignIns + s.Hits
+			sum.Slips += s.Slips
+			sum.Tries += s.Tries
 		}
-		if l := float64(sum.Tries) / (float64(rule.Threshold) + t.Usual.explains(sum, when, rule.window())); l > level {
+		needed := float64(rule.Threshold) + t.Usual.expectedTries(sum, when, rule.window())
+		if l := float64(sum.Tries) / needed; l > level {
 			level, first = l, sum.First
 		}
 	}
 	return level, first
 }
 
-// explains gives how many tries could be the owners' own, in a window with that
-// many of their sign-ins and slips. It allows three times the usual number, by
-// the clock or by the sign-in, and one more for each slip: after a reset, owners
-// fail on their known devices far more than on new ones.
-func (u usual) explains(s slot, when, window micros) float64 {
-	// A new install starts from one try in six sign-ins, worth a hundred of them.
+// expectedTries returns how many tries could be the owners' own, in a window with that
+// many of their sign-ins and slips. It allows three times the usual number, per
+// unit of time or per sign-in, and one more for each slip: after a password reset,
+// owners fail on their known devices far more than on new ones.
+func (u usual) expectedTries(s slot, when, window micros) float64 {
+	// A new install assumes one try per six sign-ins, with the weight of 100 sign-ins.
 	perSignIn := min(max(3*(float64(u.Tries)+100.0/6)/float64(u.SignIns+100), 0.1), 1)
 	length := max(u.Last-u.First, window+span(Lateness))
 	byClock := 3 * float64(u.Tries) * float64(window) / float64(length)
@@ -154,8 +161,8 @@ func (u usual) explains(s slot, when, window micros) float64 {
 	return max(perSignIn*float64(s.SignIns), byClock) + float64(s.Slips)
 }
 
-// spread reports whether the latest tries were on many accounts. Guesses at a few
-// are account_failures' to find.
+// spread reports whether the latest tries were on many accounts. Guesses at only a
+// few are left to account_failures.
 func (t *Tally) spread(threshold int) bool {
 	accounts := map[string]bool{}
 	for _, a := range t.Recent {

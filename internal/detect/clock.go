@@ -58,10 +58,10 @@ func (t *Tally) LimitTo(now time.Time) {
 	if t.Usual.Last > latest {
 		t.Usual = usual{}
 	}
-	if t.Run.First > latest {
-		t.Run = campaignRun{}
+	if t.Latest.First > latest {
+		t.Latest = campaignTries{}
 	}
-	t.Run.limitTo(now)
+	t.Latest.limitTo(now)
 }
 
 // EndFutureCampaign ends a campaign that events dated in the future began or prolonged,

@@ -10,7 +10,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// count adds an attempt to the site-wide figures or, with n of -1, takes back
+// count adds an attempt to the site-wide statistics. With n of -1 it takes out
 // one that is about to change.
 func (b *batch) count(e *login.Event, n int64) {
 	if b.replay {
@@ -22,20 +22,20 @@ func (b *batch) count(e *login.Event, n int64) {
 	stats.Count(b.tx, b.arrivals, e, n)
 }
 
-// Stats gives the keeper of the site-wide figures.
+// Stats returns the site-wide statistics.
 func (en *Engine) Stats() stats.Keeper { return stats.Keeper{DB: en.DB, Retention: en.Retention} }
 
-// OpenLimit is where the lists and counts of [Open] stop.
+// OpenLimit is the most that [Open] lists or counts of each thing.
 const OpenLimit = 1000
 
-// Open is what stands open at present.
+// Open is the incidents that await an operator, and the number of active blocks and locks.
 type Open struct {
 	// Incidents are new or acknowledged.
 	Incidents     []incident.Incident
 	Blocks, Locks int
 }
 
-// Open tells what stands open.
+// Open returns the open incidents, blocks and locks.
 func (en *Engine) Open(ctx context.Context, blockList, providerLocks Counter) (Open, error) {
 	var open Open
 	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
@@ -50,6 +50,7 @@ func (en *Engine) Open(ctx context.Context, blockList, providerLocks Counter) (O
 	blocks, blocksErr := blockList.Count(ctx, OpenLimit)
 	locks, locksErr := providerLocks.Count(ctx, OpenLimit)
 	accounts, err := en.AccountLocks(ctx, OpenLimit)
-	open.Blocks, open.Locks = blocks, min(locks+len(accounts), OpenLimit)
+	open.Blocks = blocks
+	open.Locks = min(locks+len(accounts), OpenLimit)
 	return open, errors.Join(blocksErr, locksErr, err)
 }

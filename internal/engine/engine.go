@@ -128,7 +128,7 @@ func (b *batch) keep(d time.Duration) store.Options {
 // take handles one event, which it may change.
 func (b *batch) take(e *login.Event, counts *Counts) {
 	if e.Kind == login.Hint {
-		b.lend(e)
+		b.applyHint(e)
 		return
 	}
 	gate := b.prepareNative(e)

@@ -12,6 +12,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
+// Identity Center spreads one sign-in over several log records, some with the user's
+// name, some with the user's id and some with neither. This file puts them together.
+
 const (
 	keepPerson = 400 * duration.Day
 	// maxPerWorkflow is more prompts and tries than Identity Center allows in one
@@ -20,11 +23,11 @@ const (
 	maxUnnamed     = 20
 )
 
-// workflow is one Identity Center sign-in, whose records each tell a part of who it is.
+// workflow is one Identity Center sign-in, and what its log records have shown about the user.
 type workflow struct {
 	Names   []typedName   `json:"names,omitempty"` // in order of time
 	UserID  string        `json:"user_id,omitempty"`
-	Waiting []login.Event `json:"waiting,omitempty"` // attempts that were taken with no user
+	Waiting []login.Event `json:"waiting,omitempty"` // attempts that were stored with no user
 	// PasswordAt is when a password step was passed.
 	PasswordAt time.Time `json:"password_at,omitzero"`
 }
@@ -34,7 +37,7 @@ type typedName struct {
 	User string    `json:"user"`
 }
 
-// person is filed under both the name and the id of an Identity Center user.
+// person is stored under both the name and the id of an Identity Center user.
 type person struct {
 	User   string `json:"user,omitempty"`
 	UserID string `json:"user_id,omitempty"`
@@ -48,29 +51,29 @@ func nameKey(p *login.Principal) string {
 
 func idKey(p *login.Principal) string { return "person/" + login.Hash("id", p.Account, p.UserID) }
 
-// identify learns from an Identity Center event or hint who is signing in,
-// completes it, and judges the attempts that were waiting to know.
+// identify fills in the user of an Identity Center event or hint from its workflow.
+// Once the user is known, it judges the attempts that were waiting for that.
 func (b *batch) identify(e *login.Event) {
 	if e.Link.Workflow == "" {
-		b.complete(e)
+		b.completeUser(e)
 		return
 	}
 	w := change[workflow](b, detect.Key{Name: "workflow/" + login.Hash(e.Link.Workflow), Keep: 2 * detect.Lateness})
 	w.learn(e)
 	w.detectSecondFactor(e)
-	w.lend(e)
+	w.fillIn(e)
 	if !e.Named() {
 		if e.Kind != login.Hint && len(w.Waiting) < maxPerWorkflow {
 			w.Waiting = append(w.Waiting, *e)
 		}
 		return
 	}
-	b.complete(e)
+	b.completeUser(e)
 	for _, waiting := range w.Waiting {
 		b.count(&waiting, -1)
 		waiting.Account = cmp.Or(waiting.Account, e.Account)
-		w.lend(&waiting)
-		b.complete(&waiting)
+		w.fillIn(&waiting)
+		b.completeUser(&waiting)
 		b.putAttempt(&waiting)
 		b.count(&waiting, 1)
 		b.runRules(detect.Input{Event: &waiting, NamedLate: true})
@@ -93,15 +96,16 @@ func (w *workflow) detectSecondFactor(e *login.Event) {
 
 func (w *workflow) learn(e *login.Event) {
 	w.UserID = cmp.Or(e.UserID, w.UserID)
-	if name := (typedName{e.Time, e.User}); e.User != "" && len(w.Names) < maxPerWorkflow && !slices.Contains(w.Names, name) {
+	name := typedName{e.Time, e.User}
+	if e.User != "" && len(w.Names) < maxPerWorkflow && !slices.Contains(w.Names, name) {
 		w.Names = append(w.Names, name)
 		slices.SortStableFunc(w.Names, func(a, b typedName) int { return a.At.Compare(b.At) })
 	}
 }
 
-// lend fills in what e lacks. If several names were typed, e gets the one that
+// fillIn sets the name and id that e lacks. If several names were typed, e gets the one that
 // came last before it, and no name is paired with an id.
-func (w *workflow) lend(e *login.Event) {
+func (w *workflow) fillIn(e *login.Event) {
 	onePerson := !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) })
 	if e.User == "" && (onePerson || e.UserID == "") {
 		for i, name := range w.Names {
@@ -115,11 +119,11 @@ func (w *workflow) lend(e *login.Event) {
 	}
 }
 
-// complete gives e the other of name and id, or learns the pair from it.
-func (b *batch) complete(e *login.Event) {
+// completeUser looks up the name or id that e lacks. If e has both, it stores the pair.
+func (b *batch) completeUser(e *login.Event) {
 	switch {
 	case e.User != "" && e.UserID != "":
-		b.pair(e)
+		b.pairUser(e)
 	case e.User != "":
 		p, _ := store.Get[person](b.tx, nameKey(&e.Principal))
 		e.UserID = p.UserID
@@ -129,8 +133,9 @@ func (b *batch) complete(e *login.Event) {
 	}
 }
 
-// pair makes one account of a name and an id. State lives under the id.
-func (b *batch) pair(e *login.Event) {
+// pairUser records that a name and an id are the same account. It moves a streak that was
+// counted under the name to the id, and puts the name on incidents that lacked it.
+func (b *batch) pairUser(e *login.Event) {
 	byID, _ := store.Get[person](b.tx, idKey(&e.Principal))
 	for _, id := range byID.Unnamed {
 		if inc := b.tx.Incident(id); inc != nil {
@@ -152,8 +157,11 @@ func (b *batch) pair(e *login.Event) {
 	}
 }
 
-// awaitName notes an incident that shows a bare id, so that [batch.pair] can put the name there.
-func (b *batch) awaitName(incidentID string, p *login.Principal) {
+// addNameLater remembers an incident that shows only a user's id, for [batch.pairUser].
+func (b *batch) addNameLater(incidentID string, p *login.Principal) {
+	if p.Type != login.SSOUser || p.User != "" {
+		return
+	}
 	byID := change[person](b, detect.Key{Name: idKey(p), Keep: keepPerson})
 	byID.Unnamed = append(byID.Unnamed[max(len(byID.Unnamed)-maxUnnamed, 0):], incidentID)
 }

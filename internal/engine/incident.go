@@ -17,7 +17,7 @@ func (b *batch) apply(findings []detect.Finding, e *login.Event) {
 	for i := range findings {
 		f := &findings[i]
 		if f.Rule.Response == incident.Lock {
-			f.IncidentID = b.adopted(*f, e)
+			f.IncidentID = b.adoptedID(*f, e)
 		}
 		if f.Withdrawn != "" {
 			b.withdraw(f.IncidentID, f.Withdrawn)
@@ -28,7 +28,7 @@ func (b *batch) apply(findings []detect.Finding, e *login.Event) {
 }
 
 // raiseOrUpdate is the only place where a finding becomes an incident or changes
-// one. It ends by having the planner store the responses, such as a block.
+// one. It ends by planning the responses, such as a block: see [Responses].
 func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 	inc := b.tx.Incident(f.IncidentID)
 	raised := inc == nil || inc.Withdrawn != ""
@@ -39,22 +39,25 @@ func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 		}
 	}
 	if raised || f.AttemptID == e.ID {
-		// Evidence that has been pruned gives way to e, which is of the same episode.
+		// If the evidence is no longer stored, e takes its place: it is from the same episode.
 		if f.AttemptID != e.ID {
 			e = cmp.Or(b.tx.Attempt(f.AttemptID), e)
 		}
-		b.describe(inc, f.Rule, e)
+		b.setEvidence(inc, f.Rule, e)
 	}
-	inc.Count, inc.FirstSeen, inc.LastSeen = f.Count, f.First, f.Last
+	inc.Count = f.Count
+	inc.FirstSeen, inc.LastSeen = f.First, f.Last
 	if f.Last.After(inc.UpdatedAt) {
 		inc.UpdatedAt = f.Last
 	}
 	b.saveIncident(inc, f)
 	if raised {
-		inc.Status, inc.Withdrawn, inc.CreatedAt = incident.New, "", e.Time
+		inc.Status = incident.New
+		inc.Withdrawn = ""
+		inc.CreatedAt = e.Time
 		feed.Publish(b.tx, inc.Update(nil))
 	}
-	b.lockOnNamed(inc, f, e)
+	b.planLockOnSendersIncident(inc, f, e)
 	b.Responses.Plan(b.tx, inc, f, e, raised)
 }
 
@@ -77,48 +80,19 @@ func (b *batch) saveIncident(inc *incident.Incident, f detect.Finding) {
 	})
 }
 
-// adopted gives the id that the incident of a lock goes by. When the event that
-// raises it names an incident that does not exist, it takes that id for good.
-func (b *batch) adopted(f detect.Finding, e *login.Event) string {
-	if b.replay || b.tx.Incident(f.IncidentID) != nil {
-		return f.IncidentID
-	}
-	key := "adopted/" + f.IncidentID
-	id, found := store.Get[string](b.tx, key)
-	if !found && f.Withdrawn == "" && e.Incident != "" && b.tx.Incident(e.Incident) == nil {
-		*id = e.Incident
-		store.Put(b.tx, key, id, b.keep(b.Retention))
-	}
-	return cmp.Or(*id, f.IncidentID)
-}
-
-// lockOnNamed plans the lock that own calls for on the incident that e names, if
-// that is another.
-func (b *batch) lockOnNamed(own *incident.Incident, f detect.Finding, e *login.Event) {
-	if f.Rule.Response != incident.Lock || e.Incident == own.ID || own.Status == incident.FalsePositive {
-		return
-	}
-	if named := b.tx.Incident(e.Incident); named != nil {
-		// One that another program made may lack what every stored incident has.
-		named.ID, named.Severity, named.Status = e.Incident, cmp.Or(named.Severity, own.Severity), cmp.Or(named.Status, own.Status)
-		named.EventType, named.Source = cmp.Or(named.EventType, own.EventType), cmp.Or(named.Source, own.Source)
-		resource := cmp.Or(named.Resource, own.Resource)
-		named.Resource = own.Resource // which is what an action takes for its target
-		b.Responses.Plan(b.tx, named, f, e, false)
-		named.Resource = resource
-	}
-}
-
 func (b *batch) withdraw(id, why string) {
 	if inc := b.tx.Incident(id); inc != nil {
-		inc.Withdrawn, inc.Status = why, incident.FalsePositive
+		inc.Status = incident.FalsePositive
+		inc.Withdrawn = why
 		b.tx.PutIncident(inc)
 	}
 }
 
-// describe makes e the incident's evidence.
-func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Event) {
-	inc.Resource, inc.Source, inc.Account, inc.Region = rule.Resource(e), e.SourceLabel(), e.Account, e.Region
+// setEvidence fills in what the incident shows about e.
+func (b *batch) setEvidence(inc *incident.Incident, rule *detect.Rule, e *login.Event) {
+	inc.Resource = rule.Resource(e)
+	inc.Source = e.SourceLabel()
+	inc.Account, inc.Region = e.Account, e.Region
 	inc.Meta = incident.Meta{
 		Device: incident.Device{Summary: e.Summary(), UA: e.UserAgent}, AttemptID: e.ID, TargetRole: e.TargetRole,
 		Country: e.Country, City: e.City, ASN: e.ASN, Network: e.Network, Anonymous: e.Anonymized(),
@@ -129,10 +103,9 @@ func (b *batch) describe(inc *incident.Incident, rule *detect.Rule, e *login.Eve
 	if rule.Subject == detect.SubjectAddress || rule.Subject == detect.SubjectApplication {
 		return
 	}
-	inc.ARN, inc.Meta.User = e.ARNIn(e.Region), e.User
-	if e.Type == login.SSOUser && e.User == "" {
-		b.awaitName(inc.ID, &e.Principal)
-	}
+	inc.ARN = e.ARNIn(e.Region)
+	inc.Meta.User = e.User
+	b.addNameLater(inc.ID, &e.Principal)
 }
 
 // Review applies an operator's change. It returns [store.ErrNotFound] for an unknown id.
@@ -142,8 +115,13 @@ func (en *Engine) Review(ctx context.Context, id string, change incident.Change)
 		if inc == nil {
 			return nil, fmt.Errorf("an incident with that id: %w", store.ErrNotFound)
 		}
-		inc.Status, inc.UpdatedAt = *cmp.Or(change.Status, &inc.Status), tx.Now
-		inc.Note = login.Text(*cmp.Or(change.Note, &inc.Note))
+		if change.Status != nil {
+			inc.Status = *change.Status
+		}
+		if change.Note != nil {
+			inc.Note = login.Text(*change.Note)
+		}
+		inc.UpdatedAt = tx.Now
 		tx.PutIncident(inc)
 		return new(*inc), nil
 	})

@@ -12,17 +12,20 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
+// Some applications log a failed sign-in without its IP address. This file joins such
+// an error line with the web server's access line for the same request, which has it.
+
 const (
 	heldList = "held"
 	// longestRequest bounds the time between an error and its request's access line.
 	longestRequest = 2 * time.Minute
 	// flushDelay allows for the buffering of an access log.
 	flushDelay = 2 * time.Second
-	// maxVisitors is more addresses than can agree on anything in one minute.
+	// maxVisitors limits the addresses stored under one key. With that many, none is used.
 	maxVisitors = 16
 )
 
-// reach is how far from its own time a hint can complete an event.
+// reach is how far apart in time a hint and the event that it completes can be.
 func reach(hint *login.Event) time.Duration {
 	if hint.Link.Join != nil {
 		return max(hint.Link.Join.Window, longestRequest)
@@ -30,11 +33,12 @@ func reach(hint *login.Event) time.Duration {
 	return detect.Lateness
 }
 
-func (b *batch) lend(hint *login.Event) {
+// applyHint stores what a hint says, for the events that it may complete.
+func (b *batch) applyHint(hint *login.Event) {
 	if hint.Link.Join == nil {
 		b.identify(hint)
 	} else if hint.IP.IsValid() {
-		b.lendAddress(hint)
+		b.storeVisitor(hint)
 	}
 }
 
@@ -45,7 +49,7 @@ type visitors []visitor
 type visitor struct {
 	IP      netip.Addr `json:"ip"`
 	Seconds uint64     `json:"seconds"` // a bit for each second of the minute
-	// Tagged lines have a request id, so they are not the request of an error with another.
+	// Tagged is set for lines with a request id. They never match an error line with a different id.
 	Tagged bool `json:"tagged,omitempty"`
 }
 
@@ -55,9 +59,10 @@ func minuteKey(j *login.Join, t time.Time) string {
 	return "visitors/" + login.Hash(j.Entry, j.User, strconv.FormatInt(t.Unix()/60, 10))
 }
 
-func (b *batch) lendAddress(hint *login.Event) {
+func (b *batch) storeVisitor(hint *login.Event) {
 	j := hint.Link.Join
-	note := func(key string) {
+	expires := b.tx.Now.Add(2*reach(hint) + min(b.grace, detect.Lateness) + time.Second)
+	add := func(key string) {
 		all, _ := store.Get[visitors](b.tx, key)
 		v := visitor{hint.IP, 1 << hint.Time.Second(), j.Request != ""}
 		i := slices.IndexFunc(*all, func(o visitor) bool { return o.IP == v.IP && o.Tagged == v.Tagged })
@@ -66,21 +71,21 @@ func (b *batch) lendAddress(hint *login.Event) {
 		} else if len(*all) < maxVisitors {
 			*all = append(*all, v)
 		}
-		store.Put(b.tx, key, all, store.Options{Expires: b.tx.Now.Add(2*reach(hint) + min(b.grace, detect.Lateness) + time.Second)})
+		store.Put(b.tx, key, all, store.Options{Expires: expires})
 	}
 	if j.Request != "" {
-		note(requestKey(j))
+		add(requestKey(j))
 	}
 	if j.User != "" {
-		note(minuteKey(j, hint.Time))
+		add(minuteKey(j, hint.Time))
 	}
 }
 
-// join gives e the address of its access line, or holds it back and reports
-// false while lines that matter may be still to come.
+// join sets e's IP address from its access line. If that line may not have been read
+// yet, it holds e back for [Engine.Settle] and reports false.
 func (b *batch) join(e *login.Event) bool {
 	if b.replay || len(b.requestAddresses(e)) > 0 {
-		b.resolve(e)
+		b.setAddress(e)
 		return true
 	}
 	settles := b.tx.Now.Add(e.Link.Join.Window + flushDelay)
@@ -119,9 +124,9 @@ func (b *batch) userAddresses(e *login.Event) []netip.Addr {
 	return addresses
 }
 
-// resolve charges an address only when the access lines agree on it: any other
-// could be the owner's.
-func (b *batch) resolve(e *login.Event) {
+// setAddress sets e's IP address only if all matching access lines agree on it.
+// Otherwise the failure could be blamed on the account's owner.
+func (b *batch) setAddress(e *login.Event) {
 	addresses := b.requestAddresses(e)
 	if len(addresses) == 0 {
 		addresses = b.userAddresses(e)
@@ -132,11 +137,12 @@ func (b *batch) resolve(e *login.Event) {
 	}
 }
 
-// Settle judges the errors that were waiting for their access lines. Every
+// Settle judges the error lines that were waiting for their access lines. Every
 // source must have been read up to caughtUp.
 func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
 	for {
-		held, err := store.List[login.Event](ctx, en.DB, store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.DB.BatchSize()})
+		query := store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.DB.BatchSize()}
+		held, err := store.List[login.Event](ctx, en.DB, query)
 		if err != nil || len(held) == 0 {
 			return err
 		}
@@ -146,7 +152,7 @@ func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
 			for _, listed := range held {
 				if e, found := store.Get[login.Event](tx, "held/"+listed.ID); found {
 					tx.Delete("held/" + e.ID)
-					b.resolve(e)
+					b.setAddress(e)
 					b.judge(e, nil)
 				}
 			}

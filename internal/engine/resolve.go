@@ -8,14 +8,15 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// Resolve does the joins of events whose access lines are all at hand, so that
-// those need not be stored. It keeps only the hints that matter to events, and
-// writes nothing to scratch, which must be empty. The error is that of hints.
+// Resolve sets the IP addresses of error lines whose access lines are all in hints, so
+// that the access lines need not be stored. It keeps only the hints that match an event.
+// scratch must be an empty store, and stays empty. Any error comes from hints.
 func Resolve(ctx context.Context, scratch *store.DB, events []login.Event, hints iter.Seq2[*login.Event, error]) error {
 	users, requests := map[string]bool{}, map[string]bool{}
 	for i := range events {
 		if j := events[i].Link.Join; j != nil {
-			users[j.User], requests[j.Request] = j.User != "", j.Request != ""
+			users[j.User] = j.User != ""
+			requests[j.Request] = j.Request != ""
 		}
 	}
 	return scratch.View(ctx, func(tx *store.Tx) error {
@@ -25,12 +26,12 @@ func Resolve(ctx context.Context, scratch *store.DB, events []login.Event, hints
 				return err
 			}
 			if j := hint.Link.Join; j != nil && (users[j.User] || requests[j.Request]) {
-				b.lend(hint)
+				b.applyHint(hint)
 			}
 		}
 		for i := range events {
 			if e := &events[i]; e.Link.Join != nil {
-				b.resolve(e)
+				b.setAddress(e)
 				e.Link.Join = nil
 			}
 		}

@@ -68,7 +68,7 @@ func TestNewAddresses(t *testing.T) {
 		{"a failure makes nothing known", "new_ip new_ip_attempt", nil,
 			events{wrong("alice", away, 0), wrong("alice", away, m), signIn("alice", away, 2*m), wrong("alice", away, 3*m)},
 			alice + "; new_ip_attempt iamuser/alice 2"},
-		{"a typo at home is no attempt", "new_ip_attempt", nil, events{signIn("alice", home, 0), wrong("alice", home, m)}, ""},
+		{"a typo at home is not an attempt", "new_ip_attempt", nil, events{signIn("alice", home, 0), wrong("alice", home, m)}, ""},
 		{"a rule that is off", "", func(c detect.Rules) { c.Get(detect.NewIP).Enabled = false }, events{signIn("alice", home, 0)}, ""},
 	})
 }
@@ -90,7 +90,7 @@ func TestStreaks(t *testing.T) {
 		{"one episode is one incident", both, nil, guesses(600, 5*s), "console_failures iamuser/alice 600"},
 		{"root", both, nil, guesses(3, m, root), "console_failures root/111122223333 3"},
 		{"same name, other account", both, nil, append(guesses(2, m), wrong("alice", away, m, account("444455556666"))), ""},
-		{"a hidden name is no account", "", nil, times(5, m, func(_ int, at time.Duration) login.Event { return wrong("", away, at) }), ""},
+		{"a hidden name is not an account", "", nil, times(5, m, func(_ int, at time.Duration) login.Event { return wrong("", away, at) }), ""},
 		{"denials feed no rule", "", nil, guesses(20, s, denied), ""},
 		{"other sources need ten", "", nil, append(guesses(9, m, native), guesses(10, m, app("sshd"))...), "account_failures sshd/alice 10"},
 		{"a late failure bridges two streaks", both, nil,

@@ -2,7 +2,7 @@ package incident
 
 import "time"
 
-// ActionKind is a sort of response.
+// ActionKind is a kind of response.
 type ActionKind string
 
 // The responses.
@@ -19,7 +19,7 @@ const (
 	Notify             ActionKind = "notify"
 )
 
-// State is how far an action has come.
+// State is the progress of an action.
 type State string
 
 // An action goes from Triggered through Running to Succeeded or Failed, or it is Skipped.
@@ -41,7 +41,7 @@ type Action struct {
 	Detail string `json:"detail,omitempty"`
 	// Reason says why it was skipped, failed or is being tried again.
 	Reason    string    `json:"reason,omitempty"`
-	Until     time.Time `json:"until,omitzero"` // when a lock or block ends, or a mail is given up
+	Until     time.Time `json:"until,omitzero"` // when a lock or block ends, or when retries of an email stop
 	UpdatedAt time.Time `json:"updated_at"`
 }
 
@@ -67,7 +67,7 @@ type UpdateMeta struct {
 	IP string `json:"ip"`
 }
 
-// Update gives the feed message for the incident as it was raised or, with an
+// Update returns the feed message for the incident as it was raised or, with an
 // action, for that action's latest change.
 func (i *Incident) Update(action *Action) Update {
 	at := i.CreatedAt

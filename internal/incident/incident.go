@@ -1,4 +1,4 @@
-// Package incident is the vocabulary of what Knockwatch finds and does. Start
+// Package incident defines what Knockwatch finds and what it does about it. Start
 // at [Incident]. The JSON forms here are stored and are part of the API, so
 // fields may be added but never renamed.
 package incident
@@ -27,7 +27,7 @@ type Incident struct {
 	Meta    Meta     `json:"meta"`
 	Actions []Action `json:"actions"`
 	Note    string   `json:"note,omitempty"`
-	// Withdrawn says why events that came late undid the incident. Such an
+	// Withdrawn says why late events disproved the incident. Such an
 	// incident is left out of lists, but its links keep working.
 	Withdrawn string `json:"withdrawn,omitempty"`
 	URL       string `json:"url"`
@@ -64,16 +64,16 @@ type Device struct {
 }
 
 // NewID derives an incident's id from its rule and from the event that raised
-// it, so that a replay gives the same one. Ids sort by time.
+// it, so that reading a log again produces the same id. Ids sort by time.
 func NewID(rule, eventID string, at time.Time) string {
 	sum := sha256.Sum256([]byte(rule + "\x00" + eventID))
 	return IDPrefix(at) + hex.EncodeToString(sum[:5])
 }
 
-// IDPrefix is how the ids of the incidents created in that second begin.
+// IDPrefix returns the common prefix of the ids of incidents created in that second.
 func IDPrefix(at time.Time) string { return at.UTC().Format("inc-20060102-150405-") }
 
-// Change is an operator's word on an incident. A nil field is left as it is.
+// Change is an operator's edit of an incident. A nil field is left as it is.
 type Change struct {
 	Status *Status `json:"status"`
 	Note   *string `json:"note"`

@@ -9,7 +9,7 @@ import (
 // Severity is how much an incident matters.
 type Severity string
 
-// The severities, least first.
+// The severities, lowest first.
 const (
 	Low      Severity = "LOW"
 	Medium   Severity = "MEDIUM"
@@ -19,15 +19,15 @@ const (
 
 var severities = []Severity{Low, Medium, High, Critical}
 
-// Rank orders severities: the greater is the worse.
+// Rank orders severities: a higher rank is worse.
 func (s Severity) Rank() int { return slices.Index(severities, s) }
 
 // UnmarshalText reads a severity in any case.
 func (s *Severity) UnmarshalText(text []byte) error {
-	return choose(s, "severity", text, severities)
+	return parseChoice(s, "severity", text, severities)
 }
 
-// Status is where an operator stands with an incident.
+// Status is how far an operator has dealt with an incident.
 type Status string
 
 // The statuses of an incident.
@@ -40,10 +40,10 @@ const (
 
 // UnmarshalText reads a status in any case.
 func (s *Status) UnmarshalText(text []byte) error {
-	return choose(s, "status", text, []Status{New, Acknowledged, Resolved, FalsePositive})
+	return parseChoice(s, "status", text, []Status{New, Acknowledged, Resolved, FalsePositive})
 }
 
-func choose[T ~string](into *T, what string, text []byte, choices []T) error {
+func parseChoice[T ~string](into *T, what string, text []byte, choices []T) error {
 	names := make([]string, len(choices))
 	for i, choice := range choices {
 		if strings.EqualFold(string(choice), strings.TrimSpace(string(text))) {
@@ -52,5 +52,5 @@ func choose[T ~string](into *T, what string, text []byte, choices []T) error {
 		}
 		names[i] = string(choice)
 	}
-	return fmt.Errorf("%q is no %s; use one of %s", text, what, strings.Join(names, ", "))
+	return fmt.Errorf("%q is not a %s; use one of %s", text, what, strings.Join(names, ", "))
 }

@@ -24,7 +24,7 @@ func ParseAddr(s string) (netip.Addr, bool) {
 	return addr.WithZone("").Unmap(), true
 }
 
-// Client gives the network that counts as one client: an IPv4 address by
+// Client returns the network that counts as one client: an IPv4 address by
 // itself, or the /64 of an IPv6 address, since one subscriber holds all of it.
 func Client(addr netip.Addr) netip.Prefix {
 	if addr.Is4() {
@@ -33,7 +33,7 @@ func Client(addr netip.Addr) netip.Prefix {
 	return netip.PrefixFrom(addr, 64).Masked()
 }
 
-// FormatNetwork gives "203.0.113.9" for one IPv4 address, and CIDR for the rest.
+// FormatNetwork returns "203.0.113.9" for one IPv4 address, and CIDR for the rest.
 func FormatNetwork(p netip.Prefix) string {
 	if p.Addr().Is4() && p.IsSingleIP() {
 		return p.Addr().String()
@@ -48,7 +48,7 @@ func ParseNetwork(s string) (netip.Prefix, error) {
 	}
 	p, err := netip.ParsePrefix(strings.TrimSpace(s))
 	if err != nil {
-		return netip.Prefix{}, fmt.Errorf("%q is no address or CIDR; write it like 203.0.113.9 or 203.0.113.0/24", s)
+		return netip.Prefix{}, fmt.Errorf("%q is not an IP address or CIDR; write it like 203.0.113.9 or 203.0.113.0/24", s)
 	}
 	if p.Addr().Is4In6() && p.Bits() >= 96 {
 		p = netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-96)
@@ -74,10 +74,10 @@ func (n Networks) Overlaps(p netip.Prefix) bool {
 	return false
 }
 
-// Forwarded gives the client behind peer, where n lists the trusted proxies. It
+// Forwarded returns the client behind peer, where n lists the trusted proxies. It
 // reads an X-Forwarded-For value from the right for as long as the hops are
-// trusted, and stops at a hop that is no address: what lies left of the last
-// trusted proxy's entry is the client's own invention.
+// trusted, and stops at a hop that is not an IP address. Anything to the left of the
+// last trusted proxy's entry was sent by the client and may be forged.
 func (n Networks) Forwarded(peer netip.Addr, header string) netip.Addr {
 	for header != "" && n.Contains(peer) {
 		comma := strings.LastIndexByte(header, ',')
@@ -85,7 +85,8 @@ func (n Networks) Forwarded(peer netip.Addr, header string) netip.Addr {
 		if !ok {
 			break
 		}
-		peer, header = hop, header[:max(comma, 0)]
+		peer = hop
+		header = header[:max(comma, 0)]
 	}
 	return peer
 }
@@ -93,7 +94,7 @@ func (n Networks) Forwarded(peer netip.Addr, header string) netip.Addr {
 // carrierNAT is RFC 6598's shared address space, which Tailscale uses too.
 var carrierNAT = netip.MustParsePrefix("100.64.0.0/10")
 
-// Public reports whether addr can be one client's on the internet: not private,
+// Public reports whether addr can belong to a client on the internet: not private,
 // loopback, link-local, multicast or unspecified.
 func Public(addr netip.Addr) bool {
 	return addr.IsGlobalUnicast() && !addr.IsPrivate() && !carrierNAT.Contains(addr)

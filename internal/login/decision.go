@@ -15,10 +15,10 @@ const (
 type Decision struct {
 	Action Action `json:"action"`
 	Score  int    `json:"score"`
-	// Reasons add up to the score. One of no points tells why the action is not
-	// the one that the score alone would give.
+	// Reasons add up to the score. A reason with no points explains why the action
+	// differs from the one that the score alone would lead to.
 	Reasons []Reason `json:"reasons"`
-	// Abnormal is set when the score is past the bound of [Allow], and Challenged
+	// Abnormal is set when the score is too high for [Allow], and Challenged
 	// when it is in the honeypot's band.
 	Abnormal   bool `json:"abnormal"`
 	Challenged bool `json:"challenged"`
@@ -34,8 +34,8 @@ type Reason struct {
 	Detail string `json:"detail"`
 }
 
-// Cleared reports whether a right password, with that second factor, did what
-// the decision asked.
+// Cleared reports whether a correct password, with that result of a second factor,
+// satisfies the decision.
 func (d *Decision) Cleared(mfa MFA) bool {
 	return d.Action != Deny && mfa != MFAFailed && (d.Action != AskMFA || mfa == MFAPassed)
 }

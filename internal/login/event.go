@@ -1,4 +1,4 @@
-// Package login is the vocabulary of sign-ins. Every source turns its records
+// Package login defines sign-in events. Every source turns its log records
 // into an [Event], using [Text], [ParseAddr] and [Hash] so that values are
 // cleaned once, at the edge.
 package login
@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Kind tells what sort of sign-in an event is, and so which rules judge it.
+// Kind says what sort of sign-in an event is.
 type Kind string
 
 // The kinds of event.
@@ -18,8 +18,8 @@ const (
 	IdentityCenter Kind = "identity_center" // an IAM Identity Center sign-in
 	Log            Kind = "log"             // a line of sshd or of an application
 	Native         Kind = "native"          // Knockwatch's own event format
-	// Hint is no sign-in. It lends its user to the events of the same
-	// [Link.Workflow], or its address to those of the same [Link.Join].
+	// Hint is not a sign-in. It supplies the user for events with the same
+	// [Link.Workflow], or the IP address for those with the same [Link.Join].
 	Hint Kind = "hint"
 )
 
@@ -35,7 +35,7 @@ const (
 	Failure     Outcome = "failure"
 	UnknownUser Outcome = "unknown_user"
 	Denied      Outcome = "denied"  // refused by a policy, so no password was wrong
-	Unknown     Outcome = "unknown" // the record's form does not tell
+	Unknown     Outcome = "unknown" // the log record does not say
 )
 
 // Guess reports whether a wrong name or secret was tried.
@@ -44,14 +44,14 @@ func (o Outcome) Guess() bool { return o == Failure || o == UnknownUser }
 // Failed reports whether the sign-in is known to have been refused.
 func (o Outcome) Failed() bool { return o.Guess() || o == Denied }
 
-// MFA is what came of a second factor. It is empty when the record does not tell.
+// MFA is the result of a second factor. It is empty when the log record does not say.
 type MFA string
 
-// What can come of a second factor.
+// The results of a second factor.
 const (
 	MFAPassed MFA = "passed"
 	MFAFailed MFA = "failed"
-	MFANone   MFA = "none" // the record says that none was used
+	MFANone   MFA = "none" // the log record says that none was used
 )
 
 // Method is the kind of credential that a sign-in used. It is empty when the source does not say.
@@ -83,17 +83,17 @@ type Origin struct {
 // Event is one sign-in. Its JSON form is both how an attempt is stored and how
 // the API shows it, so fields may be added but never renamed.
 type Event struct {
-	// ID is a [Hash] that is the same each time the same record is read.
+	// ID is a [Hash] that is the same each time the same log record is read.
 	ID string `json:"id"`
 	// AltID is a second [Hash] under which a copy of the event may arrive.
 	AltID string `json:"-"`
-	// EventID is the id that the record itself gave, if any.
+	// EventID is the id in the log record itself, if any.
 	EventID string `json:"event_id,omitempty"`
-	// Partial marks a copy that tells less than another copy of the same event
-	// may. A full copy replaces it.
+	// Partial is set on a copy of an event that lacks details which another copy
+	// may have. A full copy replaces it.
 	Partial bool `json:"partial,omitempty"`
-	// Incident is the id of an incident that the sender of the event wants any
-	// lock that follows from it recorded on.
+	// Incident is an incident id chosen by the event's sender. If the event leads
+	// to a lock, the lock is recorded on that incident.
 	Incident string `json:"-"`
 
 	Time    time.Time `json:"time"` // in UTC
@@ -101,7 +101,7 @@ type Event struct {
 	Outcome Outcome   `json:"outcome"`
 	Principal
 
-	// IP is the zero value when the record's source is no address.
+	// IP is the zero value when the log record has no IP address.
 	IP             netip.Addr `json:"ip,omitzero"`
 	UserAgent      string     `json:"user_agent,omitempty"`
 	Referer        string     `json:"referer,omitempty"`
@@ -124,9 +124,10 @@ type Event struct {
 	Link     Link      `json:"link,omitzero"`
 }
 
-// DeviceID gives what is stored of an application's device id, or nothing for none.
+// DeviceID returns the hash under which an application's device id is stored, or "" for an empty id.
 func DeviceID(raw string) string {
-	if raw = Text(raw); raw == "" {
+	raw = Text(raw)
+	if raw == "" {
 		return ""
 	}
 	return Hash("device", raw)
@@ -140,8 +141,8 @@ type Place struct {
 	Longitude float64 `json:"longitude,omitempty"`
 	ASN       uint32  `json:"asn,omitempty"`
 	Network   string  `json:"network,omitempty"` // the name of the ASN's owner
-	// Anonymous tells of a VPN, proxy, Tor exit or hosting provider. It is nil
-	// when nobody has said, so that an event's own "false" can beat the look-up.
+	// Anonymous is true for a VPN, proxy, Tor exit or hosting provider. It is nil when
+	// unknown, so that an explicit "false" in an event can override the lookup.
 	Anonymous *bool `json:"anonymous,omitempty"`
 	// Relay is set for a privacy relay, such as iCloud Private Relay. Many ordinary
 	// people share its addresses, which keep their country but not their city.
@@ -154,7 +155,7 @@ func (p Place) Located() bool { return p.Latitude != 0 || p.Longitude != 0 }
 // Anonymized reports whether the address is known to hide its user.
 func (p Place) Anonymized() bool { return p.Anonymous != nil && *p.Anonymous }
 
-// String gives "Seoul, KR", "KR" or nothing.
+// String returns "Seoul, KR", "KR" or "".
 func (p Place) String() string {
 	if p.City != "" && p.Country != "" {
 		return p.City + ", " + p.Country
@@ -171,7 +172,7 @@ type Agent struct {
 	Form    string `json:"form,omitempty"` // desktop, mobile, tablet, bot or other
 }
 
-// Summary gives "windows|chrome", or nothing when there was no user agent.
+// Summary returns "windows|chrome", or "" when there was no user agent.
 func (a Agent) Summary() string {
 	if a.System == "" && a.Browser == "" {
 		return ""
@@ -179,9 +180,9 @@ func (a Agent) Summary() string {
 	return a.System + "|" + a.Browser
 }
 
-// Link ties an event to other records that tell the rest of the same sign-in.
-// At most one of its parts is set. Parsers only fill it in; the engine does the
-// tying, so that it holds across files, requests and restarts.
+// Link connects an event to other log records about the same sign-in. At most one
+// of its fields is set. Parsers only fill it in. The engine does the matching, so
+// that it works across files, requests and restarts.
 type Link struct {
 	// Workflow is Identity Center's AuthWorkflowID.
 	Workflow string `json:"workflow,omitempty"`
@@ -198,9 +199,10 @@ type Join struct {
 	Window  time.Duration `json:"window"`            // how far apart lines joined by user may be
 }
 
-// Echo is set on a line that may be one of several that tell of a single guess.
-// Two lines of the same Sort are always two guesses. Lines of different sorts
-// are one if host and address agree, and port and user do where both have them.
+// Echo is set on an sshd log line that may repeat another: sshd logs one guess in
+// several lines. Two lines of the same Sort are always two guesses. Lines of different
+// sorts are one guess if they have the same host and address, and the same port and
+// user where both lines have those.
 type Echo struct {
 	Host string   `json:"host,omitempty"`
 	PID  int      `json:"pid,omitempty"`
@@ -208,10 +210,10 @@ type Echo struct {
 	Sort EchoSort `json:"sort"`
 }
 
-// EchoSort is one way in which sshd tells of a guess. The values are bits.
+// EchoSort is a type of line that sshd logs for a guess. The values are bits.
 type EchoSort uint8
 
-// The sorts of line, in the order in which sshd writes them.
+// The types of line, in the order in which sshd writes them.
 const (
 	EchoInvalid  EchoSort = 1 << iota // "Invalid user"
 	EchoRefused                       // "User … not allowed because"

@@ -2,7 +2,7 @@ package login
 
 import "strings"
 
-// PrincipalType is the sort of AWS identity. It is empty for an application's user.
+// PrincipalType is the kind of AWS identity. It is empty for an application's user.
 type PrincipalType string
 
 // The AWS identities. Each value is the first part of its resource name.
@@ -23,7 +23,7 @@ type Principal struct {
 	User string `json:"user,omitempty"`
 	// Session is the session name of a federated sign-in to a role.
 	Session string `json:"session,omitempty"`
-	// UserID, where set, tells one person from another better than User and
+	// UserID, where set, identifies a person more reliably than User and
 	// Session do: an Identity Center user id, or whoever is behind a role.
 	UserID  string `json:"user_id,omitempty"`
 	ARN     string `json:"arn,omitempty"`
@@ -35,8 +35,8 @@ func (p *Principal) Named() bool {
 	return p.User != "" || p.UserID != "" || p.Type == Root
 }
 
-// Resource gives the name that incidents show, such as "iamuser/alice", or
-// nothing for a principal that is not named.
+// Resource returns the name that incidents show, such as "iamuser/alice", or
+// "" for a principal that is not named.
 func (p *Principal) Resource() string {
 	if !p.Named() {
 		return ""

@@ -15,11 +15,12 @@ import (
 // MaxField is how many bytes are kept of any field.
 const MaxField = 1024
 
-// Text cleans one field of a record: trimmed, valid UTF-8 with no NUL (which
+// Text cleans one field of a log record: trimmed, valid UTF-8 with no NUL (which
 // PostgreSQL cannot store), and at most [MaxField] bytes. The result is a copy,
 // so it does not keep the rest of the record alive.
 func Text(s string) string {
-	if s = strings.TrimSpace(s); s == "" {
+	s = strings.TrimSpace(s)
+	if s == "" {
 		return ""
 	}
 	if !utf8.ValidString(s) || strings.IndexByte(s, 0) >= 0 {
@@ -35,17 +36,18 @@ func Text(s string) string {
 	return strings.Clone(s)
 }
 
-// Name is [Text] for a user's name or id. It gives nothing for one that is
-// masked, which stands for many people and so is no account.
+// Name is [Text] for a user's name or id. It returns "" for a masked name,
+// which stands for many people and so does not identify an account.
 func Name(s string) string {
-	if s = Text(s); strings.EqualFold(s, "HIDDEN_DUE_TO_SECURITY_REASONS") || strings.Trim(s, "*") == "" {
+	s = Text(s)
+	if strings.EqualFold(s, "HIDDEN_DUE_TO_SECURITY_REASONS") || strings.Trim(s, "*") == "" {
 		return ""
 	}
 	return s
 }
 
-// Printable spells out whatever could act on a terminal, break a line or turn
-// the direction of text, so that the result shows as it reads.
+// Printable escapes the characters that could control a terminal, break a line or
+// change the direction of text.
 func Printable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
@@ -59,8 +61,8 @@ func Printable(s string) string {
 	return b.String()
 }
 
-// NewID gives an id that looks like a [Hash], for an event that has none. It
-// begins with the time, so that a database files it beside the one before.
+// NewID returns an id that looks like a [Hash], for an event that has none. It
+// begins with the time, so that a database index keeps consecutive ids together.
 func NewID(now time.Time) string {
 	var id [16]byte
 	binary.BigEndian.PutUint64(id[:], uint64(now.Unix())<<24)
@@ -68,7 +70,7 @@ func NewID(now time.Time) string {
 	return hex.EncodeToString(id[:])
 }
 
-// Hash gives 32 hex digits that stand for the parts. Stored keys and ids are
+// Hash returns a hash of the parts, as 32 hex digits. Stored keys and ids are
 // made with it, so it must never change.
 func Hash(parts ...string) string {
 	buf := make([]byte, 0, 256)
