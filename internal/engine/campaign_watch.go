@@ -132,7 +132,7 @@ func (b *batch) tally(sign detect.Sign, e *login.Event, at time.Time) {
 			b.Detector.Dismiss(&c, tally, at)
 		}
 	}
-	b.apply(b.Detector.Watch(&c, tally, s, b.tx.Now), e)
+	b.applyFindings(b.Detector.Watch(&c, tally, s, b.tx.Now), e)
 	if c != before {
 		b.putCampaign(e.App, c, before)
 	}

@@ -16,10 +16,10 @@ func (b *batch) count(e *login.Event, n int64) {
 	if b.replay {
 		return
 	}
-	if b.arrivals == "" {
-		b.arrivals = stats.NewBatch(b.tx)
+	if b.statsKey == "" {
+		b.statsKey = stats.NewBatch(b.tx)
 	}
-	stats.Count(b.tx, b.arrivals, e, n)
+	stats.Count(b.tx, b.statsKey, e, n)
 }
 
 // Stats returns the site-wide statistics.

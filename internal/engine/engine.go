@@ -1,6 +1,15 @@
-// Package engine takes events in and makes one transaction of them: duplicate
-// marks, rule state, attempts, incidents and actions commit together. Start at
-// [Engine.Ingest].
+// Package engine turns events into stored attempts, incidents and actions. All that
+// follows from one event is committed in one transaction.
+//
+// From an sshd failure to a block:
+//
+//  1. [Engine.Ingest] opens the transaction, and [batch.ingest] drops duplicates.
+//  2. [batch.judge] enriches the event, stores it as an attempt and calls [batch.runRules].
+//  3. The rule ip_failures (detect/address.go) counts it. At its threshold it reports a finding.
+//  4. [batch.raiseOrUpdate] turns the finding into an incident and calls [Responses.Plan].
+//  5. The rule's Response is a block, so respond/block/plan.go puts the address on the block list.
+//
+// gate.go describes the same for a login that asks the gate first.
 package engine
 
 import (
@@ -24,11 +33,11 @@ type Engine struct {
 	Blocks    BlockList
 	Gate      *risk.Gate
 	Enrich    func(*login.Event)
-	// Retention is how long attempts and duplicate marks are kept.
+	// Retention is how long attempts and dedupe records are kept.
 	Retention time.Duration
 	// KnownFor is how long an address stays known to an account.
 	KnownFor time.Duration
-	// IncidentURL gives the page of an incident.
+	// IncidentURL returns the URL of an incident's page.
 	IncidentURL func(id string) string
 	// Watcher may be nil.
 	Watcher Watcher
@@ -36,14 +45,14 @@ type Engine struct {
 	FutureEvents FutureEvents
 }
 
-// Watcher is told of work once it is stored.
+// Watcher is notified of work once it is committed.
 type Watcher interface {
 	Ingested(events []login.Event, counts Counts, now time.Time)
-	// Decided is told the answer to each [Engine.Assess].
+	// Decided gets the answer to each [Engine.Assess].
 	Decided(login.Action)
 }
 
-// Counts tells what became of some events.
+// Counts are the totals for some events.
 type Counts struct {
 	Logins     int `json:"logins"`
 	Successes  int `json:"successes"`
@@ -51,24 +60,28 @@ type Counts struct {
 	Duplicates int `json:"duplicates"`
 }
 
-// Add adds other's figures.
+// Add adds other's totals.
 func (c *Counts) Add(other Counts) {
-	*c = Counts{c.Logins + other.Logins, c.Successes + other.Successes, c.Failures + other.Failures, c.Duplicates + other.Duplicates}
+	c.Logins += other.Logins
+	c.Successes += other.Successes
+	c.Failures += other.Failures
+	c.Duplicates += other.Duplicates
 }
 
-func (c *Counts) add(outcome login.Outcome, n int) {
-	c.Logins += n
+func (c *Counts) addLogin(outcome login.Outcome) {
+	c.Logins++
 	if outcome == login.Success {
-		c.Successes += n
+		c.Successes++
 	} else if outcome.Failed() {
-		c.Failures += n
+		c.Failures++
 	}
 }
 
-// Ingest stores events, which it may reorder, and what follows from them. If
-// with is not nil, it runs in the transaction of the last of them. After an
-// error some may be stored, and those are duplicates when they come again.
-func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*store.Tx)) (Counts, error) {
+// Ingest stores events, which it may reorder, and what follows from them. It may use
+// several transactions. If inLastTx is not nil, it runs in the last one, for example to
+// save a file position. After an error it is safe to send all the events again: those
+// that were stored count as duplicates.
+func (en *Engine) Ingest(ctx context.Context, events []login.Event, inLastTx func(*store.Tx)) (Counts, error) {
 	slices.SortStableFunc(events, func(a, b login.Event) int { return Compare(&a, &b) })
 	en.limitAllToClock(events)
 	var total Counts
@@ -76,12 +89,13 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*s
 		part := events[:min(len(events), en.DB.BatchSize())]
 		events = events[len(part):]
 		counts, err := store.Do(ctx, en.DB, func(tx *store.Tx) (Counts, error) {
-			counts, b := Counts{}, en.live(tx)
-			for _, e := range part {
-				b.take(&e, &counts)
+			var counts Counts
+			b := en.live(tx)
+			for _, e := range part { // e is a copy, because the transaction may be retried
+				b.ingest(&e, &counts)
 			}
-			if with != nil && len(events) == 0 {
-				with(tx)
+			if inLastTx != nil && len(events) == 0 {
+				inLastTx(tx)
 			}
 			return counts, nil
 		})
@@ -91,78 +105,76 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, with func(*s
 		if en.Watcher != nil {
 			en.Watcher.Ingested(part, counts, en.DB.Now())
 		}
-		if total.Add(counts); len(events) == 0 {
+		total.Add(counts)
+		if len(events) == 0 {
 			return total, nil
 		}
 	}
 }
 
-// batch is one transaction's worth of events.
+// batch handles the events of one transaction.
 type batch struct {
 	*Engine
 	tx *store.Tx
-	// replay is set when events come in the order of [Compare] and none is still to come out of it.
+	// replay is set by [Engine.Replay], whose events are all in the order of [Compare].
 	replay bool
 	// grace is how much longer state is kept than its rule needs.
 	grace time.Duration
-	// decided, if set, is given each native event as if it had asked the gate.
+	// decided, if set, gets each native event after it has been through the gate.
 	decided func(*login.Event)
-	// arrivals is the key under which [batch.count] lists the batch's attempts.
-	arrivals string
+	// statsKey is the key under which [batch.count] lists the batch's attempts.
+	statsKey string
 	// observer is made by [batch.rules].
 	observer *detect.Observer
 	// lastFindings holds the latest finding of each incident that the batch has changed.
 	lastFindings map[*incident.Incident]*detect.Finding
 }
 
-// live makes a batch whose state outlasts some days of down time, after which
-// the backlog must still find it.
+// live returns a batch for anything but a replay. It keeps state a week longer than the
+// rules need it, so that the backlog after some days of downtime still finds it.
 func (en *Engine) live(tx *store.Tx) *batch {
 	return &batch{Engine: en, tx: tx, grace: 7 * duration.Day}
 }
 
+// keep returns the options for a record that is needed for d from now.
 func (b *batch) keep(d time.Duration) store.Options {
 	return store.Options{Expires: b.tx.Now.Add(d + b.grace + time.Second)}
 }
 
-// take handles one event, which it may change.
-func (b *batch) take(e *login.Event, counts *Counts) {
+// ingest handles one event, which it may change.
+func (b *batch) ingest(e *login.Event, counts *Counts) {
 	if e.Kind == login.Hint {
 		b.applyHint(e)
 		return
 	}
 	gate := b.prepareNative(e)
 	b.prefetch(e, gate)
-	var seen *mark
-	if !b.replay || !copiesShareTime(e) { // otherwise the preparer has dropped the copies
-		var copied bool
-		if seen, copied = b.seen(e); copied {
-			counts.Duplicates++
-			if seen.Partial != nil && !e.Partial {
-				b.replace(seen, e)
-			}
-			return
+	seen, duplicate := b.dedupe(e)
+	if duplicate {
+		counts.Duplicates++
+		if seen.Partial != nil && !e.Partial {
+			b.replacePartial(seen.Partial, e)
 		}
-		seen = b.mark(e)
+		return
 	}
 	if e.Link.Echo != nil && !b.replay && b.isSSHDRepeat(e) {
 		return
 	}
-	counts.add(e.Outcome, 1)
+	counts.addLogin(e.Outcome)
 	if e.Link.Join != nil && !b.join(e) {
 		return
 	}
 	findings := b.judge(e, gate)
 	if e.Partial {
-		seen.Partial = &partial{ID: e.ID, Incidents: incidentsShowing(e, findings)}
+		seen.Partial = &partialCopy{ID: e.ID, Incidents: incidentsShowing(e, findings)}
 	}
 }
 
-// prefetch asks at once for what an ordinary event needs, since on some stores
-// each read is a request.
+// prefetch reads all the records that an ordinary event needs at once, since on some
+// stores each read is a network request.
 func (b *batch) prefetch(e *login.Event, gate *gateKeys) {
 	if !b.replay {
-		keys := append(markKeys(e), b.rules().Keys(detect.Input{Event: e})...)
+		keys := append(dedupeKeys(e), b.rules().Keys(detect.Input{Event: e})...)
 		if gate != nil {
 			keys = append(keys, gate.toDecide(b.Blocks, e)...)
 		}
@@ -192,10 +204,12 @@ func (b *batch) judge(e *login.Event, gate *gateKeys) []detect.Finding {
 func (b *batch) putAttempt(e *login.Event) {
 	keep := b.Retention
 	if b.replay {
-		// Only a failure in the same instant can still need it as evidence.
-		if keep = time.Second; e.Kind != login.Native || e.Outcome != login.Success {
+		// A replay needs an attempt only as evidence for a later event. Its order puts
+		// failures first, except among gated logins with the same timestamp.
+		if !e.Gated() || e.Outcome != login.Success {
 			return
 		}
+		keep = time.Second
 	}
 	attempt := store.Attempt{Event: *e, Expires: b.tx.Now.Add(keep)}
 	attempt.Link = login.Link{}

@@ -57,8 +57,8 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 		b := en.live(tx)
 		e := given // a copy, because the transaction may run again
 		if hasOwnID {
-			tx.Fetch(append(markKeys(&e), keys.toDecide(b.Blocks, &e)...)...)
-			if _, repeated = b.seen(&e); repeated {
+			tx.Fetch(append(dedupeKeys(&e), keys.toDecide(b.Blocks, &e)...)...)
+			if _, repeated = b.getDedupeRecord(&e); repeated {
 				return b.pendingAttempt(e.ID)
 			}
 		}
@@ -68,7 +68,7 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 			return b.countWithoutStoring(e), nil
 		}
 		if hasOwnID {
-			b.mark(&e)
+			b.putDedupeRecord(&e)
 		}
 		b.putAttempt(&e)
 		b.count(&e, 1)

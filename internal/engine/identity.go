@@ -153,7 +153,7 @@ func (b *batch) pairUser(e *login.Event) {
 		b.tx.Delete(oldKey)
 		evidence := *e
 		evidence.Kind = login.IdentityCenter
-		b.apply(b.rules().MergeStreak(old, &evidence), &evidence)
+		b.applyFindings(b.rules().MergeStreak(old, &evidence), &evidence)
 	}
 }
 

@@ -12,8 +12,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// apply raises, updates or withdraws the incident of each finding that e led to.
-func (b *batch) apply(findings []detect.Finding, e *login.Event) {
+// applyFindings raises, updates or withdraws the incident of each finding that e led to.
+func (b *batch) applyFindings(findings []detect.Finding, e *login.Event) {
 	for i := range findings {
 		f := &findings[i]
 		if f.Rule.Response == incident.Lock {

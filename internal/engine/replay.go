@@ -42,9 +42,9 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 				e := &chunk[i]
 				tx.Now = due(e)
 				if e.Time.Before(since) {
-					b.take(e, &uncounted)
+					b.ingest(e, &uncounted)
 				} else {
-					b.take(e, &counts)
+					b.ingest(e, &counts)
 				}
 			}
 			p.free <- chunk[:0]

@@ -15,7 +15,7 @@ func (en *Engine) Rules() detect.Rules { return en.Detector.Rules() }
 func (b *batch) runRules(in detect.Input) []detect.Finding {
 	in.Mistype = in.Signal == detect.SignalOutcome && b.mistype(in.Event)
 	findings := b.rules().Observe(in)
-	b.apply(findings, in.Event)
+	b.applyFindings(findings, in.Event)
 	return findings
 }
 
