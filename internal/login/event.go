@@ -5,6 +5,7 @@ package login
 
 import (
 	"net/netip"
+	"strconv"
 	"time"
 )
 
@@ -78,6 +79,14 @@ func (m Method) Guessable() bool { return m == "" || m == Password }
 type Origin struct {
 	File string `json:"file"`
 	Line int    `json:"line,omitempty"`
+}
+
+// String returns "auth.log, line 12".
+func (o Origin) String() string {
+	if o.Line == 0 {
+		return o.File
+	}
+	return o.File + ", line " + strconv.Itoa(o.Line)
 }
 
 // Event is one sign-in. Its JSON form is both how an attempt is stored and how
