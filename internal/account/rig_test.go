@@ -9,6 +9,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/risk"
@@ -28,7 +29,7 @@ type rig struct {
 func newRig(t *testing.T) *rig {
 	r := &rig{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)}
 	r.Accounts = &account.Accounts{
-		Engine: &engine.Engine{DB: store.New(memory.New(), func() time.Time { return r.now }), Gate: &risk.Gate{Config: risk.DefaultConfig()}},
+		Engine: &engine.Engine{DB: store.New(memory.New(), func() time.Time { return r.now }), Cases: &casestore.Store{}, Gate: &risk.Gate{Config: risk.DefaultConfig()}},
 		App:    "portal", URL: "https://login.example.com", Idle: 2 * time.Hour, Lifetime: 24 * time.Hour, Key: account.NewKey("key"),
 	}
 	r.ok(r.Add(t.Context(), ada, account.Ordinary, "hash"))

@@ -11,6 +11,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/config"
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
@@ -32,6 +34,7 @@ type App struct {
 	Log    *slog.Logger
 	DB     *store.DB
 	Engine *engine.Engine
+	Cases  *casestore.Store
 	Queue  *respond.Queue
 	Blocks *block.List
 	Locks  *lock.Locks
@@ -57,12 +60,14 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		return nil, config.AsFaults(err)
 	}
 	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
+	a.Cases = &casestore.Store{DB: a.DB, Setting: a.caseSetting, Allow: cfg.Allow, Proxies: cfg.TrustedProxies}
 	a.wireResponders()
 	a.Engine = &engine.Engine{
 		DB:          a.DB,
 		Detector:    detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
 		Responses:   a.Queue,
 		Blocks:      a.Blocks,
+		Cases:       a.Cases,
 		Gate:        &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }},
 		Enrich:      enricher.Enrich,
 		Retention:   cfg.Retention,
@@ -71,6 +76,10 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 	}
 	a.Engine.FutureEvents.Log = log
 	return a, nil
+}
+
+func (a *App) caseSetting() cases.Setting {
+	return cases.Setting{URL: a.Config.URL, PortalApp: a.Config.Portal.App, DryRun: a.Queue.DryRun}
 }
 
 func (a *App) incidentURL(id string) string {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
@@ -22,6 +23,7 @@ func stuffingCampaign() *Rule {
 		Title:    "Credential stuffing from many addresses",
 		Advice:   "Force a reset of the accounts whose password was right. Blocking does not help: each address is used once.",
 		Subject:  SubjectApplication,
+		Verdict:  cases.Attack,
 		Settings: Settings{Enabled: true, Severity: incident.High, Notify: true, Window: 15 * time.Minute, Threshold: 30},
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -44,6 +45,7 @@ func rootLogin() *Rule {
 		Title:    "Root user signed in",
 		Advice:   "Find out who it was. Root should have MFA and almost never be used.",
 		Subject:  SubjectAccount,
+		Verdict:  cases.Unusual,
 		Settings: Settings{Enabled: true, Severity: incident.High, Notify: true, Window: time.Hour},
 		Applies:  func(o *Observation) bool { return isConsoleSignIn(o) && o.Event.Type == login.Root },
 		Needs:    []KeyFunc{knownKey},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -85,4 +86,29 @@ func (o *Observation) reportIfNew(seen *seenValues, value string, summary func(v
 			}
 		}
 	}
+}
+
+// SignInsBefore recreates what the history knows of the sign-ins before a time. Each
+// event has only its time and one of an IP address, a country and a browser.
+func (h *History) SignInsBefore(when time.Time) []login.Event {
+	var events []login.Event
+	add := func(used interval, e login.Event) {
+		for _, t := range []micros{used.First, used.Last} {
+			if t < at(when) {
+				e.Time = t.time()
+				events = append(events, e)
+			}
+		}
+	}
+	for _, c := range h.Clients {
+		add(c.interval, login.Event{IP: c.Client.Addr()})
+	}
+	for country, episodes := range h.Countries.Values {
+		add(episodes[0].interval, login.Event{Place: login.Place{Country: country}})
+	}
+	for device, episodes := range h.Devices.Values {
+		system, browser, _ := strings.Cut(device, "|")
+		add(episodes[0].interval, login.Event{Agent: login.Agent{System: system, Browser: browser}})
+	}
+	return events
 }

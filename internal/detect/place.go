@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -48,6 +49,7 @@ func impossibleTravel() *Rule {
 		Title:    "Sign-ins too far apart to be one person",
 		Advice:   "Ask the owner about both places. If one is not theirs, change the password.",
 		Subject:  SubjectAccount,
+		Verdict:  cases.Unusual,
 		Settings: Settings{Enabled: true, Severity: incident.High, Notify: true},
 		Applies:  func(o *Observation) bool { return placeCounts(o) && o.Event.Located() && !o.Event.Anonymized() },
 		Needs:    []KeyFunc{historyKey},

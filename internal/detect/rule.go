@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
@@ -43,6 +44,9 @@ type Rule struct {
 	Subject Subject
 	// Response is what the rule asks for besides a notice, if anything.
 	Response incident.ActionKind
+	// Verdict, if set, makes each incident a case by itself. Other incidents are
+	// background unless a sign-in's case takes them in.
+	Verdict cases.Verdict
 
 	Settings
 	// Options may point to a struct of settings that only this rule has. Its

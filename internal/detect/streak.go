@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
@@ -23,6 +24,7 @@ func consoleFailures() *Rule {
 		Title:      "Repeated console sign-in failures",
 		Advice:     passwordAdvice,
 		Subject:    SubjectAccount,
+		Verdict:    cases.Attack,
 		Response:   incident.Lock,
 		Settings:   Settings{Enabled: true, Severity: incident.High, Notify: true, Window: 15 * time.Minute, Threshold: 3},
 		ShortNames: []ShortName{{"WINDOW_MIN", "window", "m"}},

@@ -37,6 +37,7 @@ func (en *Engine) KnowsDevice(ctx context.Context, who login.Principal, device s
 // and refills its failure budget. device is a [login.DeviceID].
 func (en *Engine) AdmitDevice(tx *store.Tx, who login.Principal, device string) {
 	en.ChangeProfile(tx, who, func(p *risk.Profile) { p.Admit(device, tx.Now) })
+	en.Cases.AdmitDevice(tx, &who, device)
 	b := en.live(tx)
 	key := budgetKey(&who)
 	budget := b.loadBudget(key)

@@ -17,6 +17,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -31,6 +32,7 @@ type Engine struct {
 	Detector  *detect.Detector
 	Responses Responses
 	Blocks    BlockList
+	Cases     *casestore.Store
 	Gate      *risk.Gate
 	Enrich    func(*login.Event)
 	// Retention is how long attempts and dedupe records are kept.
@@ -175,6 +177,7 @@ func (b *batch) ingest(e *login.Event, counts *Counts) {
 func (b *batch) prefetch(e *login.Event, gate *gateKeys) {
 	if !b.replay {
 		keys := append(dedupeKeys(e), b.rules().Keys(detect.Input{Event: e})...)
+		keys = append(keys, b.Cases.Keys(e)...)
 		if gate != nil {
 			keys = append(keys, gate.toDecide(b.Blocks, e)...)
 		}
@@ -198,6 +201,7 @@ func (b *batch) judge(e *login.Event, gate *gateKeys) []detect.Finding {
 	}
 	b.putAttempt(e)
 	b.count(e, 1)
+	b.updateCases(e)
 	return b.runRules(outcomeInput(e))
 }
 

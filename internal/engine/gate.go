@@ -101,7 +101,8 @@ func (b *batch) pendingAttempt(id string) (login.Event, error) {
 
 // Conclude records the outcome of an assessed login. After a success, the result
 // of its second factor may follow in further calls, until it is passed. Repeating
-// a call changes nothing. The errors are [store.ErrNotFound] and [ErrConcluded].
+// a call changes nothing, except that a case counts each wrong second factor. The
+// errors are [store.ErrNotFound] and [ErrConcluded].
 func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome, mfa login.MFA) (login.Event, error) {
 	if isUnstored(id) {
 		return unstoredAttempt(id, en.DB.Now()), nil
@@ -113,6 +114,9 @@ func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome
 		}
 		e := *stored
 		if e.Outcome == outcome && (mfa == "" || mfa == e.MFA) {
+			if mfa == login.MFAFailed {
+				en.live(tx).updateCases(&e)
+			}
 			return e, nil
 		}
 		awaitsFactor := e.Outcome == login.Success && outcome == login.Success && !e.Decision.Cleared(e.MFA)
@@ -130,9 +134,12 @@ func (b *batch) recordOutcome(e *login.Event, outcome login.Outcome, mfa login.M
 	b.count(e, -1)
 	e.Outcome = outcome
 	e.MFA = mfa
-	b.learn(e, gateKeysOf(e))
+	keys := gateKeysOf(e)
+	b.tx.Fetch(append(keys.toLearn(), b.Cases.Keys(e)...)...)
+	b.learn(e, keys)
 	b.putAttempt(e)
 	b.count(e, 1)
+	b.updateCases(e)
 	// The rules saw the first outcome. They see the attempt again only once it is verified.
 	if firstOutcome || e.Verified() {
 		b.runRules(outcomeInput(e))

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -31,9 +33,10 @@ const (
 
 type rig struct {
 	*engine.Engine
-	t    *testing.T
-	now  time.Time
-	list *block.List
+	t         *testing.T
+	now       time.Time
+	list      *block.List
+	caseStore *casestore.Store
 }
 
 func newRig(t *testing.T, tune func(detect.Rules)) *rig {
@@ -45,11 +48,13 @@ func newRig(t *testing.T, tune func(detect.Rules)) *rig {
 	r := &rig{t: t, now: start}
 	queue := &respond.Queue{DB: store.New(memory.New(), func() time.Time { return r.now }), MaxAge: time.Hour}
 	r.list = &block.List{Config: block.DefaultConfig(), Queue: queue, Allow: allow, Proxies: proxies}
+	r.caseStore = &casestore.Store{DB: queue.DB, Setting: func() cases.Setting { return cases.Setting{} }, Allow: allow, Proxies: proxies}
 	queue.Responders = r.list.Responders()
 	r.Engine = &engine.Engine{
 		DB:        queue.DB,
 		Detector:  detect.New(rules, allow, proxies),
 		Responses: queue, Blocks: r.list,
+		Cases:  r.caseStore,
 		Gate:   &risk.Gate{Config: risk.DefaultConfig(), Allow: allow, Proxies: proxies, Site: func() string { return "https://login.example.com" }},
 		Enrich: func(*login.Event) {}, Retention: 90 * day, IncidentURL: func(id string) string { return id },
 	}

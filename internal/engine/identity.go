@@ -76,6 +76,7 @@ func (b *batch) identify(e *login.Event) {
 		b.completeUser(&waiting)
 		b.putAttempt(&waiting)
 		b.count(&waiting, 1)
+		b.updateCases(&waiting)
 		b.runRules(detect.Input{Event: &waiting, NamedLate: true})
 	}
 	w.Waiting = nil

@@ -20,7 +20,7 @@ func (b *batch) applyFindings(findings []detect.Finding, e *login.Event) {
 			f.IncidentID = b.adoptedID(*f, e)
 		}
 		if f.Withdrawn != "" {
-			b.withdraw(f.IncidentID, f.Withdrawn)
+			b.withdraw(f.IncidentID, f.Withdrawn, e)
 		} else {
 			b.raiseOrUpdate(*f, e)
 		}
@@ -57,6 +57,7 @@ func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 		inc.CreatedAt = e.Time
 		feed.Publish(b.tx, inc.Update(nil))
 	}
+	b.linkToCase(inc, &f, e, raised)
 	b.planLockOnSendersIncident(inc, f, e)
 	b.Responses.Plan(b.tx, inc, f, e, raised)
 }
@@ -80,11 +81,13 @@ func (b *batch) saveIncident(inc *incident.Incident, f detect.Finding) {
 	})
 }
 
-func (b *batch) withdraw(id, why string) {
+// withdraw takes back an incident that e has disproved.
+func (b *batch) withdraw(id, why string, e *login.Event) {
 	if inc := b.tx.Incident(id); inc != nil {
 		inc.Status = incident.FalsePositive
 		inc.Withdrawn = why
 		b.tx.PutIncident(inc)
+		b.Cases.WithdrawIncident(b.tx, inc, e, caseSubject(b.Rules().Get(inc.Rule), e))
 	}
 }
 

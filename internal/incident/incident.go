@@ -31,6 +31,10 @@ type Incident struct {
 	// incident is left out of lists, but its links keep working.
 	Withdrawn string `json:"withdrawn,omitempty"`
 	URL       string `json:"url"`
+	// CaseID names the incident's case, and Background is set when it needs none.
+	// An incident from a release without cases has neither.
+	CaseID     string `json:"case_id,omitempty"`
+	Background bool   `json:"background,omitempty"`
 
 	// FirstSeen and LastSeen span the episode's events. CreatedAt is the time of
 	// the event that raised it.

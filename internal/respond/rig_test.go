@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -109,7 +110,7 @@ func (r *rig) restart(tune func(*settings)) {
 
 	r.Worker = &respond.Worker{Queue: q, Log: log}
 	r.engine = &engine.Engine{
-		DB: db, Detector: detect.New(c.Rules, c.Allow, proxies), Responses: q, Blocks: r.blocks,
+		DB: db, Detector: detect.New(c.Rules, c.Allow, proxies), Responses: q, Blocks: r.blocks, Cases: &casestore.Store{DB: db},
 		Gate:   &risk.Gate{Config: risk.DefaultConfig()},
 		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: url,
 	}
