@@ -15,26 +15,46 @@ import (
 type incidentsCmd struct {
 	ID string `arg:"" optional:"" help:"Show only this incident."`
 	storeFlag
+	Rule string `help:"Only of this rule."`
+	reviewFlags
+}
+
+// reviewFlags are what the commands for incidents and for cases have in common.
+type reviewFlags struct {
 	Format string `enum:"table,json,jsonl,csv" default:"table" help:"One of ${enum}."`
 	rangeFlags
-	Rule      string            `help:"Only incidents of this rule."`
 	Resource  string            `help:"Only about this account or address, such as iamuser/alice."`
-	Severity  incident.Severity `help:"Only incidents of this severity."`
-	Status    incident.Status   `help:"Only incidents with this status."`
+	Severity  incident.Severity `help:"Only of this severity."`
+	Status    incident.Status   `help:"Only with this status."`
 	Limit     int               `default:"100" help:"How many of the newest to list."`
 	SetStatus *incident.Status  `placeholder:"STATUS" help:"With an id: make it new, acknowledged, resolved or false_positive."`
 	SetNote   *string           `placeholder:"TEXT" help:"With an id: set its note."`
 }
 
-func (c *incidentsCmd) Run(sh *shell) error {
-	change := incident.Change{Status: c.SetStatus, Note: c.SetNote}
+// change checks the flags, and returns the change that they ask for, if any.
+func (f *reviewFlags) change(id, whose string) (incident.Change, error) {
+	change := incident.Change{Status: f.SetStatus, Note: f.SetNote}
 	switch {
-	case c.ID == "" && change != incident.Change{}:
-		return usageError{errors.New("--set-status and --set-note need an incident's id")}
-	case c.SetNote != nil && len(*c.SetNote) > login.MaxField:
-		return usageError{fmt.Errorf("--set-note takes up to %d bytes", login.MaxField)}
-	case c.Limit < 1:
-		return usageError{errors.New("--limit must be 1 or more")}
+	case id == "" && change != incident.Change{}:
+		return change, usageError{fmt.Errorf("--set-status and --set-note need %s id", whose)}
+	case f.SetNote != nil && len(*f.SetNote) > login.MaxField:
+		return change, usageError{fmt.Errorf("--set-note takes up to %d bytes", login.MaxField)}
+	case f.Limit < 1:
+		return change, usageError{errors.New("--limit must be 1 or more")}
+	}
+	return change, nil
+}
+
+func (f *reviewFlags) noteLimit(sh *shell, listed int) {
+	if listed == f.Limit {
+		sh.tell("note: these are the newest %d; --limit lists more", f.Limit)
+	}
+}
+
+func (c *incidentsCmd) Run(sh *shell) error {
+	change, err := c.change(c.ID, "an incident's")
+	if err != nil {
+		return err
 	}
 	return c.with(sh, func(a *app.App) error {
 		incidents, err := c.find(sh, a, change)
@@ -69,8 +89,6 @@ func (c *incidentsCmd) find(sh *shell, a *app.App, change incident.Change) ([]in
 		Page: store.Page{Since: since, Until: until, Limit: c.Limit},
 		Rule: c.Rule, Resource: strings.ToLower(c.Resource), Severity: c.Severity, Status: c.Status,
 	})
-	if len(incidents) == c.Limit {
-		sh.tell("note: these are the newest %d; --limit lists more", c.Limit)
-	}
+	c.noteLimit(sh, len(incidents))
 	return incidents, err
 }

@@ -36,9 +36,10 @@ type usageError struct{ error }
 type cli struct {
 	ConfigFile string `name:"config" placeholder:"FILE" env:"KNOCKWATCH_CONFIG" help:"Read the settings from this YAML file."`
 
-	Scan       scanCmd       `cmd:"" help:"Read logs and print the incidents. Keeps nothing, changes nothing."`
+	Scan       scanCmd       `cmd:"" help:"Read logs and say whether anyone got in. Keeps nothing, changes nothing."`
 	Serve      serveCmd      `cmd:"" help:"Follow logs, answer the API and carry out responses."`
 	Simulate   simulateCmd   `cmd:"" help:"Try the defence against made-up traffic."`
+	Cases      casesCmd      `cmd:"" help:"List the stored cases, or show or close one."`
 	Incidents  incidentsCmd  `cmd:"" help:"List the stored incidents, or show or change one."`
 	Block      blockCmd      `cmd:"" help:"Block addresses, or list the blocks."`
 	Unblock    unblockCmd    `cmd:"" help:"Lift blocks."`

@@ -4,6 +4,8 @@ import (
 	"bufio"
 	"cmp"
 	"errors"
+	"fmt"
+	"io"
 	"os"
 	"slices"
 	"sync"
@@ -13,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/knockwatch/knockwatch/internal/app"
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -30,11 +33,12 @@ type scanCmd struct {
 	Paths  []string `arg:"" name:"path" help:"Files and folders to read; - is standard input."`
 	Format string   `enum:"table,json,jsonl,csv" default:"table" help:"One of ${enum}."`
 	rangeFlags
-	TZ        string            `name:"tz" placeholder:"ZONE" help:"The zone of timestamps that have none, such as Asia/Seoul or +09:00."`
-	Year      int               `help:"The year of the first line of logs whose timestamps have none."`
-	FailOn    incident.Severity `placeholder:"SEVERITY" help:"Exit with 3 if an incident is this severe or worse: low, medium, high or critical."`
-	All       bool              `help:"List every incident in the table, however many a rule has."`
-	Decisions bool              `help:"Print instead what the login gate says to each native event, a JSON line each."`
+	TZ        string `name:"tz" placeholder:"ZONE" help:"The zone of timestamps that have none, such as Asia/Seoul or +09:00."`
+	Year      int    `help:"The year of the first line of logs whose timestamps have none."`
+	FailOn    failOn `placeholder:"LEVEL" help:"Exit with 3 if a case has this verdict or a worse one (unusual, attack, exposed, takeover), or an incident has this severity or a worse one (low, medium, high, critical)."`
+	Incidents bool   `help:"Print the table of incidents instead of the cases."`
+	All       bool   `help:"Spell out every case and every incident, however many there are."`
+	Decisions bool   `help:"Print instead what the login gate says to each native event, a JSON line each."`
 }
 
 func (c *scanCmd) Run(sh *shell) error {
@@ -68,23 +72,57 @@ func (c *scanCmd) Run(sh *shell) error {
 	if err != nil {
 		return err
 	}
-	if !c.All {
-		result.PerRule = tablePerRule
-	}
 	if !c.Decisions {
-		err = result.Write(out, c.Format)
+		err = c.print(out, result)
 	}
 	if err := cmp.Or(err, out.Flush()); err != nil {
 		return err
 	}
-	matches := func(inc incident.Incident) bool { return inc.Severity.Rank() >= c.FailOn.Rank() }
 	switch {
-	case c.FailOn != "" && slices.ContainsFunc(result.Incidents, matches):
+	case c.FailOn.matches(result):
 		return exitStatus(exitMatched)
 	case result.Summary.Unreadable > 0:
 		return exitStatus(exitFailed)
 	}
 	return nil
+}
+
+func (c *scanCmd) print(out io.Writer, result report.Report) error {
+	if !c.All {
+		result.PerRule = tablePerRule
+	}
+	switch {
+	case c.Format != "table" || c.Incidents:
+		return result.Write(out, c.Format)
+	case !c.All:
+		return result.WriteAnswer(out, false)
+	}
+	if err := result.WriteAnswer(out, true); err != nil {
+		return err
+	}
+	fmt.Fprintln(out)
+	return result.Write(out, c.Format)
+}
+
+// failOn is the value of --fail-on: a verdict or a severity.
+type failOn struct {
+	verdict  cases.Verdict
+	severity incident.Severity
+}
+
+func (f *failOn) UnmarshalText(text []byte) error {
+	if f.severity.UnmarshalText(text) == nil || (f.verdict.UnmarshalText(text) == nil && f.verdict != "") {
+		return nil
+	}
+	return fmt.Errorf("%q is neither a verdict (unusual, attack, exposed, takeover) nor a severity (low, medium, high, critical)", text)
+}
+
+func (f *failOn) matches(result report.Report) bool {
+	if f.verdict != "" {
+		return slices.ContainsFunc(result.Cases, func(c cases.Case) bool { return c.Verdict.Rank() >= f.verdict.Rank() })
+	}
+	return f.severity != "" &&
+		slices.ContainsFunc(result.Incidents, func(inc incident.Incident) bool { return inc.Severity.Rank() >= f.severity.Rank() })
 }
 
 // progress shares standard error between warnings and, on a terminal, a bar.

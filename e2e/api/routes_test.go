@@ -97,6 +97,10 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	c.call(200, "POST /v1/events", failures(10, "dave", "203.0.113.77"))
 	id := c.Incidents("rule=ip_failures")[0].ID
 	c.call(200, "GET /v1/incidents/"+id, "")
+	c.call(200, "POST /v1/events", `{"user":"frank","outcome":"success","mfa":"failed","ip":"203.0.113.99"}`)
+	caseID := regexp.MustCompile(`case-[0-9a-f-]+`).FindString(c.call(200, "GET /v1/cases?verdict=exposed&resource=web/frank", ""))
+	c.call(200, "GET /v1/cases/"+caseID, "")
+	c.call(200, "PATCH /v1/cases/"+caseID, `{"status":"RESOLVED","note":"reset"}`)
 	c.call(404, "GET /v1/incidents/"+id+"/accounts", "")
 	if accounts := c.call(200, "GET /v1/incidents/"+c.stuff("erin")+"/accounts", ""); !strings.Contains(accounts, "erin") {
 		t.Errorf("the account whose password was right is not in %s", accounts)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/report"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
 
@@ -105,6 +106,9 @@ func TestShufflingRepeatingAndSplittingChangeNothing(t *testing.T) {
 		if len(want.Incidents) < 20 || got.Summary.Duplicates == 0 {
 			t.Fatalf("seed %d tests too little: %d incidents, %+v", seed, len(want.Incidents), got.Summary)
 		}
+		if got, want := stories(got.Cases), stories(want.Cases); len(want) == 0 || !slices.Equal(got, want) {
+			t.Errorf("seed %d:\n got %v\nwant %v", seed, got, want)
+		}
 		if !reflect.DeepEqual(got.Incidents, want.Incidents) || got.Summary.Logins != want.Summary.Logins || got.Summary.Failures != want.Summary.Failures {
 			t.Errorf("seed %d:\n got %v\nwant %v", seed, findings(got.Incidents), findings(want.Incidents))
 		}
@@ -127,7 +131,8 @@ func TestServeFindsTheSameInLateEvents(t *testing.T) {
 	for seed := range uint64(4) {
 		r := rand.New(rand.NewPCG(seed, 2))
 		tidy := traffic(r)
-		want := findings(scan(t, nil, write(t, t.TempDir(), "tidy.jsonl", lines(tidy)...)).Incidents)
+		scanned := scan(t, nil, write(t, t.TempDir(), "tidy.jsonl", lines(tidy)...))
+		want := findings(scanned.Incidents)
 
 		late := repeated(r, tidy)
 		for i := range late {
@@ -139,6 +144,10 @@ func TestServeFindsTheSameInLateEvents(t *testing.T) {
 			s.Do(http.MethodPost, "/v1/events", strings.Join(batch, "\n"))
 		}
 		if got := findings(s.Incidents("")); !slices.Equal(got, want) {
+			t.Errorf("seed %d:\n got %v\nwant %v", seed, got, want)
+		}
+		served := binary.Decode[report.CaseList](t, s.Do(http.MethodGet, "/v1/cases?limit=1000", "")).Cases
+		if got, want := verdicts(served), verdicts(scanned.Cases); !slices.Equal(got, want) {
 			t.Errorf("seed %d:\n got %v\nwant %v", seed, got, want)
 		}
 		s.Kill()

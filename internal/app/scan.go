@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -48,7 +50,13 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	incidents, err := a.DB.Incidents(ctx, store.IncidentQuery{Page: store.Page{Limit: math.MaxInt}})
 	incidents = slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return inc.LastSeen.Before(o.Since) })
 	report.WorstFirst(incidents)
-	return report.Report{Incidents: incidents, Advice: a.Config.Rules.Advice, Summary: &report.Summary{
+	if err != nil {
+		return report.Report{}, err
+	}
+	found, err := a.Cases.List(ctx, casestore.Query{Page: store.Page{Limit: math.MaxInt}})
+	found = slices.DeleteFunc(found, func(c cases.Case) bool { return c.LastSeen.Before(o.Since) })
+	slices.SortFunc(found, cases.WorstFirst)
+	return report.Report{Cases: found, Incidents: incidents, Advice: a.Config.Rules.Advice, Summary: &report.Summary{
 		Files: stats.Files, Records: stats.Records, Unreadable: stats.Unreadable,
 		Logins: counts.Logins, Successes: counts.Successes, Failures: counts.Failures, Duplicates: counts.Duplicates,
 	}}, err

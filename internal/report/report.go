@@ -15,6 +15,7 @@ import (
 	"unicode"
 	"unicode/utf16"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
@@ -34,6 +35,7 @@ type Summary struct {
 // are only what would have been done.
 type Report struct {
 	Summary   *Summary            `json:"summary,omitempty"`
+	Cases     []cases.Case        `json:"cases,omitzero"` // set for a scan, worst first
 	Incidents []incident.Incident `json:"incidents"`
 	// PerRule is how many incidents of one rule the table lists; zero is all.
 	PerRule int `json:"-"`

@@ -61,9 +61,7 @@ func (r Report) table(out io.Writer) error {
 		}
 	}
 	if s := r.Summary; s != nil {
-		fmt.Fprintf(w, "\nRead %s in %s: %s (%s succeeded, %s failed), %s, %s unreadable. Found %s.\n",
-			plural(s.Records, "record"), plural(s.Files, "file"), plural(s.Logins, "login"), thousands(s.Successes),
-			thousands(s.Failures), plural(s.Duplicates, "duplicate"), thousands(s.Unreadable), plural(len(r.Incidents), "incident"))
+		fmt.Fprintf(w, "\n%s Found %s.\n", s.sentence(), plural(len(r.Incidents), "incident"))
 	}
 	return w.Flush()
 }

@@ -75,7 +75,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	a.Engine.Watcher = counted
 	s.api = &api.Server{
 		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,
-		Stats: s.stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
+		Cases: a.Cases, Stats: s.stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
 	}
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)

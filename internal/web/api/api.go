@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/metrics"
 	"github.com/knockwatch/knockwatch/internal/respond/block"
@@ -26,6 +27,7 @@ var openAPI []byte
 type Server struct {
 	DB     *store.DB
 	Engine *engine.Engine
+	Cases  *casestore.Store
 	Blocks *block.List
 	Locks  *lock.Locks
 	Stats  stats.Keeper
@@ -64,6 +66,9 @@ func (s *Server) Routes() []Route {
 		{http.MethodPost, "/v1/challenges", token.Ingest, s.challenge},
 		{http.MethodPost, "/v1/devices", token.Ingest, s.admitDevice},
 		{http.MethodGet, "/v1/attempts", token.Read, s.listAttempts},
+		{http.MethodGet, "/v1/cases", token.Read, s.listCases},
+		{http.MethodGet, "/v1/cases/{id}", token.Read, s.getCase},
+		{http.MethodPatch, "/v1/cases/{id}", token.Admin, s.patchCase},
 		{http.MethodGet, "/v1/incidents", token.Read, s.listIncidents},
 		{http.MethodGet, "/v1/incidents/{id}", token.Read, s.getIncident},
 		{http.MethodPatch, "/v1/incidents/{id}", token.Admin, s.patchIncident},

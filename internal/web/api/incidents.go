@@ -73,16 +73,24 @@ func (s *Server) getIncident(w http.ResponseWriter, r *http.Request) error {
 	return writeJSON(w, http.StatusOK, inc)
 }
 
-func (s *Server) patchIncident(w http.ResponseWriter, r *http.Request) error {
+// readChange reads the body of a PATCH of an incident or a case.
+func readChange(w http.ResponseWriter, r *http.Request) (incident.Change, error) {
 	change, err := readJSON[incident.Change](w, r)
+	switch {
+	case err != nil:
+		return change, err
+	case change == incident.Change{}:
+		return change, fail(http.StatusBadRequest, "give a status, a note or both")
+	case change.Note != nil && len(*change.Note) > login.MaxField:
+		return change, fail(http.StatusBadRequest, "the note is over %d bytes", login.MaxField)
+	}
+	return change, nil
+}
+
+func (s *Server) patchIncident(w http.ResponseWriter, r *http.Request) error {
+	change, err := readChange(w, r)
 	if err != nil {
 		return err
-	}
-	if change == (incident.Change{}) {
-		return fail(http.StatusBadRequest, "give a status, a note or both")
-	}
-	if change.Note != nil && len(*change.Note) > login.MaxField {
-		return fail(http.StatusBadRequest, "the note is over %d bytes", login.MaxField)
 	}
 	if _, err := s.findIncident(r); err != nil {
 		return err

@@ -198,6 +198,56 @@ paths:
                   attempts: {type: array, items: {$ref: "#/components/schemas/Attempt"}}
                   next: {$ref: "#/components/schemas/Next"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/cases:
+    get:
+      summary: List cases, newest first
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/since"
+        - $ref: "#/components/parameters/until"
+        - $ref: "#/components/parameters/resource"
+        - {name: verdict, in: query, schema: {$ref: "#/components/schemas/Verdict"}, example: takeover}
+        - {name: severity, in: query, schema: {$ref: "#/components/schemas/Severity"}, example: HIGH}
+        - {name: status, in: query, schema: {$ref: "#/components/schemas/Status"}, example: NEW}
+        - {name: withdrawn, in: query, description: List the withdrawn cases instead, schema: {type: boolean}, example: true}
+      responses:
+        "200":
+          description: One page
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [cases, next]
+                properties:
+                  cases: {type: array, items: {$ref: "#/components/schemas/Case"}}
+                  next: {$ref: "#/components/schemas/Next"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/cases/{id}:
+    parameters:
+      - {name: id, in: path, required: true, schema: {type: string}}
+    get:
+      summary: Get one case
+      x-scope: read
+      responses:
+        "200": {$ref: "#/components/responses/Case"}
+        default: {$ref: "#/components/responses/Error"}
+    patch:
+      summary: Set a case's status or note; closing it closes its cases
+      x-scope: admin
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                status: {$ref: "#/components/schemas/Status"}
+                note: {type: string, maxLength: 1024}
+      responses:
+        "200": {$ref: "#/components/responses/Case"}
+        default: {$ref: "#/components/responses/Error"}
   /v1/incidents:
     get:
       summary: List incidents, newest first
@@ -419,6 +469,9 @@ components:
       content:
         application/json:
           schema: {type: object, required: [status], properties: {status: {type: string}}}
+    Case:
+      description: The case
+      content: {application/json: {schema: {$ref: "#/components/schemas/Case"}}}
     Incident:
       description: The incident
       content: {application/json: {schema: {$ref: "#/components/schemas/Incident"}}}
@@ -528,12 +581,51 @@ components:
         abnormal: {type: boolean, description: The score is above the limit for allow}
         challenged: {type: boolean, description: The score is in the honeypot's band}
         enforced: {type: boolean, description: "The application asked first; if not, action is what the gate would have said"}
+    Verdict: {type: string, enum: [takeover, exposed, attack, unusual]}
+    Case:
+      type: object
+      required: [case_id, verdict, severity, status, title, summary, resources, addresses, incidents, timeline,
+                 next_steps, first_seen, last_seen, url]
+      properties:
+        case_id: {type: string}
+        verdict: {$ref: "#/components/schemas/Verdict"}
+        severity: {$ref: "#/components/schemas/Severity"}
+        status: {$ref: "#/components/schemas/Status"}
+        title: {type: string}
+        summary: {type: string}
+        resources: {type: array, items: {type: string}}
+        addresses: {type: array, items: {type: string}}
+        incidents: {type: array, items: {type: string}}
+        timeline:
+          type: array
+          items:
+            type: object
+            required: [time, text]
+            properties:
+              time: {$ref: "#/components/schemas/Time"}
+              text: {type: string}
+        next_steps:
+          type: array
+          items:
+            type: object
+            required: [text, command]
+            properties:
+              text: {type: string}
+              command: {type: string, description: For a POSIX shell; empty where there is none}
+        note: {type: string}
+        withdrawn: {type: string, description: Why later events undid the case}
+        merged_into: {type: string, description: The case that took over the evidence of a withdrawn one}
+        first_seen: {$ref: "#/components/schemas/Time"}
+        last_seen: {$ref: "#/components/schemas/Time"}
+        url: {type: string}
     Incident:
       type: object
       required: [incident_id, rule, event_type, resource, arn, severity, status, count, source, account, region,
                  summary, meta, actions, url, first_seen, last_seen, created_at, updated_at]
       properties:
         incident_id: {type: string}
+        case_id: {type: string, description: "The incident's case, if it has one"}
+        background: {type: boolean, description: Set when the incident needs no case}
         rule: {type: string}
         event_type: {type: string}
         resource: {type: string}
