@@ -31,7 +31,7 @@ func newDevice() *Rule {
 		Needs:    []KeyFunc{historyKey},
 		Observe: func(o *Observation) {
 			history := Change[History](o, historyKey(o))
-			o.reportIfNew(&history.Devices, o.Event.Summary(), func(device string) string {
+			o.reportIfNew(&history.Devices, o.Event.Summary(), false, func(device string) string {
 				system, browser, _ := strings.Cut(device, "|")
 				return fmt.Sprintf("Signed in with a browser and system that are new to this user: %s on %s.", browser, system)
 			})

@@ -52,6 +52,8 @@ type Input struct {
 	// NamedLate is set when the event was observed before with no user, and has
 	// one now. The rules that judged it then do not see it again.
 	NamedLate bool
+	// Enrich, if set, looks an event's address up in the current address data.
+	Enrich func(*login.Event)
 	// Only, if set, chooses the rules that see the event.
 	Only func(*Rule) bool
 }

@@ -45,6 +45,8 @@ type Episode struct {
 	Evidence   string   `json:"event,omitempty"` // the id of the event that the incident shows
 	Samples    []sample `json:"marks,omitempty"` // sorted by Last; each rule limits how many it keeps
 	Told       bool     `json:"told,omitempty"`  // see [Finding.Told]; set only by a store that other programs share
+	// Familiar is set if the episode's value, such as a country, only looked new.
+	Familiar bool `json:"familiar,omitempty"`
 }
 
 // sample is what an episode keeps of one event, or of several with the same Key.
@@ -142,6 +144,7 @@ func (ep *Episode) absorb(other *Episode, absorbed []string) []string {
 	ep.interval = ep.union(other.interval)
 	ep.Count += other.Count
 	ep.Told = ep.Told || other.Told
+	ep.Familiar = ep.Familiar || other.Familiar
 	ep.addSamples(other.Samples...)
 	return absorbed
 }

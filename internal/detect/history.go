@@ -24,6 +24,8 @@ type History struct {
 type usedClient struct {
 	Client netip.Prefix `json:"client"`
 	interval
+	// Earlier is the start of the first episode, if a later one has replaced it.
+	Earlier micros `json:"earlier,omitempty"`
 }
 
 // keepHistory is long enough for an account that signs in once a year.
@@ -40,8 +42,11 @@ func historyKey(o *Observation) Key {
 func (h *History) addClient(client netip.Prefix, successes interval, window micros) {
 	i := slices.IndexFunc(h.Clients, func(c usedClient) bool { return c.Client == client })
 	if i < 0 {
-		h.Clients = append(h.Clients, usedClient{client, successes})
+		h.Clients = append(h.Clients, usedClient{Client: client, interval: successes})
 	} else if successes.Last+window >= h.Clients[i].First {
+		if successes.First > h.Clients[i].Last {
+			h.Clients[i].Earlier = cmp.Or(h.Clients[i].Earlier, h.Clients[i].First)
+		}
 		h.Clients[i].interval = successes
 	}
 	slices.SortStableFunc(h.Clients, func(a, b usedClient) int { return cmp.Compare(b.Last, a.Last) })
@@ -68,15 +73,17 @@ type seenValues struct {
 
 // reportIfNew reports a value that the account has not used within the window. The
 // account's very first value is not new. A late event can become the first, and so
-// make another value new, which is why all of them are checked again.
-func (o *Observation) reportIfNew(seen *seenValues, value string, summary func(value string) string) {
+// make another value new, which is why all of them are checked again. A familiar
+// value is recorded without being reported.
+func (o *Observation) reportIfNew(seen *seenValues, value string, familiar bool, summary func(value string) string) {
 	if seen.Values == nil || o.time < seen.Earliest {
 		seen.Earliest = o.time
 	}
-	o.addBy(&seen.Values, value)
+	current := o.addBy(&seen.Values, value)
+	current.Familiar = current.Familiar || familiar
 	for _, value := range seen.Values.values() {
 		for _, ep := range seen.Values[value] {
-			isNew := ep.First > seen.Earliest
+			isNew := ep.First > seen.Earliest && !ep.Familiar
 			switch {
 			case isNew && (ep.Incident == "" || ep.FirstEvent == o.Event.ID):
 				o.reportFirst(ep, summary(value))

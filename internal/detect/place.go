@@ -36,11 +36,34 @@ func newCountry() *Rule {
 		Needs:    []KeyFunc{historyKey},
 		Observe: func(o *Observation) {
 			history := Change[History](o, historyKey(o))
-			o.reportIfNew(&history.Countries, o.Event.Country, func(country string) string {
+			o.reportIfNew(&history.Countries, o.Event.Country, history.usedCountryUnderOtherData(o), func(country string) string {
 				return "Signed in from a country that is new to this account: " + country + "."
 			})
 		},
 	}
+}
+
+// usedCountryUnderOtherData reports whether the event's country is missing from the
+// history only because the address data has changed, by an upgrade or `geo update`.
+// It is, if the current data puts an address that the account used before in that country.
+func (h *History) usedCountryUnderOtherData(o *Observation) bool {
+	country := o.Event.Country
+	if o.Enrich == nil || len(h.Countries.Values) == 0 || h.Countries.Values[country] != nil {
+		return false
+	}
+	inCountry := func(addr netip.Addr) bool {
+		probe := login.Event{IP: addr}
+		o.Enrich(&probe)
+		return probe.Country == country
+	}
+	if !inCountry(o.Event.IP) { // the event brought its own country
+		return false
+	}
+	return slices.ContainsFunc(h.Clients, func(c usedClient) bool {
+		usedBefore := cmp.Or(c.Earlier, c.First) < o.time && o.time <= c.Last+o.Rule.window()
+		placeCounted := !o.detector.allow.Overlaps(c.Client) && !o.detector.proxies.Overlaps(c.Client)
+		return usedBefore && placeCounted && inCountry(c.Client.Addr())
+	})
 }
 
 func impossibleTravel() *Rule {
@@ -51,9 +74,11 @@ func impossibleTravel() *Rule {
 		Subject:  SubjectAccount,
 		Verdict:  cases.Unusual,
 		Settings: Settings{Enabled: true, Severity: incident.High, Notify: true},
-		Applies:  func(o *Observation) bool { return placeCounts(o) && o.Event.Located() && !o.Event.Anonymized() },
-		Needs:    []KeyFunc{historyKey},
-		Observe:  observeTravel,
+		Applies: func(o *Observation) bool {
+			return placeCounts(o) && o.Event.Located() && !o.Event.Anonymized() && !o.Event.Relay
+		},
+		Needs:   []KeyFunc{historyKey},
+		Observe: observeTravel,
 	}
 }
 

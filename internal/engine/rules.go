@@ -14,6 +14,7 @@ func (en *Engine) Rules() detect.Rules { return en.Detector.Rules() }
 // they find. The findings are valid until the rules run again.
 func (b *batch) runRules(in detect.Input) []detect.Finding {
 	in.Mistype = in.Signal == detect.SignalOutcome && b.mistype(in.Event)
+	in.Enrich = b.Enrich
 	findings := b.rules().Observe(in)
 	b.applyFindings(findings, in.Event)
 	return findings

@@ -2,7 +2,6 @@ package enrich
 
 import (
 	"cmp"
-	_ "embed" // for the built-in database
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,21 +17,11 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// builtIn is IPtoASN's country data; see NOTICE. It is read where it lies in the
-// executable, so only the pages that look-ups touch are ever loaded.
-//
-//go:embed iptoasn-country.mmdb
-var builtIn []byte
-
+// database is an mmdb file.
 type database struct {
 	reader *maxminddb.Reader
 	layout layout
 	credit Credit
-}
-
-func openBuiltIn() (*database, error) {
-	reader, err := maxminddb.OpenBytes(builtIn)
-	return &database{reader: reader, layout: flat}, err
 }
 
 // openDatabase's errors leave it to the caller to name the file.
@@ -45,10 +34,11 @@ func openDatabase(path string) (*database, error) {
 		return nil, unreadable.Err
 	}
 	if err != nil {
-		return nil, fmt.Errorf("is no mmdb file, or is damaged or still compressed: %w", err)
+		return nil, fmt.Errorf("is not an mmdb file, or is damaged or still compressed: %w", err)
 	}
 	db := &database{reader: reader, credit: creditFor(reader.Metadata.DatabaseType + " " + filepath.Base(path))}
-	if db.layout = findLayout(reader, func(p login.Place) bool { return p != login.Place{} }); db.layout == nil {
+	db.layout = findLayout(reader, func(p login.Place) bool { return p != login.Place{} })
+	if db.layout == nil {
 		err := fmt.Errorf("is a %q database in which no country, city, ASN or anonymous address was found", reader.Metadata.DatabaseType)
 		return nil, errors.Join(err, reader.Close())
 	}
@@ -60,7 +50,7 @@ func openDatabase(path string) (*database, error) {
 func creditFor(name string) Credit {
 	switch name = strings.ToLower(name); {
 	case strings.Contains(name, "dbip"), strings.Contains(name, "db-ip"):
-		return Credit{"IP Geolocation by DB-IP", "https://db-ip.com"}
+		return dbipCredit
 	case strings.Contains(name, "geolite"):
 		return Credit{"GeoLite data created by MaxMind", "https://www.maxmind.com"}
 	}
@@ -96,7 +86,8 @@ func findLayout(reader *maxminddb.Reader, useful func(login.Place) bool) layout 
 		case useful(inNested):
 			return nested
 		}
-		if left--; left == 0 {
+		left--
+		if left == 0 {
 			break
 		}
 	}

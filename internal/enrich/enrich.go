@@ -1,33 +1,45 @@
-// Package enrich adds to a sign-in where its address is and what its user agent
-// is. Start at [Open] and [Enricher.Enrich]. Only [Update] uses the network.
+// Package enrich adds a sign-in's location, network and parsed user agent. Start
+// at [Open] and [Enricher.Enrich]. Only [Update] uses the network.
 package enrich
 
 import (
+	_ "embed" // for the built-in data
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io/fs"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 
+	"github.com/knockwatch/knockwatch/internal/enrich/geodata"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
+
+// builtInData is written by builddata/build.sh. NOTICE names its sources.
+//
+//go:embed builtin.geodata
+var builtInData []byte
 
 // Config is the geo settings.
 type Config struct {
 	// Databases are mmdb files. Where two disagree, the earlier wins.
 	Databases []string `yaml:"databases"`
-	// AnonymousLists are text files of addresses, CIDRs, ranges and AS numbers.
+	// AnonymousLists are text files of addresses, CIDRs, ranges and AS numbers, or Apple's relay list.
 	AnonymousLists []string `yaml:"anonymous_lists"`
-	// Dir is where [Update] writes and [Open] finds what it wrote. Empty means
-	// knockwatch/geo in the user's cache folder.
+	// IgnoreBuiltInHosting turns off the built-in list of hosting networks.
+	IgnoreBuiltInHosting bool `yaml:"ignore_builtin_hosting"`
+	// Dir is where [Update] saves its downloads and [Open] looks for them. Empty
+	// means knockwatch/geo in the user's cache folder.
 	Dir string `yaml:"dir"`
 	// UpdateURL is the folder that [Update] downloads from.
 	UpdateURL string `yaml:"update_url"`
 }
 
-// DefaultConfig gives the settings that need no set-up.
+// DefaultConfig returns the default settings.
 func DefaultConfig() Config { return Config{UpdateURL: "https://download.db-ip.com/free"} }
 
 func (c Config) dir() (string, error) {
@@ -38,72 +50,134 @@ func (c Config) dir() (string, error) {
 	return filepath.Join(cache, "knockwatch", "geo"), err
 }
 
-// Credit is an attribution that a database's licence asks of pages showing its data.
+// Credit is an attribution that a data licence requires on pages that show the data.
 type Credit struct{ Text, URL string }
+
+var (
+	dbipCredit   = Credit{"IP Geolocation by DB-IP", "https://db-ip.com"}
+	ipfireCredit = Credit{"Countries by IPFire", "https://location.ipfire.org"}
+)
 
 // Enricher looks events up. It is safe for concurrent use until it is closed.
 type Enricher struct {
-	databases []*database // the most trusted first
-	anonymous list
-	agents    agentCache
+	databases      []*database // the most trusted first
+	builtIn        *geodata.DB // consulted after them
+	builtInHosting bool
+	lists          list
+	agents         agentCache
+
+	// places caches look-ups, one for each hash, because most addresses come many times.
+	places [4096]atomic.Pointer[cachedPlace]
+	seed   maphash.Seed
 }
 
-// Open opens the configured databases, those that [Update] has downloaded and the
-// built-in one, and reads the lists. It reports all faults together, each with
-// its key, file and line.
+type cachedPlace struct {
+	addr  netip.Addr
+	place login.Place
+}
+
+// Open opens the configured, downloaded and built-in databases, and reads the
+// lists. It reports all errors together, each with its setting, file and line.
 func Open(cfg Config) (*Enricher, error) {
-	en := &Enricher{}
-	var faults []error
+	builtIn, err := geodata.Open(builtInData)
+	if err != nil {
+		return nil, fmt.Errorf("built-in address data: %w", err)
+	}
+	en := &Enricher{builtIn: builtIn, builtInHosting: !cfg.IgnoreBuiltInHosting, seed: maphash.MakeSeed()}
+	var errs []error
 	for _, path := range cfg.Databases {
-		if err := en.add(openDatabase(path)); err != nil {
-			faults = append(faults, fmt.Errorf("geo.databases: %s: %w", path, err))
+		if err := en.addDatabase(path); err != nil {
+			errs = append(errs, fmt.Errorf("geo.databases: %s: %w", path, err))
 		}
 	}
-	// With no home folder, as in a Lambda, nothing can have been downloaded.
-	if dir, err := cfg.dir(); err == nil {
-		for _, edition := range editions {
-			path := filepath.Join(dir, edition.file())
-			if _, err := os.Stat(path); err != nil && (cfg.Dir == "" || errors.Is(err, fs.ErrNotExist)) {
-				continue
-			}
-			if err := en.add(openDatabase(path)); err != nil {
-				faults = append(faults, fmt.Errorf("geo.dir: %s: %w; delete it, or run `knockwatch geo update`", path, err))
-			}
+	for _, path := range cfg.downloads() {
+		if err := en.addDatabase(path); err != nil {
+			errs = append(errs, fmt.Errorf("geo.dir: %s: %w; delete it, or run `knockwatch geo update`", path, err))
 		}
-	}
-	if err := en.add(openBuiltIn()); err != nil {
-		faults = append(faults, fmt.Errorf("built-in country database: %w", err))
 	}
 	for _, path := range cfg.AnonymousLists {
-		for _, err := range en.anonymous.readFile(path) {
-			faults = append(faults, fmt.Errorf("geo.anonymous_lists: %w", err))
+		for _, err := range en.lists.readFile(path) {
+			errs = append(errs, fmt.Errorf("geo.anonymous_lists: %w", err))
 		}
 	}
-	if len(faults) > 0 {
-		return nil, errors.Join(append(faults, en.Close())...)
+	if len(errs) > 0 {
+		return nil, errors.Join(append(errs, en.Close())...)
 	}
-	en.anonymous.index()
+	en.lists.index()
 	return en, nil
 }
 
-func (en *Enricher) add(db *database, err error) error {
-	if err == nil {
-		en.databases = append(en.databases, db)
+// downloads returns the files that [Update] has saved. A default folder that cannot
+// be read is not an error: a Lambda, for one, has no home folder.
+func (c Config) downloads() []string {
+	dir, err := c.dir()
+	if err != nil {
+		return nil
 	}
-	return err
+	var paths []string
+	for _, edition := range editions {
+		path := filepath.Join(dir, edition.file())
+		_, err := os.Stat(path)
+		if err == nil || (c.Dir != "" && !errors.Is(err, fs.ErrNotExist)) {
+			paths = append(paths, path)
+		}
+	}
+	return paths
 }
 
-// Enrich sets the event's Agent, and fills in what its Place does not say already.
+func (en *Enricher) addDatabase(path string) error {
+	db, err := openDatabase(path)
+	if err != nil {
+		return err
+	}
+	en.databases = append(en.databases, db)
+	return nil
+}
+
+// Enrich sets the event's Agent, and fills in the fields of its Place that are empty.
 func (en *Enricher) Enrich(e *login.Event) {
 	e.Agent = en.agents.parse(e.UserAgent)
 	addr := e.IP.Unmap().WithZone("")
+	if e.Place != (login.Place{}) {
+		en.locate(&e.Place, addr)
+		return
+	}
+	slot := &en.places[maphash.Comparable(en.seed, addr)%uint64(len(en.places))]
+	cached := slot.Load()
+	if cached == nil || cached.addr != addr {
+		cached = &cachedPlace{addr: addr}
+		en.locate(&cached.place, addr)
+		slot.Store(cached)
+	}
+	e.Place = cached.place
+	if e.Anonymous != nil {
+		e.Anonymous = new(*e.Anonymous) // decoding JSON into e must not write to the cache
+	}
+}
+
+// locate fills in p from each source in turn, the most trusted first.
+func (en *Enricher) locate(p *login.Place, addr netip.Addr) {
+	relayCountry, relay := en.lists.relays.find(addr)
+	add := func(found login.Place) {
+		if relay { // the databases describe the relay's servers, not its users
+			found = login.Place{Country: relayCountry, ASN: found.ASN, Network: found.Network}
+		}
+		fill(p, found)
+	}
 	if addr.IsValid() {
 		for _, db := range en.databases {
-			fill(&e.Place, db.lookup(addr))
+			add(db.lookup(addr))
 		}
+		asn := en.builtIn.ASN(addr)
+		add(login.Place{Country: en.builtIn.Country(addr), ASN: asn, Network: en.builtIn.Name(asn)})
 	}
-	if e.Anonymous == nil && en.anonymous.has(addr, e.ASN) {
-		e.Anonymous = new(true)
+	switch {
+	case p.Anonymized():
+	case relay:
+		p.Relay = true
+	case p.Anonymous != nil:
+	case en.lists.has(addr, p.ASN), en.builtInHosting && en.builtIn.Hosting(p.ASN):
+		p.Anonymous = new(true)
 	}
 }
 
@@ -119,8 +193,10 @@ func fill(p *login.Place, found login.Place) {
 		p.Anonymous = found.Anonymous
 	}
 
+	otherCountry := p.Country != "" && p.Country != found.Country
+	otherCity := p.City != "" && !strings.EqualFold(p.City, found.City)
 	// Coordinates with no country are the middle of a continent.
-	if found.Country == "" || p.Country != "" && p.Country != found.Country || p.City != "" && !strings.EqualFold(p.City, found.City) {
+	if found.Country == "" || otherCountry || otherCity {
 		return
 	}
 	p.Country = found.Country
@@ -134,7 +210,7 @@ func fill(p *login.Place, found login.Place) {
 
 // Credits lists the attributions that pages must show beside places.
 func (en *Enricher) Credits() []Credit {
-	var credits []Credit
+	credits := []Credit{dbipCredit, ipfireCredit} // for the built-in data
 	for _, db := range en.databases {
 		if db.credit != (Credit{}) && !slices.Contains(credits, db.credit) {
 			credits = append(credits, db.credit)
@@ -143,7 +219,7 @@ func (en *Enricher) Credits() []Credit {
 	return credits
 }
 
-// Close releases the databases. No call of [Enricher.Enrich] may be under way.
+// Close releases the databases. No call of [Enricher.Enrich] may be running.
 func (en *Enricher) Close() error {
 	var errs []error
 	for _, db := range en.databases {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -39,7 +40,7 @@ var (
 	hosting    = record{"is_hosting_provider": mmdbtype.Bool(true)}
 )
 
-// mmdb gives an IPv4-only database in which 203.0.113.0/24 has the record.
+// mmdb returns an IPv4-only database in which 203.0.113.0/24 has the record.
 func mmdb(t *testing.T, databaseType string, r record) []byte {
 	t.Helper()
 	tree, err := mmdbwriter.New(mmdbwriter.Options{DatabaseType: databaseType, IPVersion: 4, IncludeReservedNetworks: true})
@@ -96,22 +97,54 @@ func describe(p login.Place) string {
 
 func TestBuiltIn(t *testing.T) {
 	en := open(t, Config{})
+	const google = "US|0,0|15169 Google LLC|true"
 	for ip, want := range map[string]string{
-		// Public resolvers of Google and of KT, whose networks are registered in those countries.
-		"8.8.8.8": "US", "::ffff:8.8.8.8": "US", "2001:4860:4860::8888": "US", "168.126.63.1": "KR",
-		"10.0.0.1": "", "172.16.0.1": "", "192.168.1.1": "", "127.0.0.1": "", "100.64.0.1": "", "169.254.0.1": "", "0.0.0.0": "",
-		"192.0.2.1": "", "198.51.100.1": "", "203.0.113.1": "", "2001:db8::1": "", "::1": "", "fd00::1": "", "fe80::1%eth0": "", "none": "",
+		// Public resolvers of Google and of KT, a telephone company.
+		"8.8.8.8": google, "::ffff:8.8.8.8": google, "2001:4860:4860::8888": google, "168.126.63.1": "KR|0,0|4766 Korea Telecom|false",
 	} {
-		if got := placeOf(en, ip, login.Place{}); got != (login.Place{Country: want}) {
-			t.Errorf("%s is in %s, want %q", ip, describe(got), want)
+		for range 2 { // the second answer is cached
+			if got := describe(placeOf(en, ip, login.Place{})); got != want {
+				t.Errorf("%s: got %s, want %s", ip, got, want)
+			}
 		}
 	}
-	if credits := en.Credits(); credits != nil {
-		t.Errorf("public-domain data asks for %v", credits)
+	for _, ip := range []string{
+		"10.0.0.1", "172.16.0.1", "192.168.1.1", "127.0.0.1", "100.64.0.1", "169.254.0.1", "0.0.0.0",
+		"192.0.2.1", "198.51.100.1", "203.0.113.1", "2001:db8::1", "::1", "fd00::1", "fe80::1%eth0", "none",
+	} {
+		if got := placeOf(en, ip, login.Place{}); got != (login.Place{}) {
+			t.Errorf("%s is reserved, but is in %s", ip, describe(got))
+		}
+	}
+	if credits := en.Credits(); !slices.Contains(credits, dbipCredit) || !slices.Contains(credits, ipfireCredit) {
+		t.Errorf("credits = %v", credits)
 	}
 }
 
-func TestValuesThatAreNoCountry(t *testing.T) {
+func TestBuiltInHosting(t *testing.T) {
+	en := open(t, Config{})
+	for asn, want := range map[uint32]bool{
+		16509: true, 14061: true, 24940: true, 16276: true, 9009: true, // AWS, DigitalOcean, Hetzner, OVH, M247
+		7922: false, 3320: false, 16591: false, 14593: false, 37611: false, // Comcast, Telekom, Google Fiber, Starlink, Afrihost
+		13335: false, 36183: false, 54113: false, 22616: false, // Private Relay's three carriers, and Zscaler
+		64500: false,
+	} {
+		if got := placeOf(en, "192.0.2.1", login.Place{ASN: asn}).Anonymized(); got != want {
+			t.Errorf("AS%d is hosting: %v", asn, got)
+		}
+	}
+	if placeOf(open(t, Config{IgnoreBuiltInHosting: true}), "8.8.8.8", login.Place{}).Anonymized() {
+		t.Error("the built-in list cannot be turned off")
+	}
+	if placeOf(en, "8.8.8.8", login.Place{Anonymous: new(false)}).Anonymized() {
+		t.Error("the built-in list overrides the event's own field")
+	}
+	if got := describe(placeOf(en, "8.8.8.8", login.Place{Country: "KR", ASN: 64500})); got != "KR|0,0|64500 |false" {
+		t.Errorf("an event with its own country and ASN is in %s", got)
+	}
+}
+
+func TestCodesThatAreNotCountries(t *testing.T) {
 	for _, code := range []string{"None", "ZZ", "XX", "EU", "AP", "A1", "-", ""} {
 		if got := countryCode(code); got != "" {
 			t.Errorf("%q passes for the country %q", code, got)
@@ -149,14 +182,14 @@ func TestSourcesAreCombined(t *testing.T) {
 			if got := describe(placeOf(en, "::ffff:203.0.113.9", tt.given)); got != tt.want {
 				t.Errorf("got %s, want %s", got, tt.want)
 			}
-			if got := placeOf(en, "2001:4860:4860::8888", login.Place{}); got != (login.Place{Country: "US"}) {
+			if got := placeOf(en, "2001:4860:4860::8888", login.Place{}); got.String() != "US" {
 				t.Errorf("an IPv6 address beside IPv4-only files is in %s", describe(got))
 			}
 		})
 	}
 }
 
-func TestOpenReportsEveryFault(t *testing.T) {
+func TestOpenReportsEveryError(t *testing.T) {
 	dir := filepath.Dir(write(t, "dbip-asn-lite.mmdb", nil))
 	_, err := Open(Config{
 		Dir: dir,
@@ -173,7 +206,7 @@ func TestOpenReportsEveryFault(t *testing.T) {
 		t.Fatal("no error")
 	}
 	for _, want := range []string{
-		"geo.databases: " + filepath.Join(dir, "missing.mmdb") + ": no such file", dir + ": is a folder", "text.mmdb: is no mmdb file",
+		"geo.databases: " + filepath.Join(dir, "missing.mmdb") + ": no such file", dir + ": is a folder", "text.mmdb: is not an mmdb file",
 		`domain.mmdb: is a "Domains" database`, "geo.dir: " + filepath.Join(dir, "dbip-asn-lite.mmdb"),
 		"geo.anonymous_lists: open " + filepath.Join(dir, "missing.txt"), `bad.txt:3: "192.0.2.300"`, "bad.txt:4:", "bad.txt:5:", "bad.txt: 8 more",
 	} {
@@ -231,6 +264,21 @@ func BenchmarkEnrich(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			for i := 0; b.Loop(); i++ {
 				en.Enrich(&login.Event{IP: addr, UserAgent: headers[i%distinct]})
+			}
+		})
+	}
+}
+
+func BenchmarkAddresses(b *testing.B) {
+	en := open(b, Config{})
+	for name, distinct := range map[string]uint32{"repeating": 700, "all new": 1 << 30} {
+		b.Run(name, func(b *testing.B) {
+			var e login.Event
+			for i := uint32(0); b.Loop(); i++ {
+				n := i % distinct * 2654435761
+				e.IP = netip.AddrFrom4([4]byte{byte(n >> 24), byte(n >> 16), byte(n >> 8), byte(n)})
+				e.Place = login.Place{}
+				en.Enrich(&e)
 			}
 		})
 	}

@@ -17,17 +17,19 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// maxListFaults keeps a file that is no list at all from filling the screen.
-const maxListFaults = 5
+// maxListErrors keeps a file that is not a list at all from filling the screen.
+const maxListErrors = 5
 
-// list is a set of addresses and AS numbers. Call index after the last read.
+// list holds the anonymous addresses and AS numbers, and the relays, of all list files.
+// Call index after the last read.
 type list struct {
-	spans []span
-	asns  []uint32
+	ranges []addrRange
+	asns   []uint32
+	relays relays
 }
 
-// span is the addresses from first to last, both included.
-type span struct{ first, last netip.Addr }
+// addrRange is the addresses from first to last, both included.
+type addrRange struct{ first, last netip.Addr }
 
 func (l *list) readFile(path string) []error {
 	f, err := os.Open(path)
@@ -38,31 +40,41 @@ func (l *list) readFile(path string) []error {
 	return l.read(path, f)
 }
 
-func (l *list) read(name string, r io.Reader) (faults []error) {
+func (l *list) read(name string, r io.Reader) (errs []error) {
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
 	lines.Split(splitLines)
 	number, bad := 0, 0
 	for lines.Scan() {
 		number++
-		entry := lines.Text()
-		for _, comment := range []string{"#", ";", "//"} {
-			entry, _, _ = strings.Cut(entry, comment)
-		}
-		if entry = strings.Trim(entry, " \t\r\",\uFEFF"); entry == "" || l.add(entry) {
+		line := lines.Text()
+		if l.relays.add(line) {
 			continue
 		}
-		if bad++; bad <= maxListFaults {
-			faults = append(faults, fmt.Errorf("%s:%d: %.60q is no address, CIDR, range or AS number; write one a line, "+
-				"like 203.0.113.0/24, 203.0.113.5-203.0.113.9 or AS64500", name, number, entry))
+		entry := stripComment(line)
+		if entry == "" || l.add(entry) {
+			continue
+		}
+		bad++
+		if bad <= maxListErrors {
+			errs = append(errs, fmt.Errorf("%s:%d: %.60q is not an IP address, CIDR, range, AS number or relay row; write one per line, like "+
+				"203.0.113.0/24, 203.0.113.5-203.0.113.9, AS64500 or 203.0.113.0/24,US,US-CA,Los Angeles", name, number, entry))
 		}
 	}
-	if bad > maxListFaults {
-		faults = append(faults, fmt.Errorf("%s: %d more such lines", name, bad-maxListFaults))
+	if bad > maxListErrors {
+		errs = append(errs, fmt.Errorf("%s: %d more such lines", name, bad-maxListErrors))
 	}
 	if err := lines.Err(); err != nil {
-		faults = append(faults, fmt.Errorf("%s:%d: cannot be read as lines of text: %w", name, number+1, err))
+		errs = append(errs, fmt.Errorf("%s:%d: cannot be read as lines of text: %w", name, number+1, err))
 	}
-	return faults
+	return errs
+}
+
+// stripComment also trims the quotes and empty cells that a spreadsheet adds.
+func stripComment(line string) string {
+	for _, comment := range []string{"#", ";", "//"} {
+		line, _, _ = strings.Cut(line, comment)
+	}
+	return strings.Trim(line, " \t\r\",\u00A0\uFEFF")
 }
 
 // splitLines is [bufio.ScanLines], but also ends a line at a bare CR. Otherwise a
@@ -74,7 +86,7 @@ func splitLines(data []byte, atEOF bool) (int, []byte, error) {
 	return bufio.ScanLines(data, atEOF)
 }
 
-// add reports whether entry could be read.
+// add adds an anonymous entry, and reports whether it is valid.
 func (l *list) add(entry string) bool {
 	if !strings.ContainsAny(entry, ".:") {
 		asn, err := strconv.ParseUint(strings.TrimSpace(strings.TrimPrefix(strings.ToUpper(entry), "AS")), 10, 32)
@@ -83,17 +95,17 @@ func (l *list) add(entry string) bool {
 		}
 		return err == nil
 	}
-	var s span
+	var s addrRange
 	if from, to, isRange := strings.Cut(entry, "-"); isRange {
 		s.first, _ = login.ParseAddr(from)
 		s.last, _ = login.ParseAddr(to)
 	} else if network, err := login.ParseNetwork(entry); err == nil {
-		s = span{network.Addr(), lastOf(network)}
+		s = addrRange{network.Addr(), lastOf(network)}
 	}
 	if !s.first.IsValid() || s.first.BitLen() != s.last.BitLen() || s.last.Less(s.first) {
 		return false
 	}
-	l.spans = append(l.spans, s)
+	l.ranges = append(l.ranges, s)
 	return true
 }
 
@@ -106,25 +118,25 @@ func lastOf(network netip.Prefix) netip.Addr {
 	return last
 }
 
-// index sorts the list and joins the spans that overlap.
+// index sorts the list and merges the ranges that overlap.
 func (l *list) index() {
 	slices.Sort(l.asns)
-	slices.SortFunc(l.spans, func(a, b span) int { return a.first.Compare(b.first) })
-	joined := l.spans[:0]
-	for _, s := range l.spans {
-		if n := len(joined); n == 0 || joined[n-1].last.Less(s.first) {
-			joined = append(joined, s)
-		} else if joined[n-1].last.Less(s.last) {
-			joined[n-1].last = s.last
+	slices.SortFunc(l.ranges, func(a, b addrRange) int { return a.first.Compare(b.first) })
+	merged := l.ranges[:0]
+	for _, s := range l.ranges {
+		if n := len(merged); n == 0 || merged[n-1].last.Less(s.first) {
+			merged = append(merged, s)
+		} else if merged[n-1].last.Less(s.last) {
+			merged[n-1].last = s.last
 		}
 	}
-	l.spans = joined
+	l.ranges = merged
 }
 
 func (l *list) has(addr netip.Addr, asn uint32) bool {
 	if _, found := slices.BinarySearch(l.asns, asn); found {
 		return true
 	}
-	i, _ := slices.BinarySearchFunc(l.spans, addr, func(s span, addr netip.Addr) int { return s.last.Compare(addr) })
-	return i < len(l.spans) && !addr.Less(l.spans[i].first)
+	i, _ := slices.BinarySearchFunc(l.ranges, addr, func(s addrRange, addr netip.Addr) int { return s.last.Compare(addr) })
+	return i < len(l.ranges) && !addr.Less(l.ranges[i].first)
 }

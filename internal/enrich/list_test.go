@@ -44,7 +44,7 @@ func TestLists(t *testing.T) {
 			}
 		}
 		if placeOf(en, "192.0.2.7", login.Place{Anonymous: new(false)}).Anonymized() {
-			t.Errorf("%s: the list beats the event's own word", name)
+			t.Errorf("%s: the list overrides the event's own field", name)
 		}
 	}
 }
@@ -59,21 +59,21 @@ func TestListedASNIsLookedUp(t *testing.T) {
 	}
 }
 
-// FuzzList holds the index equal to a search of every entry.
+// FuzzList compares the index with a search of every entry.
 func FuzzList(f *testing.F) {
 	for _, seed := range []string{sampleList, "\xff\xfe1\x00\n", "0.0.0.0/0\n::/0", "192.0.2.9-\n-\n/\nAS"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var l list
-		if faults := l.read("list", bytes.NewReader(data)); len(faults) > maxListFaults+2 {
-			t.Errorf("%d faults", len(faults))
+		if errs := l.read("list", bytes.NewReader(data)); len(errs) > maxListErrors+2 {
+			t.Errorf("%d errors", len(errs))
 		}
-		entries := slices.Clone(l.spans)
+		entries := slices.Clone(l.ranges)
 		l.index()
 		for _, entry := range entries {
 			for _, addr := range []netip.Addr{entry.first.Prev(), entry.first, entry.last, entry.last.Next()} {
-				want := slices.ContainsFunc(entries, func(s span) bool { return s.first.Compare(addr) <= 0 && addr.Compare(s.last) <= 0 })
+				want := slices.ContainsFunc(entries, func(s addrRange) bool { return s.first.Compare(addr) <= 0 && addr.Compare(s.last) <= 0 })
 				if l.has(addr, 0) != want {
 					t.Errorf("%s is listed: %v", addr, !want)
 				}

@@ -6,6 +6,8 @@ import (
 	"math"
 	"net/netip"
 	"os"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -28,7 +30,7 @@ func readData(t *testing.T, path string) []byte {
 // MaxMind publishes the JSON from which it built its test databases.
 func TestMaxMindAnswers(t *testing.T) {
 	for _, name := range []string{"GeoLite2-City-Test", "GeoLite2-ASN-Test", "GeoIP2-Anonymous-IP-Test"} {
-		en := open(t, Config{Databases: []string{testenv.Data(t, "geo/maxmind/"+name+".mmdb")}})
+		en := open(t, Config{Databases: []string{testenv.Data(t, "geo/maxmind/"+name+".mmdb")}, IgnoreBuiltInHosting: true})
 		checked := 0
 		for _, entry := range gjson.ParseBytes(readData(t, "geo/maxmind/"+name+".json")).Array() {
 			for network, r := range entry.ForEach {
@@ -46,15 +48,26 @@ func TestMaxMindAnswers(t *testing.T) {
 				if want.Country == "" { // the built-in database answers, and a continent's middle is no place
 					want.Country, want.Latitude, want.Longitude = got.Country, 0, 0
 				}
+				if want.ASN == 0 {
+					want.ASN = got.ASN
+				}
+				if want.Network == "" {
+					want.Network = en.builtIn.Name(want.ASN)
+					if en.builtIn.ASN(addr) != want.ASN {
+						want.Network = ""
+					}
+				}
 				if math.Hypot(got.Latitude-want.Latitude, got.Longitude-want.Longitude) < 1e-4 {
 					want.Latitude, want.Longitude = got.Latitude, got.Longitude
 				}
-				if checked++; describe(got) != describe(want) {
+				checked++
+				if describe(got) != describe(want) {
 					t.Errorf("%s: %s is %s, want %s", name, addr, describe(got), describe(want))
 				}
 			}
 		}
-		if t.Logf("%s: %d networks", name, checked); checked == 0 {
+		t.Logf("%s: %d networks", name, checked)
+		if checked == 0 {
 			t.Errorf("%s has no answers", name)
 		}
 	}
@@ -64,7 +77,7 @@ func TestPublicLists(t *testing.T) {
 	for _, name := range []string{
 		"tor/tor-exit-nodes.lst", "x4b/datacenter-ASN.txt", "x4b/datacenter-ipv4.txt", "x4b/vpn-ASN.txt", "x4b/vpn-ipv4.txt", "x4b/vpn-ipv6.txt",
 	} {
-		en := open(t, Config{AnonymousLists: []string{testenv.Data(t, "geo/"+name)}})
+		en := open(t, Config{AnonymousLists: []string{testenv.Data(t, "geo/"+name)}, IgnoreBuiltInHosting: true})
 		for line := range strings.Lines(string(readData(t, "geo/"+name))) {
 			entry, _, _ := strings.Cut(strings.Fields(line + " #")[0], "/")
 			asn, _ := strconv.ParseUint(strings.TrimPrefix(entry, "AS"), 10, 32)
@@ -78,8 +91,53 @@ func TestPublicLists(t *testing.T) {
 	}
 }
 
+// X4BNet keeps a list of hosting ASNs, and turns it into networks with IPtoASN's table.
+// Both are independent of the built-in data.
+func TestBuiltInAgreesWithX4B(t *testing.T) {
+	ours := open(t, Config{}).builtIn
+	theirASNs := open(t, Config{AnonymousLists: []string{testenv.Data(t, "geo/x4b/datacenter-ASN.txt")}}).lists
+	theirNetworks := open(t, Config{AnonymousLists: []string{testenv.Data(t, "geo/x4b/datacenter-ipv4.txt")}}).lists
+
+	var spread []netip.Addr
+	for n := range 1 << 18 {
+		spread = append(spread, netip.AddrFrom4([4]byte{byte(n >> 10), byte(n >> 2), byte(n<<6 | n%61), 1}))
+	}
+	var logged []netip.Addr
+	for _, found := range regexp.MustCompile(`\d+\.\d+\.\d+\.\d+`).FindAll(readData(t, "logs/rootly/openssh.log"), -1) {
+		if addr, err := netip.ParseAddr(string(found)); err == nil {
+			logged = append(logged, addr)
+		}
+	}
+	slices.SortFunc(logged, netip.Addr.Compare)
+
+	for name, addrs := range map[string][]netip.Addr{"IPv4": spread, "rootly": slices.Compact(logged)} {
+		var listed, sameASN, hosting, both int
+		for _, addr := range addrs {
+			asn := ours.ASN(addr)
+			isListed := theirNetworks.has(addr, 0)
+			if isListed {
+				listed++
+				if theirASNs.has(netip.Addr{}, asn) {
+					sameASN++
+				}
+			}
+			if ours.Hosting(asn) {
+				hosting++
+				if isListed {
+					both++
+				}
+			}
+		}
+		t.Logf("%s: of %d addresses X4B lists %d, and our ASN is one of theirs for %d; we call %d hosting, of which X4B lists %d",
+			name, len(addrs), listed, sameASN, hosting, both)
+		if listed == 0 || sameASN*100 < listed*90 || both*100 < hosting*75 || both*100 < listed*70 {
+			t.Errorf("%s: the sources differ too much", name)
+		}
+	}
+}
+
 // uap-core's cases are mostly rare and old agents. Those of mainstream families
-// are compared, and the floors are the counts that the manual gives.
+// are compared, and the floors are the counts that docs/geography.md states.
 func TestAgreementWithUAPCore(t *testing.T) {
 	for _, tt := range []struct {
 		file     string
@@ -108,12 +166,14 @@ func TestAgreementWithUAPCore(t *testing.T) {
 				t.Fatal(err)
 			}
 			if want, mainstream := tt.families[c.Family]; mainstream {
-				if cases++; tt.part(parseAgent(c.Header)) == want {
+				cases++
+				if tt.part(parseAgent(c.Header)) == want {
 					agreed++
 				}
 			}
 		}
-		if t.Logf("%s: %d of %d agree", tt.file, agreed, cases); agreed < tt.floor {
+		t.Logf("%s: %d of %d agree", tt.file, agreed, cases)
+		if agreed < tt.floor {
 			t.Errorf("%s: fewer than %d agree", tt.file, tt.floor)
 		}
 	}

@@ -61,7 +61,7 @@ func TestUpdate(t *testing.T) {
 		t.Fatalf("wrote %v, %v", written, err)
 	}
 	running := open(t, Config{Dir: dir})
-	if got := running.Credits(); !slices.Equal(got, []Credit{{"IP Geolocation by DB-IP", "https://db-ip.com"}}) {
+	if got := running.Credits(); !slices.Equal(got, []Credit{dbipCredit, ipfireCredit}) {
 		t.Errorf("credits are %v", got)
 	}
 	check := func(en *Enricher, city string) {
