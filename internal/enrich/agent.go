@@ -29,18 +29,18 @@ func (c *agentCache) parse(header string) login.Agent {
 
 const other = "other"
 
-// A sign gives a name to the agents that hold one of its tokens at the start of
-// a word. The version is the number that follows the token. In each table the
-// first match wins, so a product comes before those that it imitates or is built
-// on. Names are stored in users' histories: changing one makes a device new.
-type sign struct {
+// A product is a browser, tool or system. A user agent matches it if one of its tokens starts
+// a word, and the version is the number after the token. In each table the first match wins,
+// so a product comes before those that it imitates or is built on. Names are stored in users'
+// histories: changing one makes a known device look new.
+type product struct {
 	name   string
 	tokens []string
 }
 
-func named(name string, tokens ...string) sign { return sign{name, tokens} }
+func named(name string, tokens ...string) product { return product{name, tokens} }
 
-var programs = []sign{
+var programs = []product{
 	named("headless chrome", "headlesschrome"),
 	named("phantomjs", "phantomjs/"),
 	named("terraform", "terraform/"),
@@ -65,7 +65,7 @@ var programs = []sign{
 	named("bingbot", "bingbot/"),
 }
 
-var browsers = []sign{
+var browsers = []product{
 	named("edge", "edg/", "edge/", "edga/", "edgios/"),
 	named("opera", "opr/", "opios/", "opt/", "opx/", "opera mini/", "opera/", "opera "),
 	named("samsung", "samsungbrowser/"),
@@ -85,7 +85,7 @@ var browsers = []sign{
 	named("safari", "safari"),
 }
 
-var systems = []sign{
+var systems = []product{
 	named("windows phone", "windows phone", "windows mobile"),
 	named("windows", "windows", "win32", "win64", "winnt", "win9"),
 	named("ios", "iphone;", "ipad;"),
@@ -99,7 +99,7 @@ var systems = []sign{
 
 func parseAgent(header string) login.Agent {
 	ua := strings.ToLower(strings.TrimSpace(header))
-	if ua == "" || ua == "-" { // as access logs write none
+	if ua == "" || ua == "-" { // access logs write "-" for none
 		return login.Agent{}
 	}
 	var a login.Agent
@@ -107,7 +107,8 @@ func parseAgent(header string) login.Agent {
 	if a.System == "macos" && strings.Contains(ua, "cfnetwork/") && !strings.Contains(ua, "mac") && !strings.Contains(ua, "x86_64") {
 		a.System = "ios" // where apps name only the kernel, Darwin
 	}
-	if a.Browser, a.Version = match(programs, ua); a.Browser != other || crawls(ua) {
+	a.Browser, a.Version = match(programs, ua)
+	if a.Browser != other || isCrawler(ua) {
 		a.Form = "bot"
 		return a
 	}
@@ -125,8 +126,8 @@ func parseAgent(header string) login.Agent {
 	return a
 }
 
-// crawls goes by the marks of crawlers that leave alone a phone called Cubot.
-func crawls(ua string) bool {
+// isCrawler does not match a bare "bot", which would include Cubot phones.
+func isCrawler(ua string) bool {
 	return containsAny(ua, "bot/", "+http", "spider", "crawler") || strings.HasSuffix(ua, "bot")
 }
 
@@ -151,8 +152,8 @@ func containsAny(s string, parts ...string) bool {
 	return false
 }
 
-func match(signs []sign, ua string) (name, version string) {
-	for _, s := range signs {
+func match(products []product, ua string) (name, version string) {
+	for _, s := range products {
 		for _, token := range s.tokens {
 			if version, found := versionAfter(ua, token); found {
 				return s.name, version
@@ -162,7 +163,7 @@ func match(signs []sign, ua string) (name, version string) {
 	return other, ""
 }
 
-// versionAfter finds token where no letter comes before it, and gives the digits after it.
+// versionAfter finds token where no letter comes before it, and returns the digits after it.
 func versionAfter(ua, token string) (version string, found bool) {
 	for from := 0; ; {
 		i := strings.Index(ua[from:], token)
@@ -170,7 +171,8 @@ func versionAfter(ua, token string) (version string, found bool) {
 			return "", false
 		}
 		i += from
-		if from = i + len(token); i > 0 && 'a' <= ua[i-1] && ua[i-1] <= 'z' {
+		from = i + len(token)
+		if i > 0 && 'a' <= ua[i-1] && ua[i-1] <= 'z' {
 			continue
 		}
 		rest := strings.TrimPrefix(ua[from:], "/")

@@ -45,8 +45,8 @@ func openDatabase(path string) (*database, error) {
 	return db, nil
 }
 
-// creditFor goes by a database's type and its file's name, since files in the
-// flat layout do not name their source inside.
+// creditFor picks the credit by a database's type and file name, because files in the flat
+// layout do not record their source.
 func creditFor(name string) Credit {
 	switch name = strings.ToLower(name); {
 	case strings.Contains(name, "dbip"), strings.Contains(name, "db-ip"):
@@ -57,8 +57,8 @@ func creditFor(name string) Credit {
 	return Credit{}
 }
 
-// lookup gives the zero Place for an address that the database lacks or cannot
-// hold, and for a damaged record: a sign-in is still judged without its place.
+// lookup returns the zero Place for an unknown address or a damaged record, so that the
+// sign-in is still judged.
 func (db *database) lookup(addr netip.Addr) login.Place {
 	// The file is mapped into memory, so copying another over it would
 	// otherwise end the process with a bus error.
@@ -72,10 +72,10 @@ func (db *database) lookup(addr netip.Addr) login.Place {
 	return db.layout(result)
 }
 
-// A layout reads a record. It gives the zero Place for one in another layout.
+// A layout reads a record. It returns the zero Place for one in another layout.
 type layout func(maxminddb.Result) login.Place
 
-// findLayout gives the layout in which one of the first records is useful, or nil.
+// findLayout returns the layout in which one of the first records is useful, or nil.
 func findLayout(reader *maxminddb.Reader, useful func(login.Place) bool) layout {
 	left := 10_000 // far more than the reserved and empty networks that files begin with
 	for result := range reader.Networks() {
@@ -94,7 +94,7 @@ func findLayout(reader *maxminddb.Reader, useful func(login.Place) bool) layout 
 	return nil
 }
 
-// traits is what ASN and anonymous-IP databases say, in either layout.
+// traits holds the fields of ASN and anonymous-IP databases, in either layout.
 type traits struct {
 	ASN              uint32 `maxminddb:"autonomous_system_number"`
 	Organization     string `maxminddb:"autonomous_system_organization"`
@@ -161,7 +161,8 @@ func place(country, city string, at coordinates, t traits) login.Place {
 	return p
 }
 
-// countryCode gives nothing for the values that stand for "unknown" or a region.
+// countryCode returns s in upper case, or "" if it is not a country, such as a region or
+// "unknown".
 func countryCode(s string) string {
 	s = strings.ToUpper(s)
 	if len(s) != 2 || strings.Trim(s, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") != "" || s == "ZZ" || s == "XX" || s == "EU" || s == "AP" {

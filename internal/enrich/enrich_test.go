@@ -234,7 +234,8 @@ func TestConcurrentUse(t *testing.T) {
 		workers.Go(func() {
 			for version := range 3 * len(en.agents) {
 				e := login.Event{IP: netip.MustParseAddr("203.0.113.9"), UserAgent: fmt.Sprint("curl/", version)}
-				if en.Enrich(&e); e.City != "Seoul" || e.Version != fmt.Sprint(version) {
+				en.Enrich(&e)
+				if e.City != "Seoul" || e.Version != fmt.Sprint(version) {
 					t.Errorf("curl/%d gave %v in %s", version, e.Agent, e.Place)
 					return
 				}

@@ -36,14 +36,14 @@ const maxDatabase = 1 << 30
 
 var errNotPublished = errors.New("the server has no such file")
 
-// Update downloads DB-IP Lite's city and ASN databases of now's month, or of the
-// month before while those are not out, and returns the paths that it wrote, also
-// along with an error. A file is replaced only by a whole and verified one. An
-// [Enricher] that is open keeps using the files it opened.
+// Update downloads DB-IP Lite's city and ASN databases for now's month, or for the month
+// before if those are not out yet. It returns the paths that it wrote, even with an error. A
+// file is replaced only by a complete and verified one. An open [Enricher] keeps using the
+// files that it opened.
 func Update(ctx context.Context, cfg Config, now time.Time, client *http.Client) ([]string, error) {
 	base, err := url.Parse(cfg.UpdateURL)
-	if err != nil || base.Host == "" || base.Scheme != "https" && base.Scheme != "http" {
-		return nil, errors.New("geo.update_url: is no http or https URL; leave it out to download from DB-IP")
+	if err != nil || base.Host == "" || (base.Scheme != "https" && base.Scheme != "http") {
+		return nil, errors.New("geo.update_url: is not an http or https URL; leave it out to download from DB-IP")
 	}
 	dir, err := cfg.dir()
 	if err == nil {
@@ -55,14 +55,15 @@ func Update(ctx context.Context, cfg Config, now time.Time, client *http.Client)
 
 	year, month, _ := now.UTC().Date()
 	var written []string
-	var faults []error
+	var errs []error
 	for _, e := range editions {
 		var err error
 		for _, m := range []time.Month{month, month - 1} {
 			name := fmt.Sprintf("dbip-%s-lite-%s.mmdb.gz", e.name, time.Date(year, m, 1, 0, 0, 0, 0, time.UTC).Format("2006-01"))
 			failure := e.download(ctx, client, base.JoinPath(name), dir)
 			if failure == nil {
-				written, err = append(written, filepath.Join(dir, e.file())), nil
+				written = append(written, filepath.Join(dir, e.file()))
+				err = nil
 				break
 			}
 			err = errors.Join(err, fmt.Errorf("download %s from %s: %w", name, base.Host, failure))
@@ -70,9 +71,9 @@ func Update(ctx context.Context, cfg Config, now time.Time, client *http.Client)
 				break
 			}
 		}
-		faults = append(faults, err)
+		errs = append(errs, err)
 	}
-	return written, errors.Join(faults...)
+	return written, errors.Join(errs...)
 }
 
 func (e edition) download(ctx context.Context, client *http.Client, from *url.URL, dir string) error {
@@ -103,7 +104,7 @@ func (e edition) download(ctx context.Context, client *http.Client, from *url.UR
 		return err
 	}
 	defer os.Remove(temp.Name())
-	// The service may run as another user than the one who updates.
+	// The service may run as a different user from the one who updates.
 	if err := errors.Join(unpack(temp, response.Body), temp.Chmod(0o644), temp.Sync(), temp.Close()); err != nil {
 		return err
 	}
@@ -116,7 +117,7 @@ func (e edition) download(ctx context.Context, client *http.Client, from *url.UR
 func unpack(to io.Writer, from io.Reader) error {
 	plain, err := gzip.NewReader(from)
 	if err != nil {
-		return fmt.Errorf("the answer is no gzip file: %w", err)
+		return fmt.Errorf("the response is not a gzip file: %w", err)
 	}
 	n, err := io.Copy(to, io.LimitReader(plain, maxDatabase+1))
 	if err != nil {
@@ -128,16 +129,16 @@ func unpack(to io.Writer, from io.Reader) error {
 	return nil
 }
 
-// verify checks that the file opens and is of this edition. That it is whole,
-// gzip's checksum has shown.
+// verify checks that the file opens and has this edition's data. gzip's checksum has already
+// shown that it is complete.
 func (e edition) verify(path string) error {
 	reader, err := maxminddb.Open(path)
 	if err != nil {
-		return fmt.Errorf("the file is no mmdb database: %w", err)
+		return fmt.Errorf("the file is not an mmdb database: %w", err)
 	}
 	defer reader.Close()
 	if findLayout(reader, e.holds) == nil {
-		return fmt.Errorf("the file holds no %s data", e.name)
+		return fmt.Errorf("the file has no %s data", e.name)
 	}
 	return nil
 }

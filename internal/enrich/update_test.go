@@ -72,8 +72,8 @@ func TestUpdate(t *testing.T) {
 	}
 
 	for cause, body := range map[string][]byte{
-		"HTTP 502": nil, "no gzip file": []byte("<html>please sign in</html>"), "unexpected EOF": city("Busan")[:100],
-		"no mmdb database": gzipped(t, []byte("hello")), "holds no city data": asn,
+		"HTTP 502": nil, "not a gzip file": []byte("<html>please sign in</html>"), "unexpected EOF": city("Busan")[:100],
+		"not an mmdb database": gzipped(t, []byte("hello")), "has no city data": asn,
 	} {
 		written, err := update(t, dir, map[string][]byte{cityNow: body, cityLast: city("Busan"), asnNow: asn})
 		if err == nil || !strings.Contains(err.Error(), cause) || !slices.Equal(written, want[1:]) {
@@ -95,7 +95,7 @@ func TestUpdate(t *testing.T) {
 	check(running, "Seoul")
 }
 
-func TestUpdateNamesTheSettingAtFault(t *testing.T) {
+func TestUpdateNamesTheBadSetting(t *testing.T) {
 	if _, err := Update(t.Context(), Config{Dir: t.TempDir(), UpdateURL: "free"}, time.Time{}, nil); err == nil || !strings.HasPrefix(err.Error(), "geo.update_url") {
 		t.Errorf("got %v", err)
 	}

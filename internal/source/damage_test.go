@@ -92,7 +92,7 @@ func TestProblemsNameTheLineAndTheCause(t *testing.T) {
 		between(trail, `{"hello":1}`):                                               "in:2: neither a CloudTrail record nor a native event",
 		between(trail, strings.Replace(trail("bob"), "2026-01-05T", "", 1)):         "in:2: ConsoleLogin: eventTime",
 		between(event, `{"user":"bob","outcome":"failure","time":1767603600}`):      "in:2: ip is missing",
-		between(sshd, sshd("bob")[:len(sshd("bob"))-20]+" x"):                       "in:2: the sshd line",
+		between(sshd, sshd("bob")[:len(sshd("bob"))-20]+" x"):                       "in:2: the sshd login line",
 		between(event, `{"awslogs":{"data":"H4sIAAAA"}}`):                           "in:2: awslogs.data: the gzip data is damaged",
 		header + between(row, row(`"bob`)):                                          "in:3: a quoted cell is not closed",
 		header + between(row, row("bob,jr")):                                        "in:3: the row has 5 cells and the header 4",

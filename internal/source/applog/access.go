@@ -13,9 +13,9 @@ import (
 
 // accessLine is a line in the common, combined or vhost_combined format.
 type accessLine struct {
-	peer, user, stamp, request string
-	status                     int
-	rest                       string // from the size on
+	peer, user, timestamp, request string
+	status                         int
+	rest                           string // from the size on
 }
 
 // parseAccess reads `[vhost ]peer ident user [time] "request" status …`. The user
@@ -25,15 +25,17 @@ func parseAccess(s string) (a accessLine, ok bool) {
 	if end < 0 {
 		return a, false
 	}
-	head, stamp, _ := cutLast(s[:end], " [")
-	if len(stamp) < len("02/Jan") || !fits(stamp[len("02/Jan"):], "/0000:00:00:00") && !fits(stamp, "0000-00-00T") {
+	head, timestamp, _ := cutLast(s[:end], " [")
+	commonFormat := len(timestamp) >= len("02/Jan") && matchesMask(timestamp[len("02/Jan"):], "/0000:00:00:00")
+	if !commonFormat && !matchesMask(timestamp, "0000-00-00T") {
 		return a, false
 	}
 	peer, head := word(head)
 	ident, user := word(head)
-	if third, rest := word(user); strings.ContainsAny(ident, ".:") && third == "-" && rest != "" {
-		peer, user = ident, rest
-	} else if ident != "-" && (!strings.ContainsAny(peer, ".:") || rest != "") {
+	third, afterThird := word(user)
+	if strings.ContainsAny(ident, ".:") && third == "-" && afterThird != "" {
+		peer, user = ident, afterThird // vhost_combined
+	} else if ident != "-" && (!strings.ContainsAny(peer, ".:") || afterThird != "") {
 		return a, false
 	}
 	request, rest, ok := quoted(s[end+len("] "):])
@@ -41,10 +43,10 @@ func parseAccess(s string) (a accessLine, ok bool) {
 	if user == `""` {
 		user = ""
 	}
-	return accessLine{peer, undash(user), stamp, request, number(status), rest}, ok && len(status) == 3 && isNumber(status)
+	return accessLine{peer, undash(user), timestamp, request, number(status), rest}, ok && len(status) == 3 && isNumber(status)
 }
 
-// readAccess knows access lines. Only an entry can say which are logins.
+// readAccess recognizes access log lines. Only an entry can say which of them are logins.
 func readAccess(p *Parser, l *line) (bool, error) {
 	_, ok := parseAccess(l.text)
 	if ok && !p.readsAccess && !p.claimed {
@@ -104,13 +106,13 @@ func (r *loginRequests) read(p *Parser, l *line) (bool, error) {
 	}
 	e.Referer, e.UserAgent = unescape(undash(referer)), unescape(undash(agent))
 	e.IP = r.client(p, address(a.peer), forwarded)
-	return true, p.emit(&e, a.stamp, "")
+	return true, p.emit(&e, a.timestamp, "")
 }
 
 func (r *loginRequests) client(p *Parser, peer netip.Addr, forwarded string) netip.Addr {
 	lastHop := forwarded[strings.LastIndexByte(forwarded, ',')+1:]
 	if !r.proxies.Contains(peer) && address(lastHop).IsValid() {
-		p.note("an access log has X-Forwarded-For from a peer that is not in trusted_proxies, so the peer is charged; list your proxies there")
+		p.note("an access log has X-Forwarded-For from a peer that is not in trusted_proxies, so the failures count against that peer; list your proxies there")
 	}
 	return r.proxies.Forwarded(peer, forwarded)
 }
@@ -134,8 +136,8 @@ func (r *loginRequests) isLogin(request string) bool {
 	})
 }
 
-// normalPath gives one spelling to the many request targets that reach the same
-// handler, so that an odd one does not hide a guess.
+// normalPath normalizes a request target, so that an unusual spelling of the login path does
+// not hide a guess.
 func normalPath(target string) string {
 	if i := strings.IndexAny(target, "?#"); i >= 0 {
 		target = target[:i]

@@ -10,21 +10,21 @@ import (
 
 // application is the format of an entry that has a pattern or fields.
 type application struct {
-	shape
+	extractor
 	app, layout string
-	outcomes    map[string]login.Outcome // by the folded value of the outcome part
+	outcomes    map[string]login.Outcome // by the lower-case value of the outcome part
 	join        *joinKey                 // nil without a join
 }
 
 func newApplication(e Entry) *application {
-	a := &application{shape: newShape(e.Pattern, e.Fields), app: e.app(), layout: e.TimeLayout}
+	a := &application{extractor: newExtractor(e.Pattern, e.Fields), app: e.app(), layout: e.TimeLayout}
 	a.outcomes = map[string]login.Outcome{"": outcomeNamed(e.Outcome)}
 	for _, list := range e.outcomeLists() {
 		if !e.listsOutcomes() {
 			a.outcomes[string(list.outcome)] = list.outcome
 		}
 		for _, value := range list.values {
-			a.outcomes[fold(value)] = list.outcome
+			a.outcomes[lowerTrim(value)] = list.outcome
 		}
 	}
 	if e.Join != nil {
@@ -38,7 +38,7 @@ func (a *application) read(p *Parser, l *line) (bool, error) {
 	if !m.ok {
 		return m.known, nil
 	}
-	outcome := a.outcomes[fold(m.values[partOutcome])]
+	outcome := a.outcomes[lowerTrim(m.values[partOutcome])]
 	if outcome == "" {
 		return m.known, nil
 	}
@@ -63,7 +63,7 @@ func (a *application) read(p *Parser, l *line) (bool, error) {
 // method reads the value of a method group or field. An application's own name for a
 // method does not make the login unreadable: it is counted with no method.
 func (p *Parser) method(value string) login.Method {
-	name := undash(fold(value))
+	name := undash(lowerTrim(value))
 	method := login.Method(login.Text(name))
 	if !method.Valid() {
 		method = sshMethod(name)
@@ -84,9 +84,10 @@ func newJoinKey(e Entry) *joinKey {
 	return &joinKey{login.Text(e.Name), cmp.Or(e.Join.Window, defaultWindow)}
 }
 
-// of gives nil for a line that has nothing to be joined by.
+// of returns nil for a line that has neither a request id nor a user.
 func (k *joinKey) of(m *match) *login.Join {
-	request, user := undash(login.Text(m.values[partRequest])), undash(login.Text(strings.ToLower(m.values[partUser])))
+	request := undash(login.Text(m.values[partRequest]))
+	user := undash(login.Text(strings.ToLower(m.values[partUser])))
 	if request == "" && user == "" {
 		return nil
 	}
@@ -95,27 +96,28 @@ func (k *joinKey) of(m *match) *login.Join {
 
 // accessHints is the format of the access lines of an entry's join.
 type accessHints struct {
-	shape
+	extractor
 	app, layout string
 	join        *joinKey
 }
 
 func newAccessHints(e Entry) *accessHints {
-	return &accessHints{newShape(e.Join.Pattern, e.Join.Fields), e.app(), e.Join.TimeLayout, newJoinKey(e)}
+	return &accessHints{newExtractor(e.Join.Pattern, e.Join.Fields), e.app(), e.Join.TimeLayout, newJoinKey(e)}
 }
 
-// read never fails: an access line is no login, so a bad one loses only a hint.
+// read never fails: an access line is not a login, so a bad one loses only a hint.
 func (h *accessHints) read(p *Parser, l *line) (bool, error) {
 	m := h.match(l)
 	if !m.ok {
 		return m.known, nil
 	}
 	e := login.Event{Kind: login.Hint, Principal: login.Principal{App: h.app}, IP: address(m.values[partIP])}
-	if e.Link.Join = h.join.of(&m); e.Link.Join == nil || !e.IP.IsValid() || m.broken() {
+	e.Link.Join = h.join.of(&m)
+	if e.Link.Join == nil || !e.IP.IsValid() || m.broken() {
 		return m.known, nil
 	}
 	if p.emit(&e, m.values[partTime], h.layout) != nil {
-		p.note("some access lines of a join have no time that can be read, so they lend no address; check the join's time and time_layout")
+		p.note("some access lines of a join have no readable timestamp, so their addresses are not used; check the join's time and time_layout")
 	}
 	return true, nil
 }

@@ -80,7 +80,7 @@ func TestJoin(t *testing.T) {
 		}
 	}
 	wantTime(t, p, shopAccess, "2026-01-05T09:00:01Z")
-	wantNotes(t, notesOf(t, examples(t), Input{}, `{"user_id":1,"ip":"203.0.113.9"}`), "lend no address")
+	wantNotes(t, notesOf(t, examples(t), Input{}, `{"user_id":1,"ip":"203.0.113.9"}`), "addresses are not used")
 
 	// A line with its own address needs no join, and one access line serves every entry.
 	const two = `logs:
@@ -129,12 +129,13 @@ func TestValidate(t *testing.T) {
 		var keys []string
 		for _, err := range entries[0].Validate() {
 			key, rest, _ := strings.Cut(err.Error(), ": ")
-			if keys = append(keys, key); !strings.Contains(rest, "; ") {
+			keys = append(keys, key)
+			if !strings.Contains(rest, "; ") {
 				t.Errorf("%q has no remedy", err)
 			}
 		}
 		if got := strings.Join(keys, " "); got != want {
-			t.Errorf("{%s} has faults in %q, want %q", entry, got, want)
+			t.Errorf("{%s} has problems in %q, want %q", entry, got, want)
 		}
 		if _, err := Compile(entries, nil); (err == nil) != (want == "") {
 			t.Errorf("{%s} compiles with error %v", entry, err)

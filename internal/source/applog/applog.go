@@ -1,11 +1,11 @@
 // Package applog reads sign-ins from log lines: those of sshd, Keycloak, nginx
 // and Apache, and those of any application that an [Entry] describes.
 //
-// Start at [Compile], then [Formats.Open] a [Parser] for each stream. A built-in
-// format is one file, and one item of builtIn.
+// Call [Compile] once, then [Formats.Open] to get a [Parser] for each stream. A new
+// built-in format takes one file and one item in builtIn.
 //
-// User names, paths and headers in a line are the client's own text. Each format
-// finds the address from a side of the line that such text cannot reach.
+// User names, paths and headers in a line are chosen by the client. So each format
+// reads the address from the end of the line that such text cannot affect.
 package applog
 
 import (
@@ -20,8 +20,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// A format reports whether it knows the line, and passes the login that the line
-// tells of, if any, to [Parser.emit]. The first to emit or fail has the line.
+// A format reports whether it recognizes the line, and passes the line's login, if any, to
+// [Parser.emit]. Formats are tried until one emits an event or returns an error.
 type format func(p *Parser, l *line) (known bool, err error)
 
 func builtIn() []format {
@@ -41,14 +41,14 @@ type compiled struct {
 	hints  format // nil without a join
 }
 
-// Compile gives the formats of the entries, followed by the built-in ones. An
-// access line's X-Forwarded-For field is believed when its peer is in proxies.
+// Compile returns the formats of the entries, followed by the built-in ones. An access line's
+// X-Forwarded-For field is trusted when its peer is in proxies.
 func Compile(entries []Entry, proxies login.Networks) (*Formats, error) {
 	var f Formats
 	var errs []error
 	for i, e := range entries {
-		for _, fault := range e.Validate() {
-			errs = append(errs, fmt.Errorf("logs[%d].%w", i, fault))
+		for _, err := range e.Validate() {
+			errs = append(errs, fmt.Errorf("logs[%d].%w", i, err))
 		}
 		if errs != nil {
 			continue
@@ -70,13 +70,13 @@ func Compile(entries []Entry, proxies login.Networks) (*Formats, error) {
 	return &f, nil
 }
 
-// Claims reports whether an entry's file globs name this file.
+// Claims reports whether an entry's file globs match this file.
 func (f *Formats) Claims(name string) bool {
 	return slices.ContainsFunc(f.entries, func(c compiled) bool { return c.claims(name) })
 }
 
-// claims holds each glob against every tail of the file's full path, so that a
-// relative glob names a file wherever its folder is.
+// claims matches each glob against every suffix of the file's absolute path, so that a
+// relative glob matches wherever the folder is.
 func (c compiled) claims(name string) bool {
 	if full, err := filepath.Abs(name); err == nil {
 		name = full
@@ -93,23 +93,23 @@ func (c compiled) claims(name string) bool {
 
 // Input describes one stream of lines.
 type Input struct {
-	// Name is what the entries' file globs are held against.
+	// Name is what the entries' file globs are matched against.
 	Name string
 	// ModTime is when the stream was last written: now, for standard input and
 	// live lines. For a file that grows, see [Parser.SetModTime].
 	ModTime time.Time
-	// Zone is that of stamps that name none. Nil assumes the local zone.
+	// Zone is used for timestamps that have none. Nil means the local zone.
 	Zone *time.Location
-	// Year is that of the first stamp that names none. Zero infers each stamp's.
+	// Year is the year of the first timestamp that has none. Zero infers the year of each.
 	Year int
-	// Note is told each assumption or warning, once. Its text never varies with
-	// the stream. It may be nil.
+	// Note, if not nil, is called once for each assumption or warning. The text never contains
+	// data from the stream.
 	Note func(string)
 }
 
-// Open gives a parser for one stream.
+// Open returns a parser for one stream.
 func (f *Formats) Open(in Input) *Parser {
-	p := &Parser{in: in, said: map[string]bool{}, calendar: calendar{year: in.Year}}
+	p := &Parser{in: in, noted: map[string]bool{}, calendar: calendar{year: in.Year}}
 	p.SetModTime(in.ModTime)
 	for _, c := range f.entries {
 		claimed := c.claims(in.Name)

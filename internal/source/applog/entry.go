@@ -31,7 +31,7 @@ type Entry struct {
 	UnknownUser []string `yaml:"unknown_user"`
 	Outcome     string   `yaml:"outcome"`
 
-	TimeLayout string `yaml:"time_layout"` // a Go layout, for stamps that are not recognized
+	TimeLayout string `yaml:"time_layout"` // a Go layout, for timestamps that are not recognized
 	Join       *Join  `yaml:"join"`
 }
 
@@ -58,7 +58,7 @@ type HTTP struct {
 	Success []int    `yaml:"success"`
 }
 
-// Join describes the access lines that lend an address to an entry's lines.
+// Join describes the access lines that supply the address for an entry's lines.
 type Join struct {
 	Pattern    string        `yaml:"pattern"`
 	Fields     Fields        `yaml:"fields"`
@@ -72,29 +72,29 @@ const (
 	maxWindow = 5 * time.Minute
 )
 
-// faults collects what is wrong with an entry.
-type faults []error
+// problems collects what is wrong with an entry.
+type problems []error
 
-func (f *faults) add(key, format string, args ...any) {
+func (f *problems) add(key, format string, args ...any) {
 	*f = append(*f, fmt.Errorf("%s: %s", key, fmt.Sprintf(format, args...)))
 }
 
-// Validate gives all faults of the entry, each as "key: problem; remedy".
+// Validate returns all problems of the entry, each as "key: problem; remedy".
 func (e Entry) Validate() []error {
-	var f faults
+	var f problems
 	if strings.TrimSpace(e.Name) == "" {
 		f.add("name", "is missing; name the entry after its application, like shop")
 	}
 	for _, glob := range e.Files {
 		if _, err := path.Match(filepath.ToSlash(glob), ""); err != nil || glob == "" {
-			f.add("files", "%q is no glob; write it like /var/log/shop/*.log", glob)
+			f.add("files", "%q is not a valid glob; write it like /var/log/shop/*.log", glob)
 		}
 	}
 	switch {
 	case e.HTTP != nil:
 		e.validateHTTP(&f)
 	case e.Pattern == "" && e.Fields == Fields{}:
-		f.add("pattern", "is missing; give a pattern for text lines, fields for JSON lines, or http for an access log")
+		f.add("pattern", "is missing; set a pattern for text lines, fields for JSON lines, or http for an access log")
 	default:
 		e.validateLines(&f)
 		if e.Join != nil {
@@ -104,34 +104,34 @@ func (e Entry) Validate() []error {
 	return f
 }
 
-func (e Entry) validateHTTP(f *faults) {
+func (e Entry) validateHTTP(f *problems) {
 	if e.Pattern != "" || e.Fields != (Fields{}) || e.Join != nil || e.Outcome != "" || e.TimeLayout != "" || e.listsOutcomes() {
-		f.add("http", "goes only with name, app and files; put statuses under http, and a pattern, fields or join in an entry of its own")
+		f.add("http", "can be combined only with name, app and files; put statuses under http, and a pattern, fields or join in a separate entry")
 	}
 	if len(e.HTTP.Paths) == 0 {
 		f.add("http.paths", "is missing; list where logins are sent, like [/login]")
 	}
 	for _, glob := range e.HTTP.Paths {
 		if _, err := path.Match(glob, ""); err != nil || !strings.HasPrefix(glob, "/") || strings.Contains(glob, "?") {
-			f.add("http.paths", "%q is no path; write it like /login or /realms/*/token, with no host or query", glob)
+			f.add("http.paths", "%q is not a valid path; write it like /login or /realms/*/token, with no host or query", glob)
 		}
 	}
 	for _, method := range e.HTTP.Methods {
 		if method == "" || strings.Trim(strings.ToUpper(method), "ABCDEFGHIJKLMNOPQRSTUVWXYZ-") != "" {
-			f.add("http.methods", "%q is no method; write it like POST", method)
+			f.add("http.methods", "%q is not an HTTP method; write it like POST", method)
 		}
 	}
 	if len(e.HTTP.Failure) == 0 {
-		f.add("http.failure", "is missing; list the statuses that answer a wrong password, like [401]")
+		f.add("http.failure", "is missing; list the statuses returned for a wrong password, like [401]")
 	}
 	for _, status := range e.HTTP.Failure {
 		if status < 100 || status > 599 {
-			f.add("http.failure", "%d is no status; write it like 401", status)
+			f.add("http.failure", "%d is not an HTTP status; write it like 401", status)
 		}
 	}
 	for _, status := range e.HTTP.Success {
 		if status < 100 || status > 599 {
-			f.add("http.success", "%d is no status; write it like 302", status)
+			f.add("http.success", "%d is not an HTTP status; write it like 302", status)
 		} else if slices.Contains(e.HTTP.Failure, status) {
 			f.add("http.success", "%d is in http.failure too; keep it in one", status)
 		}
@@ -140,26 +140,26 @@ func (e Entry) validateHTTP(f *faults) {
 
 func (e Entry) listsOutcomes() bool { return len(e.Success)+len(e.Failure)+len(e.UnknownUser) > 0 }
 
-func (e Entry) validateLines(f *faults) {
+func (e Entry) validateLines(f *problems) {
 	if e.Outcome != "" && outcomeNamed(e.Outcome) == "" {
-		f.add("outcome", "%q is no outcome; use success, failure or unknown_user", e.Outcome)
+		f.add("outcome", "%q is not an outcome; use success, failure or unknown_user", e.Outcome)
 	}
 	seen := map[string]string{}
 	for _, list := range e.outcomeLists() {
 		for _, value := range list.values {
 			key := string(list.outcome)
-			if other, ok := seen[fold(value)]; ok && other != key {
+			if other, ok := seen[lowerTrim(value)]; ok && other != key {
 				f.add(key, "%q is in %s too; keep it in one", value, other)
 			}
-			seen[fold(value)] = key
+			seen[lowerTrim(value)] = key
 		}
 	}
 	validateLayout(f, "time_layout", e.TimeLayout)
-	has, ok := validateShape(f, "", e.Pattern, e.Fields)
+	has, ok := validateExtractor(f, "", e.Pattern, e.Fields)
 	if !ok {
 		return
 	}
-	key := shapeKey(e.Pattern)
+	key := extractorKey(e.Pattern)
 	if !has[partUser] && !has[partIP] && (e.Join == nil || !has[partRequest]) {
 		f.add(key, "finds neither user nor ip; add a group such as (?P<ip>\\S+), or a path such as fields.ip")
 	}
@@ -170,37 +170,37 @@ func (e Entry) validateLines(f *faults) {
 	}
 }
 
-func (e Entry) validateJoin(f *faults) {
+func (e Entry) validateJoin(f *problems) {
 	j := e.Join
 	if j.Window < 0 || j.Window > maxWindow {
-		f.add("join.window", "%s is not between 0s and 5m; give a few seconds, like 5s", j.Window)
+		f.add("join.window", "%s is not between 0s and 5m; use a few seconds, like 5s", j.Window)
 	}
 	validateLayout(f, "join.time_layout", j.TimeLayout)
-	access, ok := validateShape(f, "join.", j.Pattern, j.Fields)
+	access, ok := validateExtractor(f, "join.", j.Pattern, j.Fields)
 	if !ok {
 		return
 	}
-	key := "join." + shapeKey(j.Pattern)
+	key := "join." + extractorKey(j.Pattern)
 	if !access[partIP] {
 		f.add(key, "finds no ip; add the group (?P<ip>\\S+) or join.fields.ip")
 	}
-	own, ok := validateShape(new(faults), "", e.Pattern, e.Fields)
-	shared := own[partUser] && access[partUser] || own[partRequest] && access[partRequest]
+	own, ok := validateExtractor(new(problems), "", e.Pattern, e.Fields)
+	shared := (own[partUser] && access[partUser]) || (own[partRequest] && access[partRequest])
 	if ok && !shared {
 		f.add(key, "has nothing to join by; both the entry and its join must find user, or both request")
 	}
 }
 
-func shapeKey(pattern string) string {
+func extractorKey(pattern string) string {
 	if pattern != "" {
 		return "pattern"
 	}
 	return "fields"
 }
 
-// validateShape tells which parts a pattern and fields find, unless the pattern
-// does not compile.
-func validateShape(f *faults, prefix, pattern string, fields Fields) (has [parts]bool, ok bool) {
+// validateExtractor returns which parts a pattern and fields find. It reports false if
+// the pattern does not compile.
+func validateExtractor(f *problems, prefix, pattern string, fields Fields) (has [parts]bool, ok bool) {
 	for i, field := range fields.paths() {
 		has[i] = field != ""
 	}
@@ -225,18 +225,20 @@ func validateShape(f *faults, prefix, pattern string, fields Fields) (has [parts
 	return has, true
 }
 
-func validateLayout(f *faults, key, layout string) {
+func validateLayout(f *problems, key, layout string) {
 	if layout == "" {
 		return
 	}
 	sample := time.Date(2021, time.November, 23, 19, 37, 0, 0, time.UTC)
 	t, err := time.Parse(layout, sample.Format(layout))
-	if err != nil || t.Month() != sample.Month() || t.Day() != sample.Day() || t.Hour() != sample.Hour() || t.Minute() != sample.Minute() {
-		f.add(key, "%q does not give month, day, hour and minute; write 2 January 2006 15:04:05 -0700 as the log would, like 02.01.2006 15:04:05", layout)
+	const needed = "01-02 15:04"
+	if err != nil || t.Format(needed) != sample.Format(needed) {
+		f.add(key, "%q must include month, day, hour and minute; "+
+			"write 2 January 2006 15:04:05 -0700 as the log would, like 02.01.2006 15:04:05", layout)
 	}
 }
 
-func (e Entry) app() string { return strings.ToLower(login.Text(cmp.Or(fold(e.App), e.Name))) }
+func (e Entry) app() string { return strings.ToLower(login.Text(cmp.Or(lowerTrim(e.App), e.Name))) }
 
 type outcomeList struct {
 	outcome login.Outcome
@@ -247,12 +249,12 @@ func (e Entry) outcomeLists() []outcomeList {
 	return []outcomeList{{login.Success, e.Success}, {login.Failure, e.Failure}, {login.UnknownUser, e.UnknownUser}}
 }
 
-// outcomeNamed gives the outcome that an entry may name, or nothing.
+// outcomeNamed returns the outcome with that name, or "" if an entry cannot use it.
 func outcomeNamed(name string) login.Outcome {
-	if o := login.Outcome(fold(name)); o == login.Success || o.Guess() {
+	if o := login.Outcome(lowerTrim(name)); o == login.Success || o.Guess() {
 		return o
 	}
 	return ""
 }
 
-func fold(s string) string { return strings.ToLower(strings.TrimSpace(s)) }
+func lowerTrim(s string) string { return strings.ToLower(strings.TrimSpace(s)) }

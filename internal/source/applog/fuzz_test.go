@@ -10,7 +10,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// fuzz holds that any line gives clean events that do not refer to its buffer.
+// fuzz checks that any line gives clean events that do not refer to its buffer.
 func fuzz(f *testing.F, settings string, cases []lineCase, lines ...string) {
 	for _, c := range cases {
 		f.Add([]byte(c.line))
@@ -54,7 +54,7 @@ func FuzzErrorLog(f *testing.F)    { fuzz(f, "", errorLogCases) }
 func FuzzApplication(f *testing.F) { fuzz(f, examples(f), exampleCases) }
 
 func FuzzStamp(f *testing.F) {
-	fuzz(f, stamped, nil, "a bob 1767603600.25", "a bob Feb 29 09:00:00", "a bob 9999-12-31T23:00:00-09:00", "a bob 09:00:00", "c bob 2026-01-05 09:00 UTC")
+	fuzz(f, timestampEntries, nil, "a bob 1767603600.25", "a bob Feb 29 09:00:00", "a bob 9999-12-31T23:00:00-09:00", "a bob 09:00:00", "c bob 2026-01-05 09:00 UTC")
 }
 
 // FuzzBlame puts any name into a failure, as each program would write it.

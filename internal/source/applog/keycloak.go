@@ -11,9 +11,9 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-var errKeycloak = errors.New("the Keycloak line tells of a login but lacks its ipAddress or error; it may be cut short")
+var errKeycloak = errors.New("the Keycloak login line has no ipAddress or error; it may be truncated")
 
-// keycloakEvent is the part of an event that matters here.
+// keycloakEvent holds the fields of a Keycloak event that are used.
 type keycloakEvent struct {
 	kind, failure, source, username, userID string
 
@@ -53,16 +53,16 @@ func readKeycloak(p *Parser, l *line) (bool, error) {
 	if isObject(l.text) {
 		return readKeycloakJSON(p, l.text)
 	}
-	stamp, logger, message, ok := keycloakLayout(l.text)
+	timestamp, logger, message, ok := keycloakLayout(l.text)
 	if !ok {
-		// A layout of just the message is Keycloak's only if syslog says so.
+		// A bare message is recognized only by the program name in its syslog header.
 		if l.program != "keycloak" && l.program != "kc.sh" {
 			return false, nil
 		}
 		return true, p.keycloakMessage(l.text, "")
 	}
 	if isKeycloakEvents(logger) {
-		return true, p.keycloakMessage(message, stamp)
+		return true, p.keycloakMessage(message, timestamp)
 	}
 	return isKeycloakLogger(logger), nil
 }
@@ -83,18 +83,18 @@ func isKeycloakLogger(logger string) bool {
 
 // keycloakLayout reads "[date ][time ]LEVEL [logger] (thread) message". WildFly's
 // console writes no date, and colours its lines.
-func keycloakLayout(s string) (stamp, logger, message string, ok bool) {
+func keycloakLayout(s string) (timestamp, logger, message string, ok bool) {
 	for strings.HasPrefix(s, "\x1b[") {
 		_, s, _ = strings.Cut(s, "m")
 	}
 	rest := s
-	if fits(rest, "0000-00-00") {
+	if matchesMask(rest, "0000-00-00") {
 		_, rest = word(rest)
 	}
-	if fits(rest, "00:00:00") {
+	if matchesMask(rest, "00:00:00") {
 		_, rest = word(rest)
 	}
-	stamp = strings.TrimSpace(s[:len(s)-len(rest)])
+	timestamp = strings.TrimSpace(s[:len(s)-len(rest)])
 	switch level, after := word(rest); level {
 	case "TRACE", "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "FATAL":
 		rest = after
@@ -109,7 +109,7 @@ func keycloakLayout(s string) (stamp, logger, message string, ok bool) {
 	if strings.HasPrefix(message, "(") {
 		_, message, _ = strings.Cut(message, ") ")
 	}
-	return stamp, logger, strings.TrimSuffix(message, "\x1b[0m"), ok
+	return timestamp, logger, strings.TrimSuffix(message, "\x1b[0m"), ok
 }
 
 // readKeycloakJSON reads Quarkus's JSON, its ECS form, and an event by itself.
@@ -151,11 +151,11 @@ func firstOf(object string, paths ...string) string {
 // keycloakMessage reads "type=LOGIN, realmId=…". Keycloak writes the type, then
 // realm, client and user id, then ipAddress and error, and only then the details,
 // where the name is. So the first ipAddress is the real one.
-func (p *Parser) keycloakMessage(s, stamp string) error {
+func (p *Parser) keycloakMessage(s, timestamp string) error {
 	first, _, _ := strings.Cut(s, ", ")
 	kind, ok := strings.CutPrefix(first, "type=")
 	k := keycloakEvent{kind: strings.Trim(kind, `"`)}
-	if !ok || k.kind != "LOGIN" && k.kind != "LOGIN_ERROR" {
+	if !ok || (k.kind != "LOGIN" && k.kind != "LOGIN_ERROR") {
 		return nil
 	}
 	pairs := keycloakPairs{quoted: kind != k.kind}
@@ -168,8 +168,8 @@ func (p *Parser) keycloakMessage(s, stamp string) error {
 			return errKeycloak
 		}
 	}
-	// The client id comes first, and an unknown one is the client's own text.
-	// Unquoted, it can spell a whole event, but the real error still follows it.
+	// The client id comes first, and the client can send any text as one. Without quotes, that
+	// text can imitate a whole event, but the real error still follows it.
 	for rest := details; rest != "" && !pairs.quoted; {
 		var failure string
 		_, rest, _ = strings.Cut(rest, ", userId=null, ipAddress=")
@@ -180,14 +180,14 @@ func (p *Parser) keycloakMessage(s, stamp string) error {
 	k.userID, _, _ = pairs.find(s[:len(s)-len(details)], "userId")
 	k.username = pairs.username(s, details)
 	k.detail = func(key string) string { return pairs.detail(details, key) }
-	return p.keycloakLogin(k, stamp)
+	return p.keycloakLogin(k, timestamp)
 }
 
 // keycloakPairs reads the ", key=value" of a message. Newer versions put every
 // value in double quotes; older ones put details that hold a space in single ones.
 type keycloakPairs struct{ quoted bool }
 
-// find gives the first value of key, which is a single word, and what follows it.
+// find returns the first value of key, which is a single word, and what follows it.
 func (k keycloakPairs) find(s, key string) (value, rest string, ok bool) {
 	if s, ok = k.after(s, key); !ok {
 		return "", "", false
@@ -219,7 +219,7 @@ func (k keycloakPairs) after(s, key string) (string, bool) {
 	return s, ok
 }
 
-// username gives the name, which ends where the next detail starts.
+// username returns the name, which ends where the next detail starts.
 func (k keycloakPairs) username(message, details string) string {
 	s, ok := k.after(details, "username")
 	if !ok {
@@ -231,7 +231,8 @@ func (k keycloakPairs) username(message, details string) string {
 	if k.quoted {
 		closer = `"`
 	} else if strings.HasPrefix(s, "'") && strings.Contains(s[1:], "'") {
-		closer, s = "'", s[1:]
+		closer = "'"
+		s = s[1:]
 	}
 	name := strings.TrimSuffix(s, closer)
 	for rest, found := s, true; found; {
@@ -253,8 +254,8 @@ func (k keycloakPairs) startsDetail(s string) bool {
 	return ok && (!k.quoted || strings.HasPrefix(value, `"`))
 }
 
-// keycloakGuess gives nothing for the errors in which no name or secret was
-// tried, such as expired_code and cookie_not_found.
+// keycloakGuess returns the outcome of an error, or "" if no name or secret was tried, as with
+// expired_code and cookie_not_found.
 func keycloakGuess(failure string) login.Outcome {
 	switch failure {
 	case "user_not_found":
@@ -265,7 +266,7 @@ func keycloakGuess(failure string) login.Outcome {
 	return ""
 }
 
-func (p *Parser) keycloakLogin(k keycloakEvent, stamp string) error {
+func (p *Parser) keycloakLogin(k keycloakEvent, timestamp string) error {
 	outcome := login.Success
 	if k.kind != "LOGIN" {
 		if outcome = keycloakGuess(k.failure); outcome == "" {
@@ -278,5 +279,5 @@ func (p *Parser) keycloakLogin(k keycloakEvent, stamp string) error {
 	user := login.Principal{App: "keycloak", User: cmp.Or(k.username, k.userID)}
 	e := login.Event{Outcome: outcome, Principal: user, IP: address(k.source)}
 	e.Method, e.MFA = k.method()
-	return p.emit(&e, stamp, "")
+	return p.emit(&e, timestamp, "")
 }

@@ -9,18 +9,18 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// line is a line with its syslog or journald wrapping taken apart. Its strings
-// are views of the caller's buffer.
+// line is a log line, split into its syslog or journald header and its message. Its strings
+// point into the caller's buffer.
 type line struct {
 	raw  string
 	text string    // the message; all of raw when nothing wraps it
-	at   time.Time // the time it was delivered with, if any
+	at   time.Time // the delivery time, if any
 
-	syslog  bool // the wrapping is syslog's or journald's
+	syslog  bool // the line has a syslog or journald header
 	journal bool // raw is journald's JSON
 
-	stamp              string     // the wrapping's
-	month              time.Month // with day, set when stamp has no year
+	timestamp          string     // from the header
+	month              time.Month // with day, set when timestamp has no year
 	day                int
 	host, program, pid string
 	repeats            int // N of "message repeated N times"
@@ -31,7 +31,7 @@ const byteOrderMark = "\uFEFF"
 var colour = regexp.MustCompile(`\x1b\[[\d;]*[mK]`)
 
 func (l *line) unwrap(raw string, at time.Time) {
-	// Only the program can put a colour at the start of its line.
+	// Colour codes are stripped only if the line starts with one, which a client cannot cause.
 	if strings.HasPrefix(raw, "\x1b[") {
 		raw = colour.ReplaceAllLiteralString(raw, "")
 	}
@@ -44,7 +44,7 @@ func (l *line) unwrap(raw string, at time.Time) {
 	case isObject(raw):
 		l.unwrapJournal()
 	case strings.HasPrefix(raw, "-- ") && strings.HasSuffix(raw, " --"):
-		l.syslog = true // journalctl's own remarks, such as "-- Boot … --"
+		l.syslog = true // journalctl's own lines, such as "-- Boot … --"
 	default:
 		l.unwrapSyslog()
 	}
@@ -59,13 +59,13 @@ func (l *line) unwrapJournal() {
 		return
 	}
 	var message gjson.Result
-	var stamp, host, program, command, pid, syslogPID string
+	var timestamp, host, program, command, pid, syslogPID string
 	gjson.Parse(l.raw).ForEach(func(key, value gjson.Result) bool {
 		switch key.Str {
 		case "MESSAGE":
 			message = value
 		case "__REALTIME_TIMESTAMP":
-			stamp = value.String()
+			timestamp = value.String()
 		case "_HOSTNAME":
 			host = value.Str
 		case "SYSLOG_IDENTIFIER":
@@ -79,11 +79,14 @@ func (l *line) unwrapJournal() {
 		}
 		return true
 	})
-	if stamp == "" {
+	if timestamp == "" {
 		return
 	}
 	l.syslog, l.journal = true, true
-	l.stamp, l.host, l.program, l.pid = stamp, host, cmp.Or(program, command), cmp.Or(syslogPID, pid)
+	l.timestamp = timestamp
+	l.host = host
+	l.program = cmp.Or(program, command)
+	l.pid = cmp.Or(syslogPID, pid)
 	l.text = strings.TrimRight(journalText(message), " \t\r\n")
 }
 
@@ -113,13 +116,15 @@ func (l *line) unwrapSyslog() {
 			return
 		}
 	}
-	if month, day, size := classicStamp(s); size > 0 {
-		l.stamp, l.month, l.day, l.syslog = s[:size], month, day, true
+	if month, day, size := classicTimestamp(s); size > 0 {
+		l.syslog = true
+		l.timestamp = s[:size]
+		l.month, l.day = month, day
 		l.text = strings.TrimLeft(s[size:], " ")
 		l.unwrapTag()
-	} else if fits(s, "0000-00-00T00:00:00") {
-		// With no tag after it, this is an application's or a container's stamp.
-		l.stamp, l.text = word(s)
+	} else if matchesMask(s, "0000-00-00T00:00:00") {
+		// With no tag after it, this is an application's or a container's timestamp.
+		l.timestamp, l.text = word(s)
 		l.unwrapTag()
 	}
 }
@@ -133,7 +138,9 @@ func (l *line) unwrapTag() {
 		w, s = word(s)
 		if program, pid, ok := tag(w); ok {
 			if l.syslog || host != "" || pid != "" {
-				l.syslog, l.host, l.program, l.pid, l.text = true, host, program, pid, s
+				l.syslog = true
+				l.host, l.program, l.pid = host, program, pid
+				l.text = s
 			}
 			return
 		}
@@ -190,7 +197,7 @@ func isFacility(w string) bool {
 
 // unwrap5424 reads what follows the version in RFC 5424's header.
 func (l *line) unwrap5424(s string) {
-	var header [5]string // stamp, host, program, pid, message id
+	var header [5]string // timestamp, host, program, pid, message id
 	for i := range header {
 		header[i], s = word(s)
 		header[i] = undash(header[i])
@@ -199,7 +206,8 @@ func (l *line) unwrap5424(s string) {
 	for strings.HasPrefix(s, "[") {
 		s = afterElement(s)
 	}
-	l.syslog, l.stamp, l.host, l.program, l.pid = true, header[0], header[1], header[2], header[3]
+	l.syslog = true
+	l.timestamp, l.host, l.program, l.pid = header[0], header[1], header[2], header[3]
 	l.text = strings.TrimPrefix(strings.TrimLeft(s, " "), byteOrderMark)
 }
 
@@ -229,14 +237,15 @@ func (l *line) unwrapRepeats() {
 	}
 }
 
-// classicStamp measures the "Jan  2 15:04:05" that s starts with, if it does.
-func classicStamp(s string) (month time.Month, day, size int) {
+// classicTimestamp returns the date and length of the "Jan  2 15:04:05" at the start of s, or
+// zeros.
+func classicTimestamp(s string) (month time.Month, day, size int) {
 	if len(s) < len("Jan 2 15:04:05") || s[3] != ' ' {
 		return 0, 0, 0
 	}
 	i := strings.Index("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec ", s[:4])
 	digits, rest := word(strings.TrimLeft(s[4:], " "))
-	if i < 0 || !isNumber(digits) || !fits(rest, "00:00:00") {
+	if i < 0 || !isNumber(digits) || !matchesMask(rest, "00:00:00") {
 		return 0, 0, 0
 	}
 	clock, _ := word(rest)

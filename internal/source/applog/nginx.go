@@ -7,14 +7,15 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-var errNginx = errors.New("the nginx line tells of a login but names no client; it may be cut short")
+var errNginx = errors.New("the nginx login line has no client address; it may be truncated")
 
 // readNginxError reads `date time [level] pid#tid: *connection message`.
 func readNginxError(p *Parser, l *line) (bool, error) {
 	const mask = "0000/00/00 00:00:00 "
-	s, stamp := l.text, ""
-	if fits(s, mask) {
-		stamp, s = s[:len(mask)], s[len(mask):]
+	s, timestamp := l.text, ""
+	if matchesMask(s, mask) {
+		timestamp = s[:len(mask)]
+		s = s[len(mask):]
 	}
 	if !strings.HasPrefix(s, "[") {
 		return false, nil
@@ -33,7 +34,7 @@ func readNginxError(p *Parser, l *line) (bool, error) {
 	if !ok {
 		return true, errNginx
 	}
-	return true, p.emit(&e, stamp, "")
+	return true, p.emit(&e, timestamp, "")
 }
 
 // nginxBasicAuth reads `NAME": password mismatch` or `NAME" was not found in
@@ -50,15 +51,15 @@ func nginxBasicAuth(s string) (login.Event, bool) {
 		rest = after
 		source, tail := word(after)
 		server, tail := word(strings.TrimPrefix(tail, "server: "))
-		if strings.Contains(server, `"`) || tail != "" && !strings.HasPrefix(tail, "request: ") {
+		if strings.Contains(server, `"`) || (tail != "" && !strings.HasPrefix(tail, "request: ")) {
 			continue
 		}
 		e := login.Event{Outcome: login.Failure, Principal: login.Principal{App: "nginx"}, Method: login.Password}
-		verdict := `": password mismatch`
-		if !strings.HasSuffix(before, verdict) {
-			e.Outcome, verdict = login.UnknownUser, `" was not found in "`
+		afterName := `": password mismatch`
+		if !strings.HasSuffix(before, afterName) {
+			e.Outcome, afterName = login.UnknownUser, `" was not found in "`
 		}
-		if i := strings.LastIndex(before, verdict); i >= 0 {
+		if i := strings.LastIndex(before, afterName); i >= 0 {
 			e.User = s[:len(s)-len(after)-len(client)-len(before)+i]
 			e.IP = address(strings.TrimSuffix(source, ","))
 			return e, true

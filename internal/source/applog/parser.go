@@ -10,46 +10,45 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// maxRepeats bounds the memory that one "message repeated" line can ask for.
+// maxRepeats limits the memory that one "message repeated" line can use.
 const maxRepeats = 10_000
 
-var errBrokenJSON = errors.New("the line tells of a login but is no valid JSON; it may be cut short")
+var errBrokenJSON = errors.New("the login line is not valid JSON; it may be truncated")
 
 // Parser reads the lines of one stream, in order. It is not safe for concurrent use.
 type Parser struct {
 	in            Input
 	logins, hints []format
-	claimed       bool // an entry's globs name the stream
+	claimed       bool // an entry's file globs match the stream
 	readsAccess   bool // an http entry applies to the stream
-	said          map[string]bool
+	noted         map[string]bool
 	calendar      calendar
-	layout        int // the index in layouts of the one that fitted last
+	layout        int // the index in layouts of the one that matched last
 	secondSteps   secondSteps
 
-	// Neighbouring lines mostly share these, so the last of each is kept.
+	// Consecutive lines mostly share these values, so the last of each is cached.
 	host, user, source string
 	ip                 netip.Addr // of source
-	minute             minute
-	echoes             []login.Echo // room for the next few
+	minute             cachedMinute
+	echoes             []login.Echo // allocated in batches
 
-	// These hold only during one call. As fields, they cost no allocation.
+	// These are valid only during one call. They are fields to avoid allocations.
 	line   line
 	events []login.Event
 }
 
-// Parse appends the events that a text or JSON line tells of, with no ID. It
-// reports whether the line, login or not, is in a known format. An error means
-// that the line tells of a login but cannot be read; it never quotes the line.
-// Nothing refers to line after the call.
+// Parse appends the events in a text or JSON line to dst, without IDs. It reports whether the
+// line, login or not, is in a known format. An error means that the line is a login but cannot
+// be read; it never quotes the line. Parse keeps no reference to line.
 func (p *Parser) Parse(dst []login.Event, line []byte) (events []login.Event, known bool, err error) {
 	return p.ParseAt(dst, line, time.Time{})
 }
 
-// ParseAt is [Parser.Parse] for a line that was delivered with a time. That time
-// stands in when the line has none, and settles the year and zone of one it has.
+// ParseAt is [Parser.Parse] for a line with a delivery time. That time is used if the line has
+// no timestamp, and supplies a missing year or zone.
 func (p *Parser) ParseAt(dst []login.Event, line []byte, at time.Time) (events []login.Event, known bool, err error) {
-	// The formats work on a view of the line, not a copy: most lines are no
-	// logins, and what is kept of the others is copied by login.Text.
+	// The formats read the line in place, without a copy. Most lines are not logins, and
+	// login.Text copies what is kept of the others.
 	p.line.unwrap(unsafe.String(unsafe.SliceData(line), len(line)), at)
 	p.events = dst
 	known, err = p.read(&p.line)
@@ -61,6 +60,7 @@ func (p *Parser) ParseAt(dst []login.Event, line []byte, at time.Time) (events [
 	return events, known, nil
 }
 
+// release drops the references to the caller's buffers.
 func (p *Parser) release() { p.line, p.events = line{}, nil }
 
 func (p *Parser) read(l *line) (known bool, err error) {
@@ -80,8 +80,8 @@ func (p *Parser) read(l *line) (known bool, err error) {
 			break
 		}
 	}
-	// A hint takes a line from nobody: one access line can be a login, and lend
-	// its address to several entries too.
+	// Every hint format sees every line: one access line can be a login, and also supply the
+	// address for several entries.
 	for _, read := range p.hints {
 		ok, err := read(p, l)
 		if err != nil {
@@ -95,10 +95,10 @@ func (p *Parser) read(l *line) (known bool, err error) {
 	return known, nil
 }
 
-// emit cleans the event and appends it. Its time is that of stamp, the line's
-// own, which may be empty; layout is empty when the stamp is to be recognized.
-func (p *Parser) emit(e *login.Event, stamp, layout string) (err error) {
-	if e.Time, err = p.timeOf(stamp, layout); err != nil {
+// emit cleans the event, sets its time and appends it. timestamp is the one inside the message,
+// and may be empty. An empty layout means any recognized format.
+func (p *Parser) emit(e *login.Event, timestamp, layout string) (err error) {
+	if e.Time, err = p.timeOf(timestamp, layout); err != nil {
 		return err
 	}
 	if e.Kind == "" {
@@ -107,7 +107,9 @@ func (p *Parser) emit(e *login.Event, stamp, layout string) (err error) {
 	if e.User != p.user {
 		p.user = login.Name(e.User)
 	}
-	e.User, e.UserAgent, e.Referer = p.user, login.Text(e.UserAgent), login.Text(e.Referer)
+	e.User = p.user
+	e.UserAgent = login.Text(e.UserAgent)
+	e.Referer = login.Text(e.Referer)
 	if e.Host == "" {
 		e.Host = p.cleanHost(p.line.hostName())
 	}
@@ -123,7 +125,7 @@ func (p *Parser) cleanHost(host string) string {
 	return p.host
 }
 
-// repeat makes n events of the last one.
+// repeat copies the last event until there are n of it.
 func (p *Parser) repeat(n int) {
 	if n > maxRepeats {
 		p.note(`a "message repeated" line counts as at most 10,000 logins`)
@@ -142,13 +144,13 @@ func (p *Parser) repeat(n int) {
 }
 
 func (p *Parser) note(text string) {
-	if p.in.Note != nil && !p.said[text] {
-		p.said[text] = true
+	if p.in.Note != nil && !p.noted[text] {
+		p.noted[text] = true
 		p.in.Note(text)
 	}
 }
 
-// address gives the zero value for a source that is no address.
+// address returns the zero value if s is not an IP address, such as a host name.
 func address(s string) netip.Addr {
 	addr, _ := login.ParseAddr(s)
 	return addr

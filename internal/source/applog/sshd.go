@@ -11,9 +11,9 @@ import (
 // maxSSHName is how much of a user name sshd writes in an "Invalid user" line.
 const maxSSHName = 100
 
-var errSSHD = errors.New("the sshd line tells of a login but does not end as sshd writes it; it may be cut short")
+var errSSHD = errors.New("the sshd login line has an unexpected ending; it may be truncated")
 
-// sshLogin is what one of sshd's messages tells. Its zero value is no login.
+// sshLogin is a parsed sshd message. The zero value means that it is not a login.
 type sshLogin struct {
 	outcome            login.Outcome
 	sort               login.EchoSort // zero for a success
@@ -39,7 +39,8 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 		return true, nil
 	}
 	if m.source != p.source {
-		p.source, p.ip = strings.Clone(m.source), address(m.source)
+		p.source = strings.Clone(m.source)
+		p.ip = address(m.source)
 	}
 	e := login.Event{Outcome: m.outcome, Principal: login.Principal{App: "sshd", User: m.user}, IP: p.ip, Method: m.method}
 	if m.fingerprint != "" {
@@ -61,8 +62,8 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 	return true, p.emit(&e, "", "")
 }
 
-// sshMessage tells a message by its first words, which are always sshd's own. It
-// reports false for one that starts like a login but does not go on like one.
+// sshMessage identifies a message by its first words, which the client cannot choose. It
+// reports false for one that starts like a login but is malformed.
 func sshMessage(s string) (sshLogin, bool) {
 	first, rest := word(s)
 	switch first {
@@ -146,12 +147,12 @@ func sshGuessFor(sort login.EchoSort, s string) (sshLogin, bool) {
 	return sshGuess(sort, login.Failure, s)
 }
 
-// sshGuess reads "NAME from SOURCE[ port N][ ssh2]". The client chooses the name
-// and nothing after it, so the source is the last.
+// sshGuess reads "NAME from SOURCE[ port N][ ssh2]". The client chooses the name but nothing
+// after it, so the last "from" is the real one.
 func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, bool) {
 	user, tail, ok := cutLast(s, " from ")
 	if !ok {
-		tail, ok = strings.CutPrefix(s, "from ") // an empty name, its space squeezed out
+		tail, ok = strings.CutPrefix(s, "from ") // an empty name, with the double space collapsed
 		user = ""
 	}
 	source, port, hasPort := strings.Cut(strings.TrimSuffix(tail, " ssh2"), " port ")
@@ -159,8 +160,8 @@ func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, b
 	return sshLogin{outcome: outcome, sort: sort, user: user, source: source, port: port}, ok
 }
 
-// sshAccepted reads "NAME from SOURCE port N ssh2[: KEY]". The name is a real
-// account's, while a certificate's id is free text, so the source is the first.
+// sshAccepted reads "NAME from SOURCE port N ssh2[: KEY]". The name is a real account's, but a
+// certificate's id is free text, so the source is read from before the key.
 func sshAccepted(method, s string) (sshLogin, bool) {
 	head, key, _ := strings.Cut(s, " ssh2: ")
 	m, ok := sshGuess(0, login.Success, head)
@@ -198,21 +199,22 @@ func sshClosed(s string) (sshLogin, bool) {
 	if m.user, m.source, ok = cutLast(s, " "); !ok {
 		m.user, m.source = "", s
 	}
-	// Here a name can be long enough to push the address past the 500 bytes that
-	// sshd logs, and to end in another. Its "Invalid user" line counts the guess.
+	// A very long name can push the real address past the 500 bytes that sshd logs, and end in a
+	// fake one. Skip the line: the "Invalid user" line counts the guess.
 	if m.outcome == login.UnknownUser && len(m.user) > maxSSHName {
 		return sshLogin{}, true
 	}
 	return m, isNumber(m.port)
 }
 
-// sshDisconnecting reads "… SOURCE port N: REASON", where the reason can quote
-// the client. With the client's text on both sides, a line that has two sources
-// is passed over: its "Invalid user" line counts the guess.
+// sshDisconnecting reads "… SOURCE port N: REASON", where the reason can quote the client.
+// Since the client controls text on both sides, a line with two sources is skipped: the
+// "Invalid user" line counts the guess.
 func sshDisconnecting(s string) (sshLogin, bool) {
 	head, reason := cutAfterPort(s)
 	m, ok := sshClosed(head)
-	if _, more := cutAfterPort(reason); more != "" && m.outcome == login.UnknownUser {
+	_, more := cutAfterPort(reason)
+	if more != "" && m.outcome == login.UnknownUser {
 		return sshLogin{}, true
 	}
 	return m, ok
@@ -229,9 +231,9 @@ func cutAfterPort(s string) (head, tail string) {
 	return s, ""
 }
 
-// sshRefused reads "NAME from SOURCE not allowed because …". From then on sshd
-// calls the user invalid, so the outcome is that of the lines that follow. Those
-// also count the refusals that name no source, such as a locked account's.
+// sshRefused reads "NAME from SOURCE not allowed because …". sshd's later lines call this user
+// invalid, so the outcome is unknown user here too. Refusals with no source, such as for a
+// locked account, are counted from those later lines.
 func sshRefused(s string) sshLogin {
 	head, _, refused := cutLast(s, " not allowed because ")
 	if m, ok := sshGuess(login.EchoRefused, login.UnknownUser, head); refused && ok {
@@ -250,8 +252,9 @@ func sshPAM(s string) (sshLogin, bool) {
 	if named {
 		m.outcome, m.user = login.Failure, user
 	}
-	// sshd leaves ruser empty. Were it not, a second rhost could be either's.
-	if strings.HasSuffix(before, " ruser=") && (named || rest == "") || !strings.Contains(after, " rhost=") {
+	// sshd leaves ruser empty. If it is set and there are two rhost fields, either could be fake.
+	usualForm := strings.HasSuffix(before, " ruser=") && (named || rest == "")
+	if usualForm || !strings.Contains(after, " rhost=") {
 		m.source = source
 	}
 	return m, ok

@@ -81,7 +81,7 @@ var wrappedLines = []string{
 	`{"MESSAGE":` + strings.ReplaceAll(fmt.Sprintf("%d", []byte(invalid)), " ", ",") + `,"_COMM":"sshd","_PID":"71","_HOSTNAME":"web1","__REALTIME_TIMESTAMP":"1767603600000000"}`,
 }
 
-func TestWrappings(t *testing.T) {
+func TestSyslogHeaders(t *testing.T) {
 	want := login.Echo{Host: "web1", PID: 71, Port: 4000, Sort: login.EchoInvalid}
 	for _, line := range wrappedLines {
 		wantTime(t, open(t, ""), line, "2026-01-05T09:00:00Z")
@@ -91,7 +91,7 @@ func TestWrappings(t *testing.T) {
 	}
 }
 
-func TestSSHDNamesNeverMoveBlame(t *testing.T) {
+func TestSSHDNamesCannotFakeTheAddress(t *testing.T) {
 	forms := map[string]login.EchoSort{
 		sshd + "Invalid user %s from 203.0.113.9 port 4000":                                                       login.EchoInvalid,
 		sshd + "User %s from 203.0.113.9 not allowed because not listed in AllowUsers":                            login.EchoRefused,

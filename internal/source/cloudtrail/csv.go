@@ -13,7 +13,7 @@ import (
 
 // CSV reads the rows of one Event history export. It is safe for concurrent use.
 type CSV struct {
-	columns []string // the header's letters, in lower case
+	columns []string // the column titles, in lower case and with only their letters
 }
 
 // NewCSV reports whether header is that of an Event history export, old or new,
@@ -68,9 +68,10 @@ func (c *CSV) Parse(row []string) (login.Event, bool, error) {
 			e.Method = login.Password
 		}
 	case challenge:
-		return login.Event{}, false, nil // the export has no workflow id to lend a name to
+		return login.Event{}, false, nil // the export has no workflow id to link its user name by
 	case verification, authentication:
-		e.Kind, e.Type, e.User = login.IdentityCenter, login.SSOUser, name
+		e.Kind = login.IdentityCenter
+		e.Principal = login.Principal{Type: login.SSOUser, User: name}
 	case switchRole:
 		e.Kind = login.Role
 		e.Method = login.Token
@@ -98,7 +99,8 @@ func (c *CSV) Parse(row []string) (login.Event, bool, error) {
 	return r.complete(e), true, nil
 }
 
-// exportedAssumption rebuilds what it can of an AssumeRole record, and reads that.
+// exportedAssumption rebuilds an AssumeRole record from a CSV row, as far as it can, and
+// parses it.
 func (r *record) exportedAssumption(caller login.Principal, accessKey, resources string) login.Event {
 	resources = strings.ReplaceAll(resources, ",arn:", " arn:")
 	r.RequestParameters.RoleARN = roleARN.FindString(resources)
@@ -110,7 +112,7 @@ func (r *record) exportedAssumption(caller login.Principal, accessKey, resources
 		r.UserIdentity.Type = "Root"
 	case caller.User == "", strings.HasPrefix(accessKey, "ASIA") && r.targetRole() != "":
 		// With a temporary key the name may be a session's, which anyone can
-		// choose, so it must not pass for the IAM user of that name.
+		// choose, so it must not be mistaken for the IAM user of that name.
 		r.UserIdentity.PrincipalID = caller.User
 	default:
 		r.UserIdentity = identity{Type: "IAMUser", UserName: caller.User}
@@ -135,8 +137,8 @@ var (
 	wholeNumber     = regexp.MustCompile(`^(\d{1,12}|\d{1,3}(?:[,. ]\d{3}){1,3})(?:[.,]00?)?$`)
 )
 
-// repairAccount undoes what a spreadsheet does to an account id, as far as all of
-// its twelve digits are certain. Its errors follow the column's name.
+// repairAccount restores an AWS account id that a spreadsheet has reformatted, if no digit was
+// lost. Its errors are meant to follow the column's name.
 func repairAccount(s string) (string, error) {
 	var digits string
 	if m := wholeNumber.FindStringSubmatch(s); m != nil {

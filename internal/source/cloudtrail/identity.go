@@ -19,7 +19,7 @@ type identity struct {
 	}
 }
 
-// principal tells who the identity is. It is not named when the record does not say.
+// principal returns who the identity is. The result has no name if the record has none.
 func (id *identity) principal() login.Principal {
 	p := parseARN(id.ARN).principal()
 	p.Account = cmp.Or(id.AccountID, p.Account)
@@ -67,21 +67,21 @@ func (id *identity) consoleMethod() login.Method {
 	return ""
 }
 
-// These find ARNs inside other text. A name may hold a comma, but ends in none.
+// These find ARNs inside other text. A name may hold a comma, but does not end in one.
 var (
 	roleARN    = regexp.MustCompile(`arn:[a-z-]+:iam::\d+:role/[\w+=,.@/-]*[\w+=.@-]`)
 	sessionARN = regexp.MustCompile(`arn:[a-z-]+:sts::\d+:assumed-role/[\w+=,.@/-]*[\w+=.@-]`)
 )
 
-// arn is arn:PARTITION:SERVICE::ACCOUNT:SORT/PATH, where the path ends in a name.
-type arn struct{ text, partition, account, sort, path string }
+// arn is arn:PARTITION:SERVICE::ACCOUNT:KIND/PATH, where the path ends in a name.
+type arn struct{ text, partition, account, kind, path string }
 
-// parseARN keeps just the text of what is no ARN.
+// parseARN sets only text if s is not an ARN.
 func parseARN(s string) arn {
 	a := arn{text: strings.TrimSpace(s)}
 	if parts := strings.SplitN(a.text, ":", 6); len(parts) == 6 && parts[0] == "arn" {
 		a.partition, a.account = parts[1], parts[4]
-		a.sort, a.path, _ = strings.Cut(parts[5], "/")
+		a.kind, a.path, _ = strings.Cut(parts[5], "/")
 	}
 	return a
 }
@@ -90,7 +90,7 @@ func (a arn) name() string { return a.path[strings.LastIndexByte(a.path, '/')+1:
 
 func (a arn) principal() login.Principal {
 	p := login.Principal{ARN: a.text, Account: a.account}
-	switch a.sort {
+	switch a.kind {
 	case "root":
 		p.Type = login.Root
 	case "user":
@@ -100,16 +100,16 @@ func (a arn) principal() login.Principal {
 	case "assumed-role":
 		p.Type = login.RoleUser
 		p.User, p.Session, _ = strings.Cut(a.path, "/")
-	case "federated-user": // no User: an IAM user of that name would be someone else
-		p.Type, p.UserID = login.IAMUser, a.sort+"/"+a.path
+	case "federated-user": // User stays empty, because an IAM user of that name is someone else
+		p.Type, p.UserID = login.IAMUser, a.kind+"/"+a.path
 	}
 	return p
 }
 
-// role gives the ARN of a session's role, but for its path, which a session's
-// ARN leaves out. It gives nothing for other ARNs.
+// role returns the ARN of a session's role, without the path, which a session's ARN omits. It
+// returns "" for other ARNs.
 func (a arn) role() string {
-	if a.sort != "assumed-role" {
+	if a.kind != "assumed-role" {
 		return ""
 	}
 	return "arn:" + a.partition + ":iam::" + a.account + ":role/" + a.principal().User

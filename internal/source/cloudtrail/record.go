@@ -1,6 +1,6 @@
 // Package cloudtrail finds the sign-ins among CloudTrail's records. Start at
 // [Parse], which reads one bare record, and [NewCSV] for the console's Event
-// history. Files, envelopes and encodings are the caller's business.
+// history. Files, envelopes and encodings are handled by the caller.
 package cloudtrail
 
 import (
@@ -14,7 +14,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// The names of the events that tell of a sign-in.
+// The names of the events that belong to a sign-in.
 const (
 	consoleLogin   = "ConsoleLogin"
 	switchRole     = "SwitchRole"
@@ -68,9 +68,9 @@ type record struct {
 	ServiceEventDetails struct{ CredentialVerification, UserAuthentication string }
 }
 
-// Parse reads one record. It reports false, with no error, for a record that is
-// no sign-in or is an AWS service's own call. Errors name the field at fault and
-// never quote the record, which can hold a session token.
+// Parse reads one record. It reports false, with no error, for a record that is not a sign-in
+// or is an AWS service's own call. Errors name the bad field and never quote the record, which
+// can hold a session token.
 func Parse(data []byte) (e login.Event, ok bool, err error) {
 	var r record
 	err = json.Unmarshal(data, &r)
@@ -81,7 +81,7 @@ func Parse(data []byte) (e login.Event, ok bool, err error) {
 	case mismatch != nil && mismatch.Field == "":
 		return login.Event{}, false, fmt.Errorf("the record is a JSON %s, not an object", mismatch.Value)
 	case !r.signIn():
-		// Other events may give any shape to the fields that sign-ins use.
+		// Other events may use the same field names with other types.
 		return login.Event{}, false, nil
 	case mismatch != nil:
 		return login.Event{}, false, fmt.Errorf("%s: %s is a JSON %s, which CloudTrail does not write there",
@@ -111,10 +111,10 @@ func Parse(data []byte) (e login.Event, ok bool, err error) {
 func (r *record) signIn() bool {
 	service := serviceOf(r.EventName)
 	source, _, _ := strings.Cut(r.EventSource, ".")
-	if service == "" || source != "" && source != service || r.UserIdentity.Type == "AWSService" {
+	if service == "" || (source != "" && source != service) || r.UserIdentity.Type == "AWSService" {
 		return false
 	}
-	return service != sts || !namesService(r.UserIdentity.InvokedBy) && !namesService(r.SourceIPAddress)
+	return service != sts || (!namesService(r.UserIdentity.InvokedBy) && !namesService(r.SourceIPAddress))
 }
 
 func namesService(s string) bool {
@@ -122,11 +122,13 @@ func namesService(s string) bool {
 		strings.HasSuffix(strings.TrimSuffix(s, ".cn"), ".amazonaws.com")
 }
 
-// complete adds what all sign-ins share, and cleans every piece of text.
+// complete sets the fields that all sign-ins share, cleans the text fields and derives the id.
 func (r *record) complete(e login.Event) login.Event {
 	e.App = "aws"
 	e.Account = cmp.Or(e.Account, r.RecipientAccountID)
-	e.EventID, e.Region, e.UserAgent = r.EventID, r.AwsRegion, r.UserAgent
+	e.EventID = r.EventID
+	e.Region = r.AwsRegion
+	e.UserAgent = r.UserAgent
 	e.IP, _ = login.ParseAddr(r.SourceIPAddress)
 	for _, field := range []*string{
 		&e.EventID, &e.User, &e.Session, &e.UserID, &e.ARN, &e.Account,
@@ -153,7 +155,7 @@ func (r *record) complete(e login.Event) login.Event {
 	return e
 }
 
-// timeLayouts has CloudTrail's own layout first, then those of exports. A stamp
+// timeLayouts has CloudTrail's own layout first, then those of exports. A timestamp
 // without a zone is UTC, as all of CloudTrail's are.
 var timeLayouts = []string{
 	time.RFC3339,
@@ -176,10 +178,11 @@ func parseTime(s string) (time.Time, error) {
 		if err != nil {
 			continue
 		}
-		if t = t.UTC(); t.Year() < 1990 || t.Year() > 9000 {
+		t = t.UTC()
+		if t.Year() < 1990 || t.Year() > 9000 {
 			return time.Time{}, fmt.Errorf("%.40q is outside the years 1990 to 9000", s)
 		}
 		return t, nil
 	}
-	return time.Time{}, fmt.Errorf("%.40q is no time like 2026-01-05T09:00:00Z", s)
+	return time.Time{}, fmt.Errorf("%.40q is not a timestamp like 2026-01-05T09:00:00Z", s)
 }

@@ -27,7 +27,7 @@ const (
 	failed     = `"responseElements":{"ConsoleLogin":"Failure"},"additionalEventData":{"MFAUsed":"Yes"},`
 )
 
-// made gives a record with the usual fields, which those in fields override.
+// made returns a record with the usual fields, which those in fields override.
 func made(name, fields string) []byte {
 	return []byte(`{"eventTime":"2026-01-05T09:00:00Z","eventID":"e1","sourceIPAddress":"203.0.113.9",` +
 		`"recipientAccountId":"999988887777",` + fields + `"eventName":"` + name + `"}`)
@@ -42,7 +42,7 @@ func mustParse(t *testing.T, record []byte) login.Event {
 	return e
 }
 
-// describe gives kind, outcome, resource and account, then the other parts that are set.
+// describe returns kind, outcome, resource and account, then the other parts that are set.
 func describe(e login.Event) string {
 	s := fmt.Sprintf("%s %s %s @%s", e.Kind, e.Outcome, e.Resource(), e.Account)
 	for _, part := range [][2]string{{"id", e.UserID}, {"mfa", string(e.MFA)}, {"arn", e.ARN}, {"to", e.TargetRole}, {"flow", e.Link.Workflow}} {
@@ -221,7 +221,7 @@ func TestWanted(t *testing.T) {
 	}
 }
 
-// checkClean holds an event to what the store relies on.
+// checkClean checks an event for what the store relies on.
 func checkClean(t *testing.T, e login.Event) {
 	t.Helper()
 	if _, err := json.Marshal(e); err != nil || len(e.ID) != 32 || e.App != "aws" || e.Outcome == "" || e.Time.Location() != time.UTC {

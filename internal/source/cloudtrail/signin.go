@@ -22,8 +22,8 @@ func (r *record) console() login.Event {
 	id := &r.UserIdentity
 	e := login.Event{Kind: login.Console, Outcome: outcomeOf(r.ResponseElements.ConsoleLogin), Principal: id.principal()}
 	e.Method = id.consoleMethod()
-	// A federation token is charged to the user who made it, but no password of
-	// theirs is tried, and MFAUsed knows nothing of an identity provider's factors.
+	// A federation token counts as the user who created it, but involves no password. MFAUsed does
+	// not cover an identity provider's factors.
 	token := id.Type == "FederatedUser"
 	switch {
 	case strings.HasPrefix(r.ErrorMessage, "Authorization denied because of"), e.Outcome == login.Failure && token:
@@ -52,7 +52,7 @@ func (r *record) roleSwitch() login.Event {
 	if e.Outcome == login.Failure || r.ErrorCode != "" {
 		e.Outcome = login.Denied
 	}
-	// Where the origin is told, userIdentity is the session that was switched to.
+	// When SwitchFrom is present, userIdentity is the session that was switched to.
 	from := parseARN(r.AdditionalEventData.SwitchFrom)
 	if origin := from.principal(); origin.Named() && from.text != r.UserIdentity.ARN {
 		e.Principal = origin
@@ -78,7 +78,7 @@ func (r *record) roleAssumption() login.Event {
 		}
 	}
 
-	// The caller has no name in this account, so it goes by the role it asked for.
+	// The caller has no name in this AWS account, so the role that it asked for is used.
 	target, session := parseARN(e.TargetRole), parseARN(response.AssumedRoleUser.ARN)
 	e.Principal = login.Principal{Type: login.RoleUser, User: target.name(), ARN: target.text, Account: target.account}
 	if r.EventName == assumeRole {
@@ -97,7 +97,8 @@ func (r *record) roleAssumption() login.Event {
 	return e
 }
 
-// targetRole looks further than the request, which a denial may leave out.
+// targetRole returns the role that was asked for. A denied call may have no request
+// parameters, so other fields are tried too.
 func (r *record) targetRole() string {
 	if r.RequestParameters.RoleARN != "" {
 		return r.RequestParameters.RoleARN

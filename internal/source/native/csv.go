@@ -15,7 +15,7 @@ type CSV struct {
 }
 
 // NewCSV reports whether header has the columns outcome and ip. Titles are
-// compared without case, and a space or hyphen is as good as an underscore.
+// compared without case, and a space or hyphen counts as an underscore.
 func NewCSV(header []string) (*CSV, bool) {
 	c := &CSV{}
 	plain := strings.NewReplacer("\uFEFF", "", "-", " ")
@@ -51,16 +51,28 @@ func (c *CSV) Parse(row []string, o Options) (login.Event, error) {
 				len(row), len(c.columns))
 		}
 		name := c.columns[i]
-		if strings.Contains(cell, "E+") && slices.Contains([]string{"id", "time", "user", "device", "credential", "asn"}, name) {
-			if m := scientific.FindStringSubmatch(cell); m != nil && m[3] != fmt.Sprintf("%02d", len(m[2])) {
-				return login.Event{}, fmt.Errorf("%s %.60q was rounded by a spreadsheet; import the column as text, or use the original file", name, cell)
-			} else if m != nil {
-				cell = m[1] + m[2] // it has all its digits
-			}
+		cell, exact := undoScientific(name, cell)
+		if !exact {
+			return login.Event{}, fmt.Errorf("%s %.60q was rounded by a spreadsheet; import the column as text, or use the original file", name, cell)
 		}
 		if field := f.named(name); field != nil {
 			*field = cell
 		}
 	}
 	return f.event(o)
+}
+
+// undoScientific restores a number that a spreadsheet wrote as 6.4500E+04. It reports false if digits were lost.
+func undoScientific(column, cell string) (string, bool) {
+	if !strings.Contains(cell, "E+") || !slices.Contains([]string{"id", "time", "user", "device", "credential", "asn"}, column) {
+		return cell, true
+	}
+	m := scientific.FindStringSubmatch(cell)
+	if m == nil {
+		return cell, true
+	}
+	if m[3] != fmt.Sprintf("%02d", len(m[2])) {
+		return cell, false
+	}
+	return m[1] + m[2], true
 }

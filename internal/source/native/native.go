@@ -1,5 +1,5 @@
 // Package native reads Knockwatch's own event format. Start at [Parse] for one
-// JSON object and [NewCSV] for a table; both end in the same checks.
+// JSON object and [NewCSV] for a table; both run the same checks.
 package native
 
 import (
@@ -17,13 +17,13 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// Options says how to read times that tell too little.
+// Options says how to read timestamps that are missing or have no zone.
 type Options struct {
-	// Zone is for times that name none. Nil assumes the local zone.
+	// Zone is used for timestamps that have none. Nil means the local zone.
 	Zone *time.Location
-	// Now stands in for a missing time. When it is zero, time is required.
+	// Now is used for a missing time. When it is zero, time is required.
 	Now time.Time
-	// Note, if set, is told of each assumption, every time it is made.
+	// Note, if set, is called every time an assumption is made.
 	Note func(string)
 }
 
@@ -35,7 +35,7 @@ type fields struct {
 	method, host, credential                           string
 }
 
-// named gives the field of that name, or nil.
+// named returns the field of that name, or nil.
 func (f *fields) named(name string) *string {
 	switch name {
 	case "id":
@@ -85,7 +85,7 @@ func (f *fields) named(name string) *string {
 // IsField reports whether an event has a field of that name.
 func IsField(name []byte) bool { return new(fields).named(string(name)) != nil }
 
-// Parse reads one JSON object. Its errors name the field at fault. The event's ID
+// Parse reads one JSON object. Its errors name the bad field. The event's ID
 // is empty when the record has no id.
 func Parse(record []byte, o Options) (login.Event, error) {
 	f, err := decode(record)
@@ -96,7 +96,7 @@ func Parse(record []byte, o Options) (login.Event, error) {
 }
 
 // ParseAttempt reads a sign-in that has not ended yet. It is [Parse], except that
-// outcome and mfa are not looked at, and the Outcome is [login.Unknown].
+// outcome and mfa are ignored, and the Outcome is [login.Unknown].
 func ParseAttempt(record []byte, o Options) (login.Event, error) {
 	f, err := decode(record)
 	if err != nil {
@@ -136,10 +136,11 @@ func (f *fields) event(o Options) (login.Event, error) {
 	if err != nil {
 		return login.Event{}, err
 	}
-	switch e.Outcome = login.Outcome(login.Text(strings.ToLower(f.outcome))); e.Outcome {
+	e.Outcome = login.Outcome(login.Text(strings.ToLower(f.outcome)))
+	switch e.Outcome {
 	case login.Success, login.Failure, login.UnknownUser:
 	case "":
-		return login.Event{}, errors.New("outcome is missing; give success, failure or unknown_user")
+		return login.Event{}, errors.New("outcome is missing; use success, failure or unknown_user")
 	default:
 		return login.Event{}, fmt.Errorf("outcome %.60q is not success, failure or unknown_user", f.outcome)
 	}
@@ -172,11 +173,11 @@ func (f *fields) attempt(o Options) (e login.Event, err error) {
 		e.ID = login.Hash("native", e.App, f.id)
 	}
 	if f.ip == "" {
-		return login.Event{}, errors.New("ip is missing; give the client's address")
+		return login.Event{}, errors.New("ip is missing; set it to the client's IP address")
 	}
 	var ok bool
 	if e.IP, ok = login.ParseAddr(f.ip); !ok {
-		return login.Event{}, fmt.Errorf("ip %.60q is no IP address", f.ip)
+		return login.Event{}, fmt.Errorf("ip %.60q is not an IP address", f.ip)
 	}
 	if e.Method, err = parseMethod(f.method); err != nil {
 		return login.Event{}, err
@@ -213,18 +214,18 @@ func (f *fields) place() (p login.Place, err error) {
 	}
 	p.City = login.Text(f.city)
 	switch code := strings.ToUpper(f.country); {
-	case code == "", code == "-", code == "XX", code == "ZZ", code == "T1": // what CDNs and databases give for "unknown"
+	case code == "", code == "-", code == "XX", code == "ZZ", code == "T1": // what CDNs and databases write for "unknown"
 	case len(code) == 2 && strings.Trim(code, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") == "":
 		p.Country = login.Text(code)
 	default:
-		return p, fmt.Errorf("country %.60q is no two-letter code like KR", f.country)
+		return p, fmt.Errorf("country %.60q is not a two-letter code like KR", f.country)
 	}
 
 	if f.asn != "" {
 		// A column of numbers with gaps comes out of pandas as 64500.0.
 		asn, err := strconv.ParseUint(strings.TrimSuffix(strings.TrimPrefix(strings.ToUpper(f.asn), "AS"), ".0"), 10, 32)
 		if err != nil {
-			return p, fmt.Errorf("asn %.60q is no AS number like 64500", f.asn)
+			return p, fmt.Errorf("asn %.60q is not an AS number like 64500", f.asn)
 		}
 		p.ASN = uint32(asn)
 	}
@@ -249,11 +250,11 @@ func (f *fields) place() (p login.Place, err error) {
 
 func degrees(name, s string, limit float64) (float64, error) {
 	if s == "" {
-		return 0, fmt.Errorf("%s is missing; give both coordinates or neither", name)
+		return 0, fmt.Errorf("%s is missing; set both coordinates or neither", name)
 	}
 	v, err := strconv.ParseFloat(strings.Replace(s, ",", ".", 1), 64)
 	if err != nil || math.IsNaN(v) || math.Abs(v) > limit {
-		return 0, fmt.Errorf("%s %.60q is no number from -%v to %[3]v", name, s, limit)
+		return 0, fmt.Errorf("%s %.60q is not a number from -%v to %[3]v", name, s, limit)
 	}
 	return v, nil
 }

@@ -24,7 +24,7 @@ const (
 		`e1,2026-01-05T09:00:00Z,Shop,Alice,SUCCESS,203.0.113.9,curl/8,https://example.com/,"ko-KR,ko;q=0.9",d1,Passed,KR,Seoul,AS64500,FALSE,"37,5",127,passkey,web1,k-1,1.2E+15,,`
 )
 
-// with gives a valid event in which fields override the usual ones.
+// with returns a valid event in which fields override the usual ones.
 func with(fields string) []byte {
 	return []byte(`{"time":"2026-01-05T09:00:00Z","outcome":"failure","ip":"192.0.2.1",` + fields + `}`)
 }
@@ -69,7 +69,7 @@ func TestAbsentFields(t *testing.T) {
 	}
 }
 
-func TestAMaskedNameIsNoAccount(t *testing.T) {
+func TestAMaskedNameIsNotAnAccount(t *testing.T) {
 	for name, want := range map[string]string{"HIDDEN_DUE_TO_SECURITY_REASONS": "", " *** ": "", "a***": "web/a***", "hidden": "web/hidden"} {
 		if e, err := Parse(with(`"user":"`+name+`"`), Options{}); err != nil || e.Resource() != want {
 			t.Errorf("%q gave %q, %v; want %q", name, e.Resource(), err, want)
@@ -109,20 +109,20 @@ func TestTimes(t *testing.T) {
 	}
 }
 
-var faults = map[string]string{
-	`"ip":""`: "ip is missing", `"ip":"example.com"`: `ip "example.com" is no IP address`, `"ip":"192.0.2.1, 192.0.2.2"`: "no IP address",
+var badFields = map[string]string{
+	`"ip":""`: "ip is missing", `"ip":"example.com"`: `ip "example.com" is not an IP address`, `"ip":"192.0.2.1, 192.0.2.2"`: "not an IP address",
 	`"outcome":""`: "outcome is missing", `"outcome":"denied"`: `outcome "denied"`, `"mfa":"maybe"`: `mfa "maybe"`, `"mfa":true`: "mfa cannot be",
 	`"user":{"name":"bob"}`: "user cannot be", `"country":"Korea"`: `country "Korea"`, `"country":"K1"`: `country "K1"`,
 	`"asn":-1`: `asn "-1"`, `"asn":4294967296`: "asn", `"anonymous":"perhaps"`: `anonymous "perhaps"`,
 	`"latitude":91,"longitude":0`: `latitude "91"`, `"latitude":1`: "longitude is missing", `"latitude":1,"longitude":"Inf"`: `longitude "Inf"`,
-	`"time":""`: "time is missing", `"time":"noon"`: `time "noon"`, `"time":"2026-02-30T00:00:00Z"`: "is no time", `"time":"2026-01-05"`: "is no time",
-	`"time":"2026-01-05 09:00:00 CST"`: "is no time", `"time":0`: "outside the years", `"time":1e999`: "outside the years",
+	`"time":""`: "time is missing", `"time":"noon"`: `time "noon"`, `"time":"2026-02-30T00:00:00Z"`: "is not a timestamp", `"time":"2026-01-05"`: "is not a timestamp",
+	`"time":"2026-01-05 09:00:00 CST"`: "is not a timestamp", `"time":0`: "outside the years", `"time":1e999`: "outside the years",
 	`"time":"9999-12-31T23:59:59Z"`: "outside the years", `"time":"01/02/2026 09:00"`: "day and month", `"time":46027.375`: "day number",
 	`"user":`: "not valid JSON",
 }
 
-func TestFaults(t *testing.T) {
-	for fields, want := range faults {
+func TestErrors(t *testing.T) {
+	for fields, want := range badFields {
 		if _, err := Parse(with(fields), Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s gave %v; want %q", fields, err, want)
 		}
@@ -164,7 +164,7 @@ func TestCSVRows(t *testing.T) {
 	}
 }
 
-// checkClean holds an event to what the store relies on.
+// checkClean checks an event for what the store relies on.
 func checkClean(t *testing.T, e login.Event) {
 	t.Helper()
 	if _, err := json.Marshal(e); err != nil || !e.IP.IsValid() || e.App == "" || e.Time.Year() < 1990 || e.Time.Location() != time.UTC ||
@@ -181,7 +181,7 @@ func checkClean(t *testing.T, e login.Event) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(fullJSON))
 	f.Add(with(`"user":"a\u0000\ud800","city":"` + strings.Repeat("é", 600) + `"`))
-	for fields := range faults {
+	for fields := range badFields {
 		f.Add(with(fields))
 	}
 	f.Fuzz(func(t *testing.T, record []byte) {

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	// zoneSuffix splits a stamp into its clock and its zone, which may be followed
+	// zoneSuffix splits a timestamp into its clock and its zone, which may be followed
 	// by the name that Go or Java adds.
 	zoneSuffix = regexp.MustCompile(`^(.*(?::\d\d|T\d{6})(?:[.,]\d+)?(?: [AP]M)?) ?` +
 		`(?:Z|UTC|GMT|(?:UTC|GMT)?([+-](?:[01]\d|2[0-3])):?([0-5]\d)?)(?: [A-Z]{3,5}|\[[^\]]+\])?$`)
@@ -22,7 +22,7 @@ var (
 	dayNumber  = regexp.MustCompile(`^\d{5}([.,]\d+)?$`)
 )
 
-// clocks are the layouts of a stamp without its zone. Any may have a fraction.
+// clocks are the layouts of a timestamp without its zone. Any may have a fraction.
 var clocks = []string{
 	"2006-01-02T15:04:05", "2006-1-2 15:04:05", "2006-01-02T15:04", "2006-1-2 15:04", "2006-1-2 3:04:05 PM",
 	"2006/1/2 15:04:05", "2006/1/2 15:04", "20060102T150405", "20060102150405", "200601021504",
@@ -31,24 +31,25 @@ var clocks = []string{
 func (o Options) parseTime(s string) (time.Time, error) {
 	if s == "" {
 		if o.Now.IsZero() {
-			return time.Time{}, errors.New("time is missing; give one like 2026-01-05T09:00:00Z")
+			return time.Time{}, errors.New("time is missing; write it like 2026-01-05T09:00:00Z")
 		}
 		return o.Now.UTC(), nil
 	}
 	t, zoneless, ok := o.readTime(s)
-	switch t = t.UTC(); {
+	t = t.UTC()
+	switch {
 	case dayNumber.MatchString(s):
 		return time.Time{}, fmt.Errorf("time %.60q looks like a spreadsheet's day number; format the column as yyyy-mm-dd hh:mm:ss", s)
 	case !ok && dayOrMonth.MatchString(s):
-		return time.Time{}, fmt.Errorf("time %.60q is a local date as spreadsheets write it, where day and month can be mistaken; "+
+		return time.Time{}, fmt.Errorf("time %.60q is a local date as spreadsheets write it, so day and month are ambiguous; "+
 			"format the column as yyyy-mm-dd hh:mm:ss", s)
 	case !ok:
-		return time.Time{}, fmt.Errorf("time %.60q is no time like 2026-01-05T09:00:00Z, nor seconds since 1970", s)
+		return time.Time{}, fmt.Errorf("time %.60q is not a timestamp like 2026-01-05T09:00:00Z, or seconds since 1970", s)
 	case t.Year() < 1990 || t.Year() > 9000:
 		return time.Time{}, fmt.Errorf("time %.60q is outside the years 1990 to 9000", s)
 	}
 	if zoneless && o.Zone == nil && o.Note != nil {
-		o.Note("some events give no time zone; they are read in this machine's (--tz sets it)")
+		o.Note("some events have no time zone; this machine's is assumed (--tz sets it)")
 	}
 	return t, nil
 }
@@ -67,7 +68,9 @@ func (o Options) readTime(s string) (t time.Time, zoneless, ok bool) {
 	zone, zoneless := cmp.Or(o.Zone, time.Local), true
 	if m := zoneSuffix.FindStringSubmatch(s); m != nil {
 		offset, _ := time.ParseDuration(cmp.Or(m[2], "0") + "h" + cmp.Or(m[3], "0") + "m") // the pattern lets only valid ones through
-		s, zone, zoneless = m[1], time.FixedZone("", int(offset.Seconds())), false
+		s = m[1]
+		zone = time.FixedZone("", int(offset.Seconds()))
+		zoneless = false
 	}
 	for _, layout := range clocks {
 		if t, err := time.ParseInLocation(layout, s, zone); err == nil {
@@ -77,9 +80,9 @@ func (o Options) readTime(s string) (t time.Time, zoneless, ok bool) {
 	return time.Time{}, false, false
 }
 
-// epoch reads a count of seconds, or of their thousandths, millionths or
-// billionths. Size tells which: the year 9000 in one unit is less than 5e11, and
-// 1990 in the next is more. It gives the zero time for a number too big for any.
+// epoch parses seconds, milliseconds, microseconds or nanoseconds since 1970. The size
+// determines the unit: the year 9000 in one unit is below 5e11, and 1990 in the next is above.
+// It returns the zero time for a number that is too big for any unit.
 func epoch(s string) time.Time {
 	v, _ := strconv.ParseFloat(s, 64) // +Inf when out of range
 	for perSecond := int64(1); perSecond <= 1e9; perSecond *= 1000 {

@@ -10,20 +10,20 @@ import (
 	"time"
 )
 
-const stamped = `logs:
+const timestampEntries = `logs:
 - {name: a, pattern: '^a (?P<user>\w+) ?(?P<time>.*)', outcome: failure}
 - {name: b, pattern: '^b (?P<user>\w+) (?P<time>.*)', outcome: failure, time_layout: "02.01.2006 15:04"}
 - {name: c, pattern: '^c (?P<user>\w+) (?P<time>.*)', outcome: failure, time_layout: "2006-01-02 15:04 MST"}`
 
-func TestStamps(t *testing.T) {
-	p := formatsOf(t, stamped).Open(Input{ModTime: modTime, Zone: time.FixedZone("KST", 9*3600)})
-	for _, stamp := range []string{
+func TestTimestamps(t *testing.T) {
+	p := formatsOf(t, timestampEntries).Open(Input{ModTime: modTime, Zone: time.FixedZone("KST", 9*3600)})
+	for _, timestamp := range []string{
 		"2026-01-05T09:00:00Z", "2026-01-05T10:00:00+0100", "2026-01-05 10:00:00+01", "2026-01-05 18:00:00,000", "2026-01-05T18:00:00",
 		"2026-01-05 09:00:00 UTC", "2026-01-05 10:00:00 +0100 CET", "2026-01-05 09:00:00 +0000 UTC", "2026/01/05 18:00:00",
 		"05/Jan/2026:04:00:00 -0500", "05-Jan-2026 09:00:00 UTC", "Mon Jan  5 18:00:00 2026", "Mon, 05 Jan 2026 09:00:00 GMT", "Jan 5 18:00:00",
 		"1767603600", "1767603600000", "1767603600000000", "1767603600000000000",
 	} {
-		wantTime(t, p, "a bob "+stamp, "2026-01-05T09:00:00Z")
+		wantTime(t, p, "a bob "+timestamp, "2026-01-05T09:00:00Z")
 	}
 	wantTime(t, p, "a bob 1767603600.25", "2026-01-05T09:00:00.25Z")
 	wantTime(t, p, "b bob 05.01.2026 18:00", "2026-01-05T09:00:00Z")
@@ -36,14 +36,14 @@ func TestStamps(t *testing.T) {
 	}
 }
 
-func TestThePlainStampIsReadAsTimeParseWould(t *testing.T) {
+func TestTheClassicTimestampIsReadAsTimeParseWould(t *testing.T) {
 	for _, date := range []string{"Jan  0", "Jan  5", "Jan 05", "Feb 29", "Feb 30", "Apr 31", "Dec 31", "Dec 32", "Dec 99"} {
 		for _, clock := range []string{"00:00:00", "23:59:59", "24:00:00", "12:60:00", "12:00:60", "99:99:99"} {
 			var l line
 			l.unwrap(date+" "+clock+" host sshd[1]: text", time.Time{})
-			got, ok := l.plainStamp()
-			if want, err := time.Parse(time.Stamp, l.stamp); ok != (err == nil) || ok && !got.Equal(want) {
-				t.Errorf("%s gave %v and %v, want %v and %v", l.stamp, got, ok, want, err)
+			got, ok := l.parseClassicTimestamp()
+			if want, err := time.Parse(time.Stamp, l.timestamp); ok != (err == nil) || ok && !got.Equal(want) {
+				t.Errorf("%s gave %v and %v, want %v and %v", l.timestamp, got, ok, want, err)
 			}
 		}
 	}
@@ -58,7 +58,7 @@ func TestALineIsReadAloneAsAfterItsNeighbours(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	pick := func(from ...string) string { return from[r.IntN(1+r.IntN(len(from)))] }
 	for _, year := range []int{0, 2025} {
-		formats, in := formatsOf(t, stamped), Input{ModTime: modTime, Zone: zone, Year: year}
+		formats, in := formatsOf(t, timestampEntries), Input{ModTime: modTime, Zone: zone, Year: year}
 		p := formats.Open(in)
 		for range 1000 {
 			line := pick("Mar 30 01:59:", "Mar 30 02:00:", "Oct 26 02:30:", "Feb 29 00:00:") + pick("07", "59", "00", "60", "1x") +
@@ -74,7 +74,7 @@ func TestALineIsReadAloneAsAfterItsNeighbours(t *testing.T) {
 
 func TestDeliveredTime(t *testing.T) {
 	at := time.Date(2024, time.January, 5, 9, 0, 2, 0, time.UTC)
-	p := formatsOf(t, stamped).Open(Input{ModTime: modTime})
+	p := formatsOf(t, timestampEntries).Open(Input{ModTime: modTime})
 	for line, want := range map[string]time.Time{
 		"a bob":                      at,
 		"a bob 2024-01-05T08:00:00Z": at.Add(-time.Hour - 2*time.Second),

@@ -34,27 +34,27 @@ func compilePattern(pattern string) (*regexp.Regexp, error) {
 	return regexp.Compile(strings.ReplaceAll(pattern, "\n", ""))
 }
 
-// shape finds the parts of a login in a line, by a pattern, JSON fields or both.
-type shape struct {
+// extractor finds the parts of a login in a line, by a pattern, JSON fields or both.
+type extractor struct {
 	pattern *regexp.Regexp // nil when there are only fields
 	groups  []int          // the part that each group of the pattern finds, or -1
 	fields  Fields
 }
 
-// match is what a shape found in a line.
+// match is what an extractor found in a line.
 type match struct {
 	values [parts]string
 	object string // the JSON that the values are from, if any
-	known  bool   // the line is the application's, matched or not
+	known  bool   // the line is from this application, even if it did not match
 	ok     bool
 }
 
-// broken reports whether the values are from JSON that is not whole.
+// broken reports whether the values come from invalid or truncated JSON.
 func (m *match) broken() bool { return m.object != "" && !json.Valid([]byte(m.object)) }
 
-// newShape needs a pattern that has passed [Entry.Validate].
-func newShape(pattern string, fields Fields) shape {
-	s := shape{fields: fields}
+// newExtractor needs a pattern that has passed [Entry.Validate].
+func newExtractor(pattern string, fields Fields) extractor {
+	s := extractor{fields: fields}
 	if pattern != "" {
 		s.pattern, _ = compilePattern(pattern)
 		for _, name := range s.pattern.SubexpNames() {
@@ -64,8 +64,8 @@ func newShape(pattern string, fields Fields) shape {
 	return s
 }
 
-// match tries the whole line, then the message in its wrapping.
-func (s *shape) match(l *line) match {
+// match tries the whole line, then the message without its header.
+func (s *extractor) match(l *line) match {
 	var whole match
 	if !l.journal || s.fields != (Fields{}) {
 		whole = s.matchText(l.raw)
@@ -76,7 +76,7 @@ func (s *shape) match(l *line) match {
 	return s.matchText(l.text)
 }
 
-func (s *shape) matchText(text string) (m match) {
+func (s *extractor) matchText(text string) (m match) {
 	if s.fields != (Fields{}) {
 		if !isObject(text) {
 			return m
@@ -102,7 +102,7 @@ func (s *shape) matchText(text string) (m match) {
 		if path != "" {
 			value := gjson.Get(m.object, path)
 			m.values[part] = value.String()
-			m.ok = m.ok || value.Exists() && (part == partUser || part == partIP || part == partRequest)
+			m.ok = m.ok || (value.Exists() && (part == partUser || part == partIP || part == partRequest))
 		}
 	}
 	for group, part := range s.groups {
@@ -110,13 +110,14 @@ func (s *shape) matchText(text string) (m match) {
 			m.values[part] = text[start:end]
 		}
 	}
-	m.known = m.ok && s.pattern != nil || m.known && (m.ok || s.pattern != nil)
+	// A matching pattern identifies the application. Fields alone also need the time field.
+	m.known = s.pattern != nil || (m.known && m.ok)
 	return m
 }
 
-// leavesToNative reports whether object has a native event's fields and the shape
-// does not read its outcome. Sharing "time" and "ip" with an application's lines
-// must not make it one of them, or it would be lost.
-func (s *shape) leavesToNative(object string) bool {
+// leavesToNative reports whether object looks like a native event whose outcome this entry
+// does not read. Such an event must not be taken for one of the application's lines just
+// because both have "time" and "ip", or it would be lost.
+func (s *extractor) leavesToNative(object string) bool {
 	return s.fields.Outcome != "outcome" && gjson.Get(object, "outcome").Exists() && gjson.Get(object, "ip").Exists()
 }

@@ -6,9 +6,9 @@ import (
 	"strings"
 )
 
-// These take text apart without allocating.
+// These helpers split text without allocating.
 
-// word gives s up to its first space, and what follows the spaces there.
+// word splits s at its first run of spaces.
 func word(s string) (first, rest string) {
 	i := strings.IndexByte(s, ' ')
 	if i < 0 {
@@ -17,8 +17,8 @@ func word(s string) (first, rest string) {
 	return s[:i], strings.TrimLeft(s[i:], " ")
 }
 
-// cutLast is [strings.Cut] at the last sep, which is mostly near the end: too near
-// for the hashing of [strings.LastIndex] to pay.
+// cutLast is [strings.Cut] at the last sep. That is usually near the end of s, where a plain
+// loop is faster than [strings.LastIndex].
 func cutLast(s, sep string) (before, after string, found bool) {
 	for i := len(s) - len(sep); i >= 0; i-- {
 		if s[i] == sep[0] && s[i:i+len(sep)] == sep {
@@ -57,8 +57,8 @@ func unescape(s string) string {
 	return s
 }
 
-// fits reports whether s starts like mask, in which 0 stands for any digit.
-func fits(s, mask string) bool {
+// matchesMask reports whether the start of s matches mask, in which 0 stands for any digit.
+func matchesMask(s, mask string) bool {
 	if len(s) < len(mask) {
 		return false
 	}
@@ -81,7 +81,7 @@ func isNumber(s string) bool {
 	return s != ""
 }
 
-// number gives 0 for what is no number, and stops growing at 2³¹-1.
+// number parses decimal digits, up to 2³¹-1. It returns 0 for anything else.
 func number(s string) int {
 	if !isNumber(s) {
 		return 0
@@ -100,7 +100,7 @@ func isObject(s string) bool {
 	return strings.HasPrefix(s, "{")
 }
 
-// undash empties the "-" that logs write for a missing value.
+// undash turns the "-" that logs write for a missing value into "".
 func undash(s string) string {
 	if s == "-" {
 		return ""
