@@ -99,7 +99,7 @@ func TestNonsenseIsRefusedWithAReason(t *testing.T) {
 	f := newCloud(t).function()
 	for event, reason := range map[string]string{
 		`{}`: "not in a known format", `"text"`: "not in a known format", `{"Records": [{"eventSource": "aws:kinesis"}]}`: "errorMessage",
-		`{"mode": "lock"}`: "neither", `{"mode": "unlock"}`: "needs a user", `{"mode": "unlock", "user": "a", "until": 5}`: "no time",
+		`{"mode": "lock"}`: "neither", `{"mode": "unlock"}`: "needs a user", `{"mode": "unlock", "user": "a", "until": 5}`: "not a time",
 		alarm("ALARM", time.Now()):                                                       "LOG_GROUP_NAME",
 		strings.Repeat("[", 1e5) + strings.Repeat("]", 1e5):                              "errorMessage",
 		envelope(`{"eventSource": "signin.amazonaws.com", "eventName": "ConsoleLogin"}`): "eventTime is missing",
