@@ -127,9 +127,11 @@ func TestTextFromLogsStaysText(t *testing.T) {
 		lines = append(lines, fmt.Sprintf(`{"time":"2026-01-05T09:00:0%dZ","app":"=cmd","user":"a\u001b[2J\u009b\u202e\r\nb",`+
 			`"user_agent":"=HYPERLINK(\"x\");@SUM(1)","outcome":"failure","ip":"203.0.113.9"}`, i))
 	}
+	// The success makes a case, so that its story is printed too.
+	lines = append(lines, strings.NewReplacer("failure", "success", "09:00:0", "09:01:0").Replace(lines[0]))
 	write(t, dir, "events\x1b[31m.jsonl", append(lines, `{"outcome":"\u001b]0;x\u0007"}`)...)
 	for _, format := range []string{"table", "json", "jsonl", "csv"} {
-		result := binary.Run(t, dir, nil, "scan", "--format", format, ".")
+		result := binary.Run(t, dir, nil, "scan", "--all", "--format", format, ".")
 		if !strings.Contains(result.Stdout, "[2j") || !strings.Contains(result.Stderr, "[31m") {
 			t.Fatalf("%s shows no such text: %+v", format, result)
 		}

@@ -91,6 +91,10 @@ func describeSignIn(s *SignIn, who *login.Principal) string {
 func describeAction(a incident.Action, dryRun bool) string {
 	var text string
 	switch {
+	case a.State == incident.Skipped && !a.Until.IsZero(): // only observed
+		text = "Knockwatch would " + a.Detail + " if that were enforced"
+	case a.State == incident.Skipped && dryRun:
+		text = "Knockwatch would not " + a.Detail
 	case a.State == incident.Skipped:
 		text = "Knockwatch did not " + a.Detail
 	case a.State == incident.Failed:
@@ -101,9 +105,6 @@ func describeAction(a incident.Action, dryRun bool) string {
 		text = "Knockwatch did this: " + a.Detail
 	default:
 		text = "Knockwatch is about to " + a.Detail
-	}
-	if dryRun && a.State == incident.Skipped {
-		text = "Knockwatch would not " + a.Detail
 	}
 	if a.Reason != "" {
 		text += " (" + a.Reason + ")"

@@ -7,12 +7,13 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/cases"
 )
 
 // How much of a scan's result the table spells out unless it is asked for all.
-const shownCases, shownStories, shownRules = 15, 3, 5
+const shownCases, shownStories, shownRules = 15, 3, 6
 
 // WriteAnswer prints whether anyone got in, then the cases, then the background
 // in a few lines. With all, it leaves out no case and no part of a story.
@@ -35,7 +36,7 @@ func (r Report) WriteAnswer(out io.Writer, all bool) error {
 	}
 	r.writeBackground(w)
 	fmt.Fprintln(w)
-	wrap(w, "", "", r.Summary.sentence())
+	fmt.Fprintln(w, strings.Replace(r.Summary.sentence(), "), ", "),\n", 1))
 	return w.Flush()
 }
 
@@ -86,7 +87,10 @@ func (r Report) writeBackground(w io.Writer) {
 	}
 	fmt.Fprintf(w, "\nBackground, which needs no action: %s. --incidents lists them.\n", plural(total, "incident"))
 	titles := slices.SortedFunc(maps.Keys(perRule), func(a, b string) int { return cmp.Or(perRule[b]-perRule[a], cmp.Compare(a, b)) })
-	for _, title := range titles[:min(len(titles), shownRules)] {
+	if len(titles) > shownRules {
+		titles = titles[:shownRules-1]
+	}
+	for _, title := range titles {
 		fmt.Fprintf(w, "%8s  %s\n", thousands(perRule[title]), title)
 		total -= perRule[title]
 	}
