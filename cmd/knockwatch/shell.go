@@ -61,11 +61,13 @@ func (sh *shell) inMemory(flags map[string]string) (*app.App, error) {
 
 // audit records a completed change in the audit trail, under the name of
 // whoever runs the command.
-func (sh *shell) audit(a *app.App, action, target, detail string) {
+func (sh *shell) audit(a *app.App, action, target, detail string) audit.Entry {
 	actor := cmp.Or(os.Getenv("SUDO_USER"), os.Getenv("USER"), os.Getenv("USERNAME"), "unknown")
-	if err := audit.Write(sh.ctx, a.DB, audit.Entry{Actor: actor, Via: audit.Shell, Action: action, Target: target, Detail: detail}); err != nil {
+	e := audit.Entry{Actor: actor, Via: audit.Shell, Action: action, Target: target, Detail: detail}
+	if err := audit.Write(sh.ctx, a.DB, e); err != nil {
 		sh.tell("warning: this is missing from the audit trail: %v", err)
 	}
+	return e
 }
 
 type rangeFlags struct {

@@ -39,7 +39,7 @@ func (c *tokenCreateCmd) Run(sh *shell) error {
 	return sh.with(cfg, func(a *app.App) error {
 		secret, t, err := token.CreateForApp(sh.ctx, a.DB, c.Name, c.Scopes, onlyApp)
 		if err == nil {
-			sh.audit(a, "create token", t.ID, t.Name)
+			sh.auditAccess(a, "create token", t.ID, t.Name)
 			sh.say("%s", secret)
 		}
 		return err
@@ -71,7 +71,7 @@ func (c *tokenRevokeCmd) Run(sh *shell) error {
 	return c.with(sh, func(a *app.App) error {
 		err := token.Revoke(sh.ctx, a.DB, c.ID)
 		if err == nil {
-			sh.audit(a, "revoke token", c.ID, "")
+			sh.auditAccess(a, "revoke token", c.ID, "")
 			sh.say("Revoked %s.", c.ID)
 		}
 		return err

@@ -18,19 +18,19 @@ import (
 
 type userCmd struct {
 	List      userListCmd      `cmd:"" default:"withargs" help:"List the users and the open invitations."`
-	Add       userAddCmd       `cmd:"" help:"Make an account, and print the link that sets its password."`
+	Add       userAddCmd       `cmd:"" help:"Create an account, and print the link that sets its password."`
 	Invite    userInviteCmd    `cmd:"" help:"Print a link that creates an account."`
 	Role      userRoleCmd      `cmd:"" help:"Change a user's role."`
-	Reset     userResetCmd     `cmd:"" help:"Sign a user out, stop their password, and print the link that sets a new one."`
-	Remove2FA userRemove2FACmd `cmd:"" name:"remove-2fa" help:"Remove a user's authenticator app and recovery codes."`
-	Disable   userDisableCmd   `cmd:"" help:"Shut a user out."`
-	Enable    userEnableCmd    `cmd:"" help:"Let a disabled user in again."`
+	Reset     userResetCmd     `cmd:"" help:"Sign a user out, disable their password, and print the link that sets a new one."`
+	Remove2FA userRemove2FACmd `cmd:"" name:"remove-2fa" help:"Remove a user's authenticator app and recovery codes, and sign them out."`
+	Disable   userDisableCmd   `cmd:"" help:"Sign a user out and stop them from signing in."`
+	Enable    userEnableCmd    `cmd:"" help:"Let a disabled user sign in again."`
 	Delete    userDeleteCmd    `cmd:"" help:"Delete a user, or withdraw an invitation."`
 }
 
 // userArg is the user that a command is about.
 type userArg struct {
-	Email string `arg:"" help:"The user's e-mail address."`
+	Email string `arg:"" help:"The user's email address."`
 	storeFlag
 }
 
@@ -38,7 +38,15 @@ type roleFlag struct {
 	Role account.Role `enum:"user,viewer,admin" default:"user" help:"One of ${enum}. A viewer reads the dashboard."`
 }
 
-// do makes a change, notes it in the audit trail, and prints what fn returns.
+// auditAccess records a change of users, roles or tokens, and queues a mail to the admins for the server to send.
+func (sh *shell) auditAccess(a *app.App, action, target, detail string) {
+	entry := sh.audit(a, action, target, detail)
+	if err := server.Accounts(a).NotifyAdmins(sh.ctx, entry.Describe()); err != nil {
+		sh.tell("warning: the admins will not be mailed about this: %v", err)
+	}
+}
+
+// do makes a change, records it in the audit trail, and prints what fn returns.
 func (u userArg) do(sh *shell, action, detail string, fn func(*app.App, *account.Accounts) (string, error)) error {
 	return u.with(sh, func(a *app.App) error {
 		served, err := account.Site(sh.ctx, a.DB)
@@ -51,7 +59,7 @@ func (u userArg) do(sh *shell, action, detail string, fn func(*app.App, *account
 			return fmt.Errorf("there is no user %s; knockwatch user list shows them", u.Email)
 		}
 		if err == nil {
-			sh.audit(a, action, account.Fold(u.Email), detail)
+			sh.auditAccess(a, action, account.Fold(u.Email), detail)
 			sh.say("%s", result)
 		}
 		return err
@@ -109,7 +117,7 @@ func (c *userAddCmd) Run(sh *shell) error {
 			return "", err
 		}
 		password := strings.TrimRight(line, "\r\n")
-		if err := account.CheckPassword(password, c.Email); err != nil {
+		if err := accounts.CheckPassword(password, c.Email); err != nil {
 			return "", err
 		}
 		hash, err := account.NewHasher(a.Config.Portal.Argon2).Hash(sh.ctx, password)
@@ -184,6 +192,6 @@ func (c *userDeleteCmd) Run(sh *shell) error {
 		if err := accounts.Delete(sh.ctx, c.Email); !errors.Is(err, store.ErrNotFound) {
 			return "Deleted " + c.Email + ".", err
 		}
-		return "Withdrew the invitation of " + c.Email + ".", accounts.Withdraw(sh.ctx, c.Email)
+		return "Withdrew the invitation to " + c.Email + ".", accounts.Withdraw(sh.ctx, c.Email)
 	})
 }

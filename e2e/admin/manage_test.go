@@ -66,6 +66,12 @@ func TestDisablingEnablingAndRemovingTheSecondFactor(t *testing.T) {
 		t.Fatal("an enabled user cannot sign in")
 	}
 
+	r.open("/admin/users")
+	r.act(row+`[value="sign out"]`, "is signed out everywhere")
+	if signedIn() || !r.signIn(user, email) {
+		t.Fatal("signing a user out must end their session, and nothing more")
+	}
+
 	user.Go(r.URL + "/account/totp")
 	user.Type("#current", password)
 	user.Submit("main button[type=submit]")
@@ -85,9 +91,9 @@ func TestDisablingEnablingAndRemovingTheSecondFactor(t *testing.T) {
 	if signedIn() {
 		t.Error("the session of a phone that may be stolen goes on")
 	}
-	if !r.signIn(user.Stranger(), email) {
-		t.Error("the password alone does not sign in")
-	}
+	again := portaltest.New(t, r.URL, portaltest.Home)
+	again.LogIn(email, password).Leads("/auth/code")
+	again.Get("/auth/code").Says(http.StatusOK, "Check your email")
 	r.open("/admin/audit")
 	if trail := r.tab.Text("main tbody"); !regexp.MustCompile(`(?is)remove 2FA\s+user@.+enable\s+user@.+disable\s+user@`).MatchString(trail) {
 		t.Errorf("the audit trail lacks one of the three changes:\n%s", trail)

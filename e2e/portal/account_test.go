@@ -11,7 +11,7 @@ import (
 )
 
 // The adaptive model learns from the thief's first login, and finds the second usual.
-func TestSigningInTwiceEnrolsNoFactor(t *testing.T) {
+func TestSigningInTwiceCannotEnrollAFactor(t *testing.T) {
 	s := start(t, "KNOCKWATCH_RISK_MODEL=adaptive", "KNOCKWATCH_RISK_MFA=101", "KNOCKWATCH_RISK_DENY=101")
 	s.owner()
 	tab := s.logIn(at(browser.Open(t), abroad, firefox, "en"), password)
@@ -27,7 +27,7 @@ func TestSigningInTwiceEnrolsNoFactor(t *testing.T) {
 	fill(tab, "[name=current]", password)
 	tab.WaitText("first confirm it's you")
 
-	// Whoever can read the account's mail is let on.
+	// Whoever can read the account's mail may continue.
 	fill(tab)
 	tab.Go(s.mail("Confirm it's you"))
 	tab.Review("confirm")
@@ -43,7 +43,8 @@ func TestRevokingAndDismissing(t *testing.T) {
 	laptop := s.owner()
 	tab := s.logIn(at(browser.Open(t), home, chrome, "en"), password)
 	tab.Submit("#sessions button")
-	if tab.WaitText("That browser is signed out"); laptop.SignedIn() {
+	tab.WaitText("That browser is signed out")
+	if laptop.SignedIn() {
 		t.Error("the session goes on")
 	}
 	laptop.LogIn(email, password).Leads("/account")
@@ -58,7 +59,8 @@ func TestRevokingAndDismissing(t *testing.T) {
 	stranger := portaltest.New(t, s.URL, abroad)
 	stranger.Header.Set("User-Agent", "<img src=x onerror=alert(1)>")
 	stranger.Get("/login").Send("email", email, "password", "a wrong guess", "from", "https://<b>news.example")
-	if tab.WaitText(abroad); tab.Count("main img, main b") != 0 || tab.Count("#alerts li") != 3 {
+	tab.WaitText(abroad)
+	if tab.Count("main img, main b") != 0 || tab.Count("#alerts li") != 3 {
 		t.Errorf("the page shows:\n%s", tab.Text("main"))
 	}
 	tab.Submit("#alerts footer button")
@@ -76,7 +78,7 @@ func TestTheRemainingPagesAreAccessible(t *testing.T) {
 	tab.Go(setup)
 	tab.Review("setup")
 	fill(tab, "#email", email, "#password", password)
-	for _, path := range []string{"/account/password", "/account/recovery", "/account/totp/off", "/auth/logout", "/auth/signup", "/auth/forgot"} {
+	for _, path := range []string{"/account/password", "/account/recovery", "/account/totp/off", "/account/reauth", "/auth/logout", "/auth/signup", "/auth/forgot"} {
 		tab.Go(s.URL + path)
 		tab.Review(path[strings.LastIndex(path, "/")+1:])
 	}

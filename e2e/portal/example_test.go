@@ -62,7 +62,8 @@ func TestExampleApplication(t *testing.T) {
 	logIn(careful, secret, "The code that we mailed you")
 	careful.Type("[name=code]", printed(`code is (\w+)`, 1))
 	careful.Submit("button")
-	if careful.WaitText("Welcome, demo"); s.latest().MFA != login.MFAPassed {
+	careful.WaitText("Welcome, demo")
+	if s.latest().MFA != login.MFAPassed {
 		t.Errorf("the attempt is %+v", s.latest())
 	}
 

@@ -66,11 +66,11 @@ func TestATrappedBotLosesItsSession(t *testing.T) {
 	signedIn.Wait(`location.pathname === "/login"`)
 	binary.Eventually(t, "the address is blocked", func() bool { return strings.Contains(s.blocklist(), home) })
 	// Others may share the address, so a device that the account knows gets in with a code.
-	wantHeading(t, s.logIn(signedIn, password), "Check your e-mail")
+	wantHeading(t, s.logIn(signedIn, password), "Check your email")
 }
 
-// asExtension runs a script as an extension's is run: on the page's elements, but
-// in a world of its own.
+// asExtension runs a script as a browser extension would: on the page's elements, but
+// in an isolated world.
 func asExtension(t *testing.T, tab *browser.Tab, script string) string {
 	t.Helper()
 	frame := browser.Call(tab, page.GetFrameTree, struct{}{}).FrameTree.Frame.ID
@@ -90,25 +90,26 @@ func TestPeopleAreNeverBlocked(t *testing.T) {
 		for (const type of ["keydown", "input", "change"]) e.dispatchEvent(new Event(type, {bubbles: true})) })`
 	const touchAll = `document.querySelectorAll("form *").forEach(e => { e.getAttributeNames().forEach(n => e.getAttribute(n)); ({...e.dataset});
 		e.focus(); if (e.type === "button") e.click() })`
-	// All are in the honeypot's band. Those who leave a doubt are asked for a code.
+	// All are in the honeypot's band. Those without a clean proof are asked for a code.
 	for _, person := range []struct {
 		name, reaches string
 		does          func(*browser.Tab)
 	}{
 		{"keyboard", "Your account", func(tab *browser.Tab) {
 			for range 12 {
-				if tab.Press(browser.TabKey); browser.Eval[bool](tab, `!!document.activeElement.closest("[inert]")`) {
+				tab.Press(browser.TabKey)
+				if browser.Eval[bool](tab, `!!document.activeElement.closest("[inert]")`) {
 					t.Error("the keyboard reaches the honeypot")
 				}
 			}
 		}},
-		{"password manager", "Check your e-mail", func(tab *browser.Tab) { asExtension(t, tab, fillAll) }},
-		{"password manager in the page", "Check your e-mail", func(tab *browser.Tab) { tab.Run(fillAll) }},
-		{"extension", "Check your e-mail", func(tab *browser.Tab) { asExtension(t, tab, touchAll) }},
-		{"extension in the page", "Check your e-mail", func(tab *browser.Tab) { tab.Run(touchAll + "\n//# sourceURL=chrome-extension://abc/content.js") }},
+		{"password manager", "Check your email", func(tab *browser.Tab) { asExtension(t, tab, fillAll) }},
+		{"password manager in the page", "Check your email", func(tab *browser.Tab) { tab.Run(fillAll) }},
+		{"extension", "Check your email", func(tab *browser.Tab) { asExtension(t, tab, touchAll) }},
+		{"extension in the page", "Check your email", func(tab *browser.Tab) { tab.Run(touchAll + "\n//# sourceURL=chrome-extension://abc/content.js") }},
 		{"accessibility checker", "Your account", func(tab *browser.Tab) { tab.Violations() }},
 		{"IPv4, then IPv6", "Your account", func(tab *browser.Tab) { at(tab, "2001:4860:4860::8844", chrome, "en") }},
-		{"no scripts", "Check your e-mail", func(tab *browser.Tab) { tab.NoScripts(); tab.Go(s.URL + "/login") }},
+		{"no scripts", "Check your email", func(tab *browser.Tab) { tab.NoScripts(); tab.Go(s.URL + "/login") }},
 	} {
 		tab := at(first.Stranger(), abroad, chrome, "en")
 		tab.Go(s.URL + "/login")
@@ -123,7 +124,8 @@ func TestPeopleAreNeverBlocked(t *testing.T) {
 
 	plain := portaltest.New(t, s.URL, abroad)
 	plain.LogIn(email, password).Leads("/auth/code")
-	if s.wantLatest(35, login.AskMFA); plain.SignedIn() {
+	s.wantLatest(35, login.AskMFA)
+	if plain.SignedIn() {
 		t.Error("a plain client is signed in")
 	}
 	if list, trapped := s.blocklist(), s.Incidents("rule=bot_trapped"); list != "" || len(trapped) != 0 {
@@ -137,7 +139,8 @@ func TestHoneypotChangesAndIsHidden(t *testing.T) {
 	tab.Go(s.URL + "/login")
 	name, stamp := asExtension(t, tab, trap+".name"), asExtension(t, tab, trap+".dataset.timestamp")
 	binary.Eventually(t, "the attribute changes", func() bool { return asExtension(t, tab, trap+".dataset.timestamp") != stamp })
-	if tab.Go(s.URL + "/login"); asExtension(t, tab, trap+".name") == name {
+	tab.Go(s.URL + "/login")
+	if asExtension(t, tab, trap+".name") == name {
 		t.Errorf("the name is %s again", name)
 	}
 	if browser.Eval[bool](tab, trap+".checkVisibility()") {
@@ -162,7 +165,7 @@ func TestAnotherSiteCannotGetItsVisitorsBlocked(t *testing.T) {
 	s := start(t)
 	visitor := at(browser.Open(t), abroad, chrome, "en")
 	visitor.Go(s.URL + "/login")
-	// The other site even has a sprung proof and a CSRF token that are the visitor's own.
+	// The other site even has a triggered proof and a CSRF token that are the visitor's own.
 	visitor.Run(`navigator.sendBeacon = () => {}; ` + trap + `.click()`)
 	fields := browser.Eval[string](visitor, `[...document.querySelectorAll("input[type=hidden]")].map(e => e.outerHTML).join("")`)
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

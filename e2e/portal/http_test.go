@@ -77,7 +77,7 @@ func TestOddForwardedValues(t *testing.T) {
 	}
 }
 
-func TestFirstAdminAndTheWayBack(t *testing.T) {
+func TestFirstAdminAndUserCommands(t *testing.T) {
 	s := start(t)
 	var link string
 	binary.Eventually(t, "the link is printed", func() bool { link = linkPath.FindString(s.Output()); return link != "" })
@@ -97,7 +97,7 @@ func TestFirstAdminAndTheWayBack(t *testing.T) {
 
 	for args, says := range map[string]string{
 		"delete " + email: "last admin", "disable " + email: "last admin", "role " + email + " viewer": "last admin",
-		"add " + email: "has an account already", "add nonsense": "no e-mail address", "reset nobody@example.com": "there is no user",
+		"add " + email: "has an account already", "add nonsense": "not an email address", "reset nobody@example.com": "there is no user",
 		"remove-2fa " + email: "is not on", "add x@example.com --password-stdin": "too short",
 	} {
 		if result := s.Run(strings.Fields("user " + args)...); result.Status != 1 || !strings.Contains(result.Stderr, says) {
@@ -140,7 +140,7 @@ func TestMailGoesThroughSMTP(t *testing.T) {
 	s.owner()
 	c := portaltest.New(t, s.URL, abroad)
 	smtp.Down()
-	c.LogIn(email, password).Says(http.StatusUnprocessableEntity, "need to e-mail you a code, but could not")
+	c.LogIn(email, password).Says(http.StatusUnprocessableEntity, "need to email you a code, but could not")
 	smtp.Up()
 	c.LogIn(email, password).Leads("/auth/code")
 	mail := smtp.Mails(email)[0]

@@ -2,7 +2,6 @@ package portal_test
 
 import (
 	"net/http"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -11,8 +10,6 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/login"
-	"github.com/knockwatch/knockwatch/internal/store"
-	"github.com/knockwatch/knockwatch/internal/store/sqlstore"
 	"github.com/knockwatch/knockwatch/internal/testenv/browser"
 	"github.com/knockwatch/knockwatch/internal/web/portal/portaltest"
 )
@@ -24,7 +21,7 @@ func TestSignUpAndEveryBand(t *testing.T) {
 	owner.Review("login")
 	owner.Submit(`a[href="/auth/signup"]`)
 	fill(owner, "#email", email)
-	wantHeading(t, owner, "Check your e-mail")
+	wantHeading(t, owner, "Check your email")
 	owner.Go(s.mail("Create your account"))
 	fill(owner, "#password", "password12345")
 	owner.WaitText("too easy to guess")
@@ -37,7 +34,7 @@ func TestSignUpAndEveryBand(t *testing.T) {
 	wantHeading(t, s.logIn(owner, password), "Your account")
 	s.wantLatest(0, login.Allow)
 
-	// The honeypot lets a real browser through the second band unbothered.
+	// The honeypot lets a real browser through the second band without a code.
 	wantHeading(t, s.logIn(at(owner.Stranger(), abroad, chrome, "en"), password), "Your account")
 	s.wantLatest(35, login.Allow)
 
@@ -70,7 +67,7 @@ func TestSignUpAndEveryBand(t *testing.T) {
 
 	s.Do(http.MethodDelete, "/v1/locks/portal/"+email, "")
 	traveller := s.logIn(at(owner.Stranger(), vpn, firefox, "en"), password)
-	wantHeading(t, traveller, "Check your e-mail")
+	wantHeading(t, traveller, "Check your email")
 	s.wantLatest(75, login.AskMFA)
 	traveller.Review("mailed-code")
 	fill(traveller, "#code", s.mail("Your sign-in code"))
@@ -158,21 +155,7 @@ func TestDuePasswordChange(t *testing.T) {
 	tab.WaitText("The next is due")
 	tab.Submit("nav button")
 
-	// The program has no clock to move, so the password is made older.
-	backend, err := sqlstore.OpenSQLite(t.Context(), filepath.Join(s.Dir, "knockwatch.db"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer backend.Close()
-	if err := store.New(backend, time.Now).Update(t.Context(), func(tx *store.Tx) error {
-		key := "user/" + login.Hash("user", email)
-		u, _ := store.Get[account.User](tx, key)
-		u.PasswordAt = u.PasswordAt.AddDate(0, 0, -31)
-		store.Put(tx, key, u, store.Options{})
-		return nil
-	}); err != nil {
-		t.Fatal(err)
-	}
+	s.editOwner(func(u *account.User) { u.PasswordAt = u.PasswordAt.AddDate(0, 0, -31) })
 
 	tab.Go(s.URL + "/login?next=/account/history")
 	fill(tab, "#email", email, "#password", password)

@@ -31,7 +31,7 @@ const (
 	refused = "We couldn't sign you in"
 )
 
-// site is a server that believes X-Forwarded-For, so that a test can be anywhere.
+// site is a server that trusts X-Forwarded-For, so that a test can be anywhere.
 type site struct {
 	*binary.Server
 	t    *testing.T
@@ -49,7 +49,7 @@ func start(t *testing.T, env ...string) *site {
 	}, env...))}
 }
 
-// mail waits for an unread mail with that subject, and gives its code or link.
+// mail waits for an unread mail with that subject, and returns its code or link.
 func (s *site) mail(subject string) (secret string) {
 	s.t.Helper()
 	binary.Eventually(s.t, "a mail comes: "+subject, func() bool {
@@ -65,7 +65,7 @@ func (s *site) mail(subject string) (secret string) {
 	return secret
 }
 
-// user runs "knockwatch user", which must succeed, and gives what it prints.
+// user runs "knockwatch user", which must succeed, and returns what it prints.
 func (s *site) user(args ...string) string {
 	s.t.Helper()
 	result := s.Run(append([]string{"user"}, args...)...)

@@ -1,6 +1,6 @@
-// Package account keeps the portal's users: their passwords, second factors,
-// sessions and mailed links. Start at [Accounts]. A user's name is an e-mail
-// address, so that signing up need not tell which names are taken.
+// Package account stores the portal's users: their passwords, second factors,
+// sessions and mailed links. Start at [Accounts], and at [Flow] for the steps of a
+// login. A user's name is an email address, so sign-up need not reveal which names are taken.
 //
 // A user is one record, sessions included, so each change is atomic on every
 // store and a revoked session is gone for all servers at once.
@@ -15,7 +15,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -27,7 +26,7 @@ const (
 	maxEmail  = 254 // RFC 5321
 )
 
-// Refusal is an error that is the asker's doing, in words fit to show them.
+// Refusal is an error caused by the request, with a message that can be shown to the user.
 type Refusal string
 
 func (r Refusal) Error() string { return string(r) }
@@ -35,8 +34,8 @@ func (r Refusal) Error() string { return string(r) }
 // The refusals that several calls share.
 const (
 	ErrLastAdmin Refusal = "this is the last admin; make someone else an admin first"
-	ErrExists    Refusal = "that e-mail address has an account already"
-	ErrAddress   Refusal = "that is no e-mail address; write it like name@example.com"
+	ErrExists    Refusal = "that email address has an account already"
+	ErrAddress   Refusal = "that is not an email address; write it like name@example.com"
 )
 
 // Role is what a user may do beyond signing in.
@@ -52,7 +51,7 @@ const (
 // Roles lists the roles, weakest first.
 var Roles = []Role{Ordinary, Viewer, Admin}
 
-// Includes reports whether r may do all that other may, which must be a role.
+// Includes reports whether r may do everything that other may. It is false if other is not a role.
 func (r Role) Includes(other Role) bool {
 	need := slices.Index(Roles, other)
 	return need >= 0 && slices.Index(Roles, r) >= need
@@ -65,12 +64,28 @@ func (r Role) check() error {
 	return nil
 }
 
+// Person is what a [Flow] and its factors know about whoever signs in.
+type Person struct {
+	// ID is never given to another account, even one with the same email address.
+	ID       string `json:"id"`
+	Email    string `json:"email"`
+	Verified bool   `json:"verified,omitempty"` // mail is known to reach the address
+	// Version is a random value that changes with the credentials. Links and waiting
+	// logins that carry an older one no longer work.
+	Version string `json:"stamp"`
+
+	TOTP *TOTP `json:"totp,omitempty"`
+	// Devices are the trusted ones, most recently used first. Each has had a session that
+	// was not risky, and has passed TOTP if that is on. The gate's list of known devices
+	// cannot serve for this, because a mailed link is enough to get on it.
+	Devices []string `json:"devices,omitempty"`
+	// TrustedAt is when each device's trust was last renewed.
+	TrustedAt map[string]time.Time `json:"trusted_at,omitempty"`
+}
+
 // User is an account of the portal.
 type User struct {
-	// ID is never given to another account, even one with the same address.
-	ID        string    `json:"id"`
-	Email     string    `json:"email"`
-	Verified  bool      `json:"verified,omitempty"` // mail is known to reach the address
+	Person
 	Role      Role      `json:"role"`
 	Disabled  bool      `json:"disabled,omitempty"`
 	CreatedAt time.Time `json:"created_at"`
@@ -78,24 +93,21 @@ type User struct {
 
 	Password   Hash      `json:"password"`
 	PasswordAt time.Time `json:"password_at"`
-	// MustReset is set while someone else may know the password. It signs nobody in.
+	// Retired are the last passwords that a recovery replaced. They cannot be chosen again.
+	Retired []Hash `json:"retired,omitempty"`
+	// MustReset is set while someone else may know the password, which then signs nobody in.
 	MustReset bool `json:"must_reset,omitempty"`
 	// ChangeDays is how often the user wants to be asked for a new password, or 0.
 	ChangeDays int `json:"change_days,omitempty"`
-	// Stamp changes with the credentials, which voids the links and the
-	// half-finished logins that carry the old one.
-	Stamp string `json:"stamp"`
 
-	TOTP *TOTP `json:"totp,omitempty"`
-	// Devices have had a session that was not risky, and passed TOTP if it is on. The
-	// gate's known devices will not do for that, because a mailed link makes one.
-	Devices []string `json:"devices,omitempty"`
-	// Exposed is set by a risky login from outside Devices, until the owner sets a new
-	// password. The gate learns from that login and finds the thief's next one
-	// usual, so meanwhile the password alone vouches for no device.
+	// Exposed is set by a risky login from an untrusted device, until the owner sets a new
+	// password. The gate learns from that login and would find the thief's next one
+	// normal, so in the meantime the password alone makes no device trusted.
 	Exposed  bool      `json:"exposed,omitempty"`
 	Sessions []Session `json:"sessions,omitempty"`
-	// Reviewed is up to when the user has seen the alerts.
+	// Renames are the latest changes of device ids, oldest first.
+	Renames []Rename `json:"renames,omitempty"`
+	// Reviewed is the time up to which the user has seen the alerts.
 	Reviewed time.Time `json:"reviewed,omitzero"`
 }
 
@@ -103,36 +115,65 @@ func (u *User) activeAdmin() bool { return u.Role == Admin && !u.Disabled }
 
 // Accounts is the users of one store.
 type Accounts struct {
-	Engine *engine.Engine
+	DB   *store.DB
+	Gate Gate
 	// App is the portal's name at the gate.
 	App string
 	// URL is where links lead.
 	URL string
-	// Idle and Lifetime end a session: after its last use, and after its start.
+	// A session ends Idle after its last use, and at the latest Lifetime after its start.
 	Idle, Lifetime time.Duration
 	// Key is needed only to set up and check TOTP.
 	Key *Key
 
+	clock clockWatch
+
 	unsaved unsavedRenewals
 }
 
-// Fold gives the form of a typed address that is stored and compared.
+// Flow returns the login flow for these users.
+func (a *Accounts) Flow(send SendCode) *Flow {
+	return &Flow{DB: a.DB, Gate: a.Gate, People: a, Factors: []Factor{
+		totpFactor{a.Key},
+		mailedCode{a.DB, send},
+	}}
+}
+
+// Person implements [People].
+func (a *Accounts) Person(tx *store.Tx, email string) *Person {
+	u, err := get(tx, email)
+	if err != nil {
+		return nil
+	}
+	return &u.Person
+}
+
+// SavePerson implements [People].
+func (a *Accounts) SavePerson(tx *store.Tx, email string, result Result) {
+	u, _ := store.Get[User](tx, userKey(email))
+	if result.Recovery {
+		a.usedRecoveryCode(tx, u, Session{})
+	}
+	put(tx, u)
+}
+
+// Fold returns an email address in the form that is stored and compared.
 func Fold(typed string) string { return strings.ToLower(login.Text(typed)) }
 
-// ParseEmail folds a typed address, or returns [ErrAddress]. It takes plain ASCII
-// only: an address goes into headers, and must not look like someone else's.
+// ParseEmail folds a typed address, or returns [ErrAddress]. It accepts only plain
+// ASCII, because an address goes into headers, and must not look like someone else's.
 func ParseEmail(typed string) (string, error) {
 	email := Fold(typed)
 	parsed, err := mail.ParseAddress(email)
-	odd := strings.ContainsFunc(email, func(r rune) bool { return r <= ' ' || r > '~' || r == '[' })
-	if err != nil || odd || parsed.Address != email || len(email) > maxEmail {
+	notPlain := strings.ContainsFunc(email, func(r rune) bool { return r <= ' ' || r > '~' || r == '[' })
+	if err != nil || notPlain || parsed.Address != email || len(email) > maxEmail {
 		return "", ErrAddress
 	}
 	return email, nil
 }
 
-func handle(email string) string  { return login.Hash("user", Fold(email)) }
-func userKey(email string) string { return "user/" + handle(email) }
+func userHash(email string) string { return login.Hash("user", Fold(email)) }
+func userKey(email string) string  { return "user/" + userHash(email) }
 
 // Principal is the user as the gate knows them.
 func (a *Accounts) Principal(email string) login.Principal {
@@ -141,7 +182,7 @@ func (a *Accounts) Principal(email string) login.Principal {
 
 // Find returns the user with that address, or nil.
 func (a *Accounts) Find(ctx context.Context, email string) (*User, error) {
-	u, found, err := store.Read[User](ctx, a.Engine.DB, userKey(email))
+	u, found, err := store.Read[User](ctx, a.DB, userKey(email))
 	if !found || err != nil {
 		return nil, err
 	}
@@ -150,28 +191,30 @@ func (a *Accounts) Find(ctx context.Context, email string) (*User, error) {
 
 // List returns up to limit users, or all for 0, whose addresses sort after the given one.
 func (a *Accounts) List(ctx context.Context, after string, limit int) ([]User, error) {
-	return store.List[User](ctx, a.Engine.DB, store.ListQuery{List: userList, After: Fold(after), Limit: limit})
+	return store.List[User](ctx, a.DB, store.ListQuery{List: userList, After: Fold(after), Limit: limit})
 }
 
 // Add creates a user whose address counts as verified.
 func (a *Accounts) Add(ctx context.Context, email string, role Role, password Hash) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
-		return a.create(tx, &User{Email: email, Role: role, Password: password, Verified: true})
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
+		return a.create(tx, &User{Person: Person{Email: email, Verified: true}, Role: role, Password: password})
 	})
 }
 
 func (a *Accounts) create(tx *store.Tx, u *User) (err error) {
-	if u.Email, err = vacant(tx, u.Email, u.Role); err != nil {
+	if u.Email, err = checkNewUser(tx, u.Email, u.Role); err != nil {
 		return err
 	}
-	u.ID, u.Stamp, u.CreatedAt, u.PasswordAt = strings.ToLower(rand.Text()), rand.Text(), tx.Now, tx.Now
+	u.ID = strings.ToLower(rand.Text())
+	u.Version = rand.Text()
+	u.CreatedAt, u.PasswordAt = tx.Now, tx.Now
 	tx.Delete(invitationKey(u.Email))
 	put(tx, u)
-	return countAdmins(tx, false, u.activeAdmin())
+	return countAdmins(tx, u.Email, false, u.activeAdmin())
 }
 
-// vacant checks that an account could be made, and gives its address.
-func vacant(tx *store.Tx, typed string, role Role) (string, error) {
+// checkNewUser checks that an account can be created, and returns its folded email address.
+func checkNewUser(tx *store.Tx, typed string, role Role) (string, error) {
 	email, err := ParseEmail(typed)
 	if err != nil {
 		return "", err
@@ -187,8 +230,8 @@ func put(tx *store.Tx, u *User) {
 }
 
 // countAdmins keeps the number of admins in one record, so that two who remove
-// each other at once cannot both succeed.
-func countAdmins(tx *store.Tx, was, is bool) error {
+// each other at once cannot both succeed. It also tells a removed admin.
+func countAdmins(tx *store.Tx, email string, was, is bool) error {
 	if was == is {
 		return nil
 	}
@@ -200,6 +243,7 @@ func countAdmins(tx *store.Tx, was, is bool) error {
 		return ErrLastAdmin
 	default:
 		*admins--
+		notify(tx, email, notAdminNotice)
 	}
 	store.Put(tx, adminsKey, admins, store.Options{})
 	return nil
@@ -215,7 +259,7 @@ func get(tx *store.Tx, email string) (*User, error) {
 
 // change edits a user in one transaction.
 func (a *Accounts) change(ctx context.Context, email string, edit func(*store.Tx, *User) error) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		u, err := get(tx, email)
 		if err != nil {
 			return err
@@ -225,7 +269,7 @@ func (a *Accounts) change(ctx context.Context, email string, edit func(*store.Tx
 			return err
 		}
 		put(tx, u)
-		return countAdmins(tx, was, u.activeAdmin())
+		return countAdmins(tx, u.Email, was, u.activeAdmin())
 	})
 }
 
@@ -241,37 +285,31 @@ func (a *Accounts) SetRole(ctx context.Context, email string, role Role) error {
 // SetDisabled shuts a user out and ends their sessions, or lets them in again.
 func (a *Accounts) SetDisabled(ctx context.Context, email string, disabled bool) error {
 	return a.change(ctx, email, func(_ *store.Tx, u *User) error {
-		if u.Disabled = disabled; disabled {
+		u.Disabled = disabled
+		if disabled {
 			u.revoke("")
 		}
 		return nil
 	})
 }
 
-// Delete removes a user and what the gate has learned of them.
+// Delete removes a user and what the gate has learned about them.
 func (a *Accounts) Delete(ctx context.Context, email string) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		u, err := get(tx, email)
 		if err != nil {
 			return err
 		}
 		tx.Delete(userKey(email))
-		a.Engine.ChangeProfile(tx, a.Principal(email), func(p *risk.Profile) { *p = risk.Profile{} })
-		return countAdmins(tx, u.activeAdmin(), false)
+		a.changeProfile(tx, u, func(p *risk.Profile) { *p = risk.Profile{} })
+		return countAdmins(tx, u.Email, u.activeAdmin(), false)
 	})
 }
 
-// ForceReset ends a user's sessions and stops their password from signing in. It
-// returns the link that sets a new one.
-func (a *Accounts) ForceReset(ctx context.Context, email string) (link string, err error) {
-	err = a.change(ctx, email, func(tx *store.Tx, u *User) error {
-		if u.Disabled {
-			return Refusal("the account is disabled; enable it first")
-		}
-		u.MustReset = true
-		u.revoke("")
-		link = a.issue(tx, Link{Purpose: Reset, Email: u.Email, Stamp: u.Stamp}, HandedLife)
+// SignOut ends all of a user's sessions.
+func (a *Accounts) SignOut(ctx context.Context, email string) error {
+	return a.change(ctx, email, func(_ *store.Tx, u *User) error {
+		u.Sessions = nil
 		return nil
 	})
-	return link, err
 }

@@ -1,6 +1,8 @@
 package account_test
 
 import (
+	"context"
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -21,7 +23,7 @@ func TestParseEmail(t *testing.T) {
 }
 
 func TestAnAdminAlwaysRemains(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	links := make([]string, 2)
 	for i := range links {
 		link, err := r.SetupLink(t.Context())
@@ -40,7 +42,7 @@ func TestAnAdminAlwaysRemains(t *testing.T) {
 }
 
 func TestALinkWorksOnceForItsPurposeAndInTime(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	token := r.ask(account.Admit, ada)
 	r.is(r.redeem(account.Reset, token, "phone"), account.ErrLink)
 	r.is(r.redeem(account.Admit, "", "phone"), account.ErrLink)
@@ -60,16 +62,16 @@ func TestALinkWorksOnceForItsPurposeAndInTime(t *testing.T) {
 }
 
 func TestWhoIsMailedALink(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	first := r.ask(account.Reset, ada)
 	for n := 2; n <= 4; n++ {
 		if sent := r.ask(account.Reset, ada) != ""; sent != (n <= 3) {
 			t.Errorf("link %d of the hour is sent: %v", n, sent)
 		}
 	}
-	r.ok(r.redeem(account.Reset, first, "laptop")) // a stranger's asking voids none
+	r.ok(r.redeem(account.Reset, first, "laptop")) // a stranger's requests cancel no earlier link
 
-	if _, purpose, _ := r.Request(t.Context(), account.Link{Purpose: account.Join, Email: ada}); purpose != account.Reset {
+	if _, purpose, _ := r.Request(t.Context(), account.Link{Purpose: account.Join, Email: ada}, false); purpose != account.Reset {
 		t.Errorf("signing up twice gives a link to %s", purpose)
 	}
 	r.ok(r.SetDisabled(t.Context(), ada, true))
@@ -79,7 +81,7 @@ func TestWhoIsMailedALink(t *testing.T) {
 }
 
 func TestOnlyTheLatestInvitationCounts(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	invite := func(role account.Role) string {
 		link, err := r.Invite(t.Context(), "bob@example.com", role)
 		r.ok(err)
@@ -94,5 +96,36 @@ func TestOnlyTheLatestInvitationCounts(t *testing.T) {
 	r.ok(r.redeem(account.Invite, latest, "laptop"))
 	if u, _ := r.Find(t.Context(), "bob@example.com"); u.Role != account.Viewer || !u.Verified {
 		t.Errorf("the user is %+v", u)
+	}
+}
+
+func TestAClientOverItsLimitGetsOneLinkSent(t *testing.T) {
+	r := newFixture(t)
+	for _, want := range []bool{true, false} {
+		link, _, err := r.Request(t.Context(), account.Link{Purpose: account.Admit, Email: ada}, true)
+		if (link != "") != want || err != nil {
+			t.Errorf("the link is %q, %v; want one: %v", link, err, want)
+		}
+	}
+}
+
+func TestANoticeIsRetriedAndThenSentOnce(t *testing.T) {
+	r := newFixture(t)
+	r.ok(r.SetRole(t.Context(), ada, account.Admin))
+	r.ok(r.NotifyAdmins(t.Context(), "a change"))
+	down := errors.New("the mail server is down")
+	r.is(r.SendNotices(t.Context(), func(context.Context, string, account.Notice) error { return down }), down)
+	sent := make(chan string, 16)
+	for range 2 {
+		r.pass(5 * time.Minute)
+		atOnce(8, nil, func() error {
+			return r.SendNotices(t.Context(), func(_ context.Context, to string, n account.Notice) error {
+				sent <- to + ": " + n.Text
+				return nil
+			})
+		})
+	}
+	if len(sent) != 1 || <-sent != ada+": a change" {
+		t.Errorf("%d notices were sent, or the wrong one", len(sent))
 	}
 }

@@ -15,9 +15,10 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// wrong is no code, whatever the secret.
+// wrong is never a valid code.
 const wrong = "00000x"
 
 // atOnce counts the calls that end in want.
@@ -36,7 +37,7 @@ func atOnce(n int, want error, call func() error) int {
 }
 
 func TestEachCodeOfTheAppWorksOnce(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	a := r.enrol()
 	r.is(r.try("phone", r.code(a, -2)), account.ErrCode)
 	r.is(r.try("phone", r.code(a, 2)), account.ErrCode)
@@ -53,11 +54,12 @@ func TestEachCodeOfTheAppWorksOnce(t *testing.T) {
 }
 
 func TestMailedCodes(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	token, code := r.await("phone")
 	r.is(r.answer(token, "another browser", code), account.ErrStale)
 	r.is(r.answer(token, "phone", ""), account.ErrCode)
 	r.ok(r.answer(token, "phone", code))
+	r.ok(r.ForgetDevice(t.Context(), r.logIn(usual("laptop")), r.id("phone")))
 	r.is(r.answer(token, "phone", code), account.ErrStale)
 
 	token, code = r.await("phone")
@@ -71,19 +73,24 @@ func TestMailedCodes(t *testing.T) {
 	r.is(r.answer(token, "phone", code), account.ErrStale)
 
 	r.open(usual("laptop"))
-	if n := atOnce(20, nil, func() error { _, _, err := r.Await(t.Context(), r.user(), usual("phone")); return err }); n != 7 {
+	if n := atOnce(20, nil, func() error { _, _, err := r.begin("phone"); return err }); n != 7 {
 		t.Errorf("%d more codes were mailed, want the hour's 7", n)
 	}
 	r.await("laptop") // the owner's device has a count of its own
 }
 
 func TestAStrangersWrongCodesDoNotStopTheOwner(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	a := r.enrol()
 	for i := range 20 {
 		r.is(r.try(fmt.Sprint(i), wrong), account.ErrCode)
 	}
 	r.is(r.try("phone", r.code(a, 0)), account.ErrTooManyCodes)
+	for id, e := range r.gate.attempts {
+		if e.MFA != login.MFAFailed {
+			t.Errorf("attempt %s reached the gate with mfa %q", id, e.MFA)
+		}
+	}
 	r.ok(r.try("laptop", r.code(a, 0)))
 	// Whoever reads the mail can reset the password, and gets no more guesses by it.
 	r.ok(r.redeem(account.Reset, r.ask(account.Reset, ada), "phone"))
@@ -92,7 +99,7 @@ func TestAStrangersWrongCodesDoNotStopTheOwner(t *testing.T) {
 }
 
 func TestASessionCannotGuessItsWayPastTheApp(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	a := r.enrol()
 	for range 10 {
 		l := r.logIn(usual("laptop"))
@@ -107,39 +114,40 @@ func TestASessionCannotGuessItsWayPastTheApp(t *testing.T) {
 	renewed, err := r.RenewRecovery(t.Context(), l, r.code(a, 0))
 	r.ok(err)
 	r.is(r.TurnOffTOTP(t.Context(), l, a.recovery[0]), account.ErrCode)
-	if r.ok(r.TurnOffTOTP(t.Context(), l, renewed[0])); r.user().HasTOTP() {
+	r.ok(r.TurnOffTOTP(t.Context(), l, renewed[0]))
+	if r.user().HasTOTP() {
 		t.Error("it is still on")
 	}
 }
 
 func TestNoLinkReplacesTheApp(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	r.open(usual("phone"))
 	r.enrol()
 	for _, purpose := range []account.Purpose{account.Admit, account.Confirm, account.Reset} {
 		r.ok(r.redeem(purpose, r.ask(purpose, ada), "phone"))
-		if _, mailed := r.await("phone"); mailed != "" || !r.user().NeedsTOTP("phone") {
+		if _, mailed := r.await("phone"); mailed != "" || !r.asked("phone") {
 			t.Errorf("after the link %s, the app is not asked for", purpose)
 		}
 	}
 }
 
 func TestEnrolmentNeedsARightCodeInTime(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	token := r.open(usual("laptop"))
 	r.ok(r.BeginTOTP(t.Context(), r.resume(token)))
 	key, err := r.Enrollment(r.resume(token), "example.com")
 	r.ok(err)
-	_, err = r.FinishTOTP(t.Context(), r.resume(token), wrong)
+	_, _, err = r.FinishTOTP(t.Context(), r.resume(token), wrong)
 	r.is(err, account.ErrCode)
 	r.pass(15 * time.Minute)
-	if _, err = r.FinishTOTP(t.Context(), r.resume(token), r.code(app{secret: key.Secret()}, 0)); err == nil || r.user().HasTOTP() {
+	if _, _, err = r.FinishTOTP(t.Context(), r.resume(token), r.code(app{secret: key.Secret()}, 0)); err == nil || r.user().HasTOTP() {
 		t.Error("it is on")
 	}
 }
 
 func TestTheStoreHoldsNoSecret(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	a := r.enrol()
 	raw, err := base32.StdEncoding.DecodeString(a.secret)
 	r.ok(err)
@@ -166,7 +174,7 @@ func TestTheStoreHoldsNoSecret(t *testing.T) {
 	r.ok(r.CheckKey(t.Context()))
 	r.is(r.try("phone", r.code(a, 0)), account.ErrOtherKey)
 	r.ok(r.try("phone", a.recovery[0]))
-	r.ok(r.TurnOffTOTP(t.Context(), r.resume(a.session), a.recovery[1]))
+	r.ok(r.TurnOffTOTP(t.Context(), r.logIn(usual("phone")), a.recovery[1]))
 }
 
 func TestServersThatStartTogetherShareOneKeyFile(t *testing.T) {

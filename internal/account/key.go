@@ -18,7 +18,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// MinKey is the least length of the text that a [Key] is made from.
+// MinKey is the minimum length of the secret that a [Key] is made from.
 const MinKey = 32
 
 const fingerprintKey = "users/key-fingerprint"
@@ -72,7 +72,7 @@ func makeKeyFile(path string) error {
 	return os.Rename(f.Name(), path) // some volumes have no hard links
 }
 
-// Derive gives 32 bytes that are independent of those for any other use.
+// Derive returns 32 bytes that are independent of those for any other use.
 func (k *Key) Derive(use string) []byte {
 	mac := hmac.New(sha256.New, k.secret)
 	mac.Write([]byte(use))
@@ -86,13 +86,13 @@ func (k *Key) cipher() cipher.AEAD {
 	return aead
 }
 
-// seal encrypts a secret so that it opens only for the same user.
-func (k *Key) seal(u *User, secret []byte) []byte {
-	return k.cipher().Seal(nil, nil, secret, []byte(u.ID))
+// seal encrypts a secret so that it can be decrypted only for the same person.
+func (k *Key) seal(p *Person, secret []byte) []byte {
+	return k.cipher().Seal(nil, nil, secret, []byte(p.ID))
 }
 
-func (k *Key) open(u *User, sealed []byte) ([]byte, error) {
-	secret, err := k.cipher().Open(nil, nil, sealed, []byte(u.ID))
+func (k *Key) open(p *Person, sealed []byte) ([]byte, error) {
+	secret, err := k.cipher().Open(nil, nil, sealed, []byte(p.ID))
 	if err != nil {
 		return nil, ErrOtherKey
 	}
@@ -106,7 +106,7 @@ func (k *Key) fingerprint() string { return hex.EncodeToString(k.Derive("fingerp
 
 // RegisterKey stores the key's fingerprint, unless the store already has one.
 func (a *Accounts) RegisterKey(ctx context.Context) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		if _, found := store.Get[string](tx, fingerprintKey); !found {
 			store.Put(tx, fingerprintKey, new(a.Key.fingerprint()), store.Options{})
 		}
@@ -117,7 +117,7 @@ func (a *Accounts) RegisterKey(ctx context.Context) error {
 // CheckKey returns [ErrKeyMismatch] if the store has a key's fingerprint, and
 // a.Key is another key or nil.
 func (a *Accounts) CheckKey(ctx context.Context) error {
-	stored, found, err := store.Read[string](ctx, a.Engine.DB, fingerprintKey)
+	stored, found, err := store.Read[string](ctx, a.DB, fingerprintKey)
 	if err == nil && found && (a.Key == nil || *stored != a.Key.fingerprint()) {
 		return ErrKeyMismatch
 	}
@@ -135,11 +135,11 @@ func (a *Accounts) AcceptKey(ctx context.Context) (affected []string, err error)
 		if !u.HasTOTP() {
 			continue
 		}
-		if _, err := a.Key.open(&u, u.TOTP.Secret); err != nil {
+		if _, err := a.Key.open(&u.Person, u.TOTP.Secret); err != nil {
 			affected = append(affected, u.Email)
 		}
 	}
-	return affected, a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return affected, a.DB.Update(ctx, func(tx *store.Tx) error {
 		store.Put(tx, fingerprintKey, new(a.Key.fingerprint()), store.Options{})
 		return nil
 	})

@@ -1,9 +1,12 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -13,17 +16,19 @@ import (
 
 // How long links work.
 const (
-	MailedLife     = time.Hour        // one that a visitor asked for
-	HandedLife     = duration.Day     // one that an operator hands over
-	InvitationLife = 7 * duration.Day // an invitation
+	MailedLife       = time.Hour    // a link that a visitor asked for
+	OperatorLinkLife = duration.Day // a link that an operator passes on
+	InvitationLife   = 7 * duration.Day
 )
 
 const (
 	invitationList = "invitations"
 	siteKey        = "users/site"
-	// maxMailed links of one purpose go to an address within [MailedLife]. So when
-	// a stranger has used them up, the owner holds one that still works.
+	// At most maxMailed links of one purpose go to an email address within [MailedLife].
+	// So if a stranger uses them up, the owner holds one that still works.
 	maxMailed = 3
+	// maxRequests is how many links one client may request in an hour.
+	maxRequests = 30
 )
 
 // ErrLink is returned for a link that does not work, whatever the cause.
@@ -35,7 +40,7 @@ type Purpose string
 // The purposes.
 const (
 	Setup   Purpose = "setup"   // creates the first admin
-	Invite  Purpose = "invite"  // creates an account on an admin's word
+	Invite  Purpose = "invite"  // creates an account by invitation
 	Join    Purpose = "join"    // creates an account under open sign-up
 	Reset   Purpose = "reset"   // sets a new password
 	Admit   Purpose = "admit"   // makes the browser that opens it a known device
@@ -47,39 +52,42 @@ type Link struct {
 	Purpose Purpose `json:"purpose"`
 	Email   string  `json:"email,omitempty"`
 	Role    Role    `json:"role,omitempty"`
-	// Stamp is that of the user or the invitation, and must still be.
-	Stamp string `json:"stamp,omitempty"`
-	// Next is the page to go on to in the end.
+	// Version must still match that of the user or the invitation.
+	Version string `json:"stamp,omitempty"`
+	// Next is the page to continue to afterwards.
 	Next string `json:"next,omitempty"`
+	// Issued is zero in links from earlier versions.
+	Issued time.Time `json:"issued,omitzero"`
 }
 
-// Invitation is an address that may create an account.
+// Invitation is an email address that may create an account.
 type Invitation struct {
 	Email   string    `json:"email"`
 	Role    Role      `json:"role"`
 	Expires time.Time `json:"expires"`
-	Stamp   string    `json:"stamp"`
+	Version string    `json:"stamp"`
 }
 
 func linkKey(token string) string       { return "link/" + login.Hash("link", token) }
-func invitationKey(email string) string { return "invitation/" + handle(email) }
+func invitationKey(email string) string { return "invitation/" + userHash(email) }
 
 func (a *Accounts) issue(tx *store.Tx, l Link, life time.Duration) string {
 	token := rand.Text()
+	l.Issued = tx.Now
 	store.Put(tx, linkKey(token), &l, store.Options{Expires: tx.Now.Add(life)})
 	return a.URL + "/auth/" + string(l.Purpose) + "?token=" + token
 }
 
-// NoteSite stores where a server's links lead, for [Site].
-func (a *Accounts) NoteSite(ctx context.Context) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+// SaveSite stores the server's URL, for [Site].
+func (a *Accounts) SaveSite(ctx context.Context) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		store.Put(tx, siteKey, &a.URL, store.Options{})
 		return nil
 	})
 }
 
-// Site gives the URL of the server that started last, or nothing. A command in
-// another shell has neither that server's flags nor its environment.
+// Site returns the URL of the server that started last, or "". A command in another
+// shell needs it, because it has neither that server's flags nor its environment.
 func Site(ctx context.Context, db *store.DB) (string, error) {
 	site, _, err := store.Read[string](ctx, db, siteKey)
 	if err != nil {
@@ -88,37 +96,37 @@ func Site(ctx context.Context, db *store.DB) (string, error) {
 	return *site, nil
 }
 
-// SetupLink returns a link that creates the first admin, or nothing once there is one.
+// SetupLink returns a link that creates the first admin, or "" if there is an admin.
 func (a *Accounts) SetupLink(ctx context.Context) (string, error) {
-	return store.Do(ctx, a.Engine.DB, func(tx *store.Tx) (string, error) {
+	return store.Do(ctx, a.DB, func(tx *store.Tx) (string, error) {
 		if admins, _ := store.Get[int](tx, adminsKey); *admins > 0 {
 			return "", nil
 		}
-		return a.issue(tx, Link{Purpose: Setup, Role: Admin}, HandedLife), nil
+		return a.issue(tx, Link{Purpose: Setup, Role: Admin}, OperatorLinkLife), nil
 	})
 }
 
-// Invite returns a link that creates an account, in place of any earlier invitation.
+// Invite returns a link that creates an account, and cancels any earlier invitation.
 func (a *Accounts) Invite(ctx context.Context, typed string, role Role) (string, error) {
-	return store.Do(ctx, a.Engine.DB, func(tx *store.Tx) (string, error) {
-		email, err := vacant(tx, typed, role)
+	return store.Do(ctx, a.DB, func(tx *store.Tx) (string, error) {
+		email, err := checkNewUser(tx, typed, role)
 		if err != nil {
 			return "", err
 		}
 		i := &Invitation{email, role, tx.Now.Add(InvitationLife), rand.Text()}
 		store.Put(tx, invitationKey(email), i, store.Options{Expires: i.Expires, List: invitationList, Sort: email})
-		return a.issue(tx, Link{Purpose: Invite, Email: email, Role: role, Stamp: i.Stamp}, InvitationLife), nil
+		return a.issue(tx, Link{Purpose: Invite, Email: email, Role: role, Version: i.Version}, InvitationLife), nil
 	})
 }
 
-// Invitations lists those that are open, by address.
+// Invitations lists the open invitations, by email address.
 func (a *Accounts) Invitations(ctx context.Context) ([]Invitation, error) {
-	return store.List[Invitation](ctx, a.Engine.DB, store.ListQuery{List: invitationList})
+	return store.List[Invitation](ctx, a.DB, store.ListQuery{List: invitationList})
 }
 
-// Withdraw ends an invitation, or returns [store.ErrNotFound].
+// Withdraw cancels an invitation, or returns [store.ErrNotFound].
 func (a *Accounts) Withdraw(ctx context.Context, email string) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		if _, found := store.Get[Invitation](tx, invitationKey(email)); !found {
 			return fmt.Errorf("an invitation to that address: %w", store.ErrNotFound)
 		}
@@ -127,20 +135,35 @@ func (a *Accounts) Withdraw(ctx context.Context, email string) error {
 	})
 }
 
-// Request makes the link that a visitor asked to have mailed, and returns its
-// purpose too: someone who signs up twice gets a [Reset]. The link is empty when
-// nothing is to be sent, which the visitor must not learn.
-func (a *Accounts) Request(ctx context.Context, asked Link) (link string, purpose Purpose, err error) {
-	err = a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+// CountRequest counts a client's request for a link, and reports whether it is over the limit.
+func (a *Accounts) CountRequest(ctx context.Context, client netip.Prefix) (overLimit bool, err error) {
+	err = a.Throttle(ctx, maxRequests, time.Hour, "request", client.String())
+	if errors.Is(err, ErrThrottled) {
+		return true, nil
+	}
+	return false, err
+}
+
+// Request creates a link that a visitor asked to have mailed. It also returns the purpose,
+// because someone who signs up twice gets a [Reset]. The link is empty if nothing should
+// be sent, which the visitor must not find out.
+//
+// A client that is over its limit may share its IP address with the owner. So it still
+// gets a link sent, but only if the account has had none of that kind within [MailedLife].
+func (a *Accounts) Request(ctx context.Context, asked Link, overLimit bool) (link string, purpose Purpose, err error) {
+	limit := maxMailed
+	if overLimit {
+		limit = 1
+	}
+	err = a.DB.Update(ctx, func(tx *store.Tx) error {
 		u, found := store.Get[User](tx, userKey(asked.Email))
-		l := Link{Purpose: asked.Purpose, Email: asked.Email, Role: Ordinary, Stamp: u.Stamp, Next: asked.Next}
-		if found && l.Purpose == Join {
-			l.Purpose = Reset
+		link, purpose = "", asked.Purpose
+		if found && purpose == Join {
+			purpose = Reset
 		}
-		link, purpose = "", l.Purpose
-		// A new stamp voids the links that were sent, so it starts the count anew.
-		if (found || purpose == Join) && !u.Disabled && take(tx, maxMailed, MailedLife, "mail", string(purpose), l.Email, u.Stamp) {
-			link = a.issue(tx, l, MailedLife)
+		// A new version cancels the links that were sent, so it restarts the count.
+		if (found || purpose == Join) && !u.Disabled && take(tx, limit, MailedLife, "mail", string(purpose), asked.Email, u.Version) {
+			link = a.issue(tx, Link{Purpose: purpose, Email: asked.Email, Role: Ordinary, Version: u.Version, Next: asked.Next}, MailedLife)
 		}
 		return nil
 	})
@@ -149,21 +172,23 @@ func (a *Accounts) Request(ctx context.Context, asked Link) (link string, purpos
 
 func readLink(tx *store.Tx, purpose Purpose, token string) (*Link, error) {
 	l, _ := store.Get[Link](tx, linkKey(token))
-	if l.Purpose != purpose {
+	clockSetBack := l.Issued.After(tx.Now.Add(clockSkew))
+	if l.Purpose != purpose || clockSetBack {
 		return nil, ErrLink
 	}
 	var valid bool
-	switch u, found := store.Get[User](tx, userKey(l.Email)); purpose {
+	u, found := store.Get[User](tx, userKey(l.Email))
+	switch purpose {
 	case Setup:
 		admins, _ := store.Get[int](tx, adminsKey)
 		valid = *admins == 0
 	case Invite:
 		i, _ := store.Get[Invitation](tx, invitationKey(l.Email))
-		valid = i.Stamp == l.Stamp
+		valid = i.Version == l.Version
 	case Join:
 		valid = !found
 	default:
-		valid = u.Stamp == l.Stamp
+		valid = u.Version == l.Version
 	}
 	if !valid {
 		return nil, ErrLink
@@ -173,7 +198,7 @@ func readLink(tx *store.Tx, purpose Purpose, token string) (*Link, error) {
 
 // Inspect returns a link without using it up, or [ErrLink].
 func (a *Accounts) Inspect(ctx context.Context, purpose Purpose, token string) (l *Link, err error) {
-	err = a.Engine.DB.View(ctx, func(tx *store.Tx) (err error) {
+	err = a.DB.View(ctx, func(tx *store.Tx) (err error) {
 		l, err = readLink(tx, purpose, token)
 		return err
 	})
@@ -184,47 +209,54 @@ func (a *Accounts) Inspect(ctx context.Context, purpose Purpose, token string) (
 type Redemption struct {
 	Purpose Purpose
 	Token   string
-	// Device is the browser that opened the link, which becomes known to the gate.
+	// Device is the browser that opened the link, which becomes known to the gate under a new id.
 	Device string
 	// Email is for [Setup], and Password for every purpose that sets one.
 	Email    string
 	Password Hash
-	// Session is the id of the browser's session, for [Confirm].
+	// Session is the id of the browser's session, if it has one. [Confirm] confirms it.
 	Session string
 }
 
-// Redeem does what a link is for. No link touches TOTP. The errors are [Refusal]s.
-func (a *Accounts) Redeem(ctx context.Context, r Redemption) (*User, error) {
-	return store.Do(ctx, a.Engine.DB, func(tx *store.Tx) (*User, error) {
+// Redeem does what a link is for, and uses it up. No link removes or replaces TOTP.
+func (a *Accounts) Redeem(ctx context.Context, r Redemption) (u *User, tokens Tokens, err error) {
+	err = a.DB.Update(ctx, func(tx *store.Tx) error {
 		l, err := readLink(tx, r.Purpose, r.Token)
 		if err != nil {
-			return nil, err
+			return err
 		}
-		u, _ := store.Get[User](tx, userKey(l.Email))
+		tokens = Tokens{}
+		u, _ = store.Get[User](tx, userKey(l.Email))
 		switch r.Purpose {
-		case Setup:
-			u = &User{Email: r.Email, Role: l.Role, Password: r.Password}
-			err = a.create(tx, u)
-		case Invite, Join:
-			u = &User{Email: l.Email, Role: l.Role, Password: r.Password}
-			err = a.create(tx, u)
-		case Reset:
-			u.setPassword(r.Password, tx.Now, "")
-			u.Devices, u.Exposed = nil, false
-			a.forgetOthers(tx, u, r.Device)
-		case Confirm:
-			if s := u.session(r.Session); s != nil {
-				s.Risky = false
-				u.trust(s.Device)
+		case Setup, Invite, Join:
+			u = &User{Person: Person{Email: cmp.Or(l.Email, r.Email)}, Role: l.Role, Password: r.Password}
+			if err := a.create(tx, u); err != nil {
+				return err
 			}
+		case Reset:
+			a.setPassword(tx, u, r.Password, true, Session{})
 		}
-		if err != nil {
-			return nil, err
+		s := u.session(r.Session)
+		confirmed := s != nil && r.Purpose == Confirm
+		if confirmed {
+			s.Risky = false
+			tokens = s.newToken(u)
+		}
+		if !confirmed || !s.Temporary {
+			var device string
+			tokens.Device, device = a.renameDevice(tx, u, r.Device)
+			a.Gate.AdmitDevice(tx, a.Principal(u.Email), device)
+			if s != nil {
+				s.Device = device
+			}
+			if confirmed && !u.HasTOTP() {
+				u.trust(device, tx.Now)
+			}
 		}
 		u.Verified = r.Purpose != Setup
 		put(tx, u)
 		tx.Delete(linkKey(r.Token))
-		a.Engine.AdmitDevice(tx, a.Principal(u.Email), r.Device)
-		return u, nil
+		return nil
 	})
+	return u, tokens, err
 }

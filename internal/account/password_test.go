@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,10 +16,22 @@ func TestCheckPassword(t *testing.T) {
 		"eleven char": "too short", "짧은비밀번호": "too short", strings.Repeat("plum ", 52): "too long",
 		"aaaaaaaaaaaa": "too easy", "123456789012": "too easy", "qwertyuiop123": "too easy", "Password1234!": "too easy",
 		"monkeymonkey": "too easy", "lovelace2026": "too easy", "Lovelace@example.com": "too easy", "1qaz2wsx3edc": "too easy",
+		"liverpool123": "too easy", "princess1234": "too easy", "Chocolate2025!": "too easy", "1987basketball": "too easy",
+		"Jennifer25081990": "too easy", "L1verp00l1892": "too easy", "sunshinesunshine7": "too easy", "manchesterunited": "too easy",
+		"Manchester United 1": "too easy", "Acmewidgets2026!": "too easy", "monkey738201946573": "", "plum orbit kettle nine": "",
 	} {
-		if err := CheckPassword(password, "lovelace@example.com"); (err == nil) != (says == "") || err != nil && !strings.Contains(err.Error(), says) {
+		err := (&Accounts{URL: "https://login.acmewidgets.example"}).CheckPassword(password, "lovelace@example.com")
+		if (err == nil) != (says == "") || (err != nil && !strings.Contains(err.Error(), says)) {
 			t.Errorf("%.40q gives %v, want %q", password, err, says)
 		}
+	}
+}
+
+func TestTheListOfCommonPasswordsIsWhole(t *testing.T) {
+	list, err := commonList()
+	long := slices.DeleteFunc(strings.Split(list, "\n"), func(entry string) bool { return len(entry) < MinPassword })
+	if err != nil || len(long) < 40_000 {
+		t.Errorf("%d entries of the minimum length: %v", len(long), err)
 	}
 }
 
@@ -28,7 +41,8 @@ func TestAPasswordFallsDueOnlyByChoice(t *testing.T) {
 	if u.PasswordDue(due.AddDate(20, 0, 0)) {
 		t.Error("it is due with no interval")
 	}
-	if u.ChangeDays = 30; u.PasswordDue(due.Add(-time.Second)) || !u.PasswordDue(due) {
+	u.ChangeDays = 30
+	if u.PasswordDue(due.Add(-time.Second)) || !u.PasswordDue(due) {
 		t.Errorf("it is due at %v", u.NextChange())
 	}
 }

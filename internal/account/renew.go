@@ -17,7 +17,7 @@ const renewTimeout = 2 * time.Second
 // [ErrStale] if the session has ended. After any other error the session is still
 // valid: the store could not be written, and this process remembers the renewal.
 func (a *Accounts) Renew(ctx context.Context, l *Login) error {
-	now := a.Engine.DB.Now()
+	now := a.DB.Now()
 	if now.Sub(l.Session.LastSeen) < min(renewAfter, a.Idle/10) {
 		return nil
 	}

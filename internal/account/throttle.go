@@ -9,20 +9,20 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// ErrThrottled is returned for what has been tried too often.
+// ErrThrottled is returned when something has been tried too often.
 const ErrThrottled Refusal = "that was tried too often; wait a while and try again"
 
-// uses are the times at which something limited was done.
+// uses are the times at which a throttled action was done.
 type uses struct {
 	Times []time.Time `json:"times"`
 }
 
 func throttleKey(what ...string) string { return "throttle/" + login.Hash(what...) }
 
-// take counts one more use, unless limit of them lie within the window.
+// take counts one more use. It returns false if the window already holds limit uses.
 func take(tx *store.Tx, limit int, window time.Duration, what ...string) bool {
 	u, _ := store.Get[uses](tx, throttleKey(what...))
-	u.Times = slices.DeleteFunc(u.Times, func(t time.Time) bool { return tx.Now.Sub(t) >= window })
+	u.Times = slices.DeleteFunc(u.Times, func(t time.Time) bool { return !within(tx.Now, t, window) })
 	if len(u.Times) >= limit {
 		return false
 	}
@@ -31,10 +31,14 @@ func take(tx *store.Tx, limit int, window time.Duration, what ...string) bool {
 	return true
 }
 
-// Throttle counts one more use of what the words name, or returns [ErrThrottled]
-// when limit of them lie within the window.
+// Throttle counts one more use of the action that what identifies. It returns
+// [ErrThrottled] if the window already holds limit uses.
 func (a *Accounts) Throttle(ctx context.Context, limit int, window time.Duration, what ...string) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+	return throttle(ctx, a.DB, limit, window, what...)
+}
+
+func throttle(ctx context.Context, db *store.DB, limit int, window time.Duration, what ...string) error {
+	return db.Update(ctx, func(tx *store.Tx) error {
 		if !take(tx, limit, window, what...) {
 			return ErrThrottled
 		}
@@ -42,9 +46,9 @@ func (a *Accounts) Throttle(ctx context.Context, limit int, window time.Duration
 	})
 }
 
-// Forgive starts the count of [Accounts.Throttle] anew.
-func (a *Accounts) Forgive(ctx context.Context, what ...string) error {
-	return a.Engine.DB.Update(ctx, func(tx *store.Tx) error {
+// ResetThrottle restarts the count of [Accounts.Throttle].
+func (a *Accounts) ResetThrottle(ctx context.Context, what ...string) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		tx.Delete(throttleKey(what...))
 		return nil
 	})

@@ -8,12 +8,10 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/pquerna/otp"
 	"github.com/pquerna/otp/hotp"
 	"github.com/pquerna/otp/totp"
-	"golang.org/x/text/unicode/norm"
 
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -23,166 +21,177 @@ const (
 	stepSeconds    = 30
 	enrollTime     = 15 * time.Minute
 	recoveryCodes  = 10
-	recoveryLength = 16 // 80 bits, which neither needs a slow hash nor can be guessed
+	recoveryLength = 16 // 80 bits: too many to guess, even against a fast hash
 )
 
-// The refusals of second factors.
-const (
-	ErrCode     Refusal = "that code is not right, or has been used already"
-	ErrRisky    Refusal = "this account has had an unusual sign-in, so first confirm it's you by e-mail"
-	ErrOtherKey Refusal = "codes from your app cannot be checked, because the server's key has changed; use a recovery code"
-	errEnrolled Refusal = "two-step sign-in is on already"
-	errNoTOTP   Refusal = "two-step sign-in is not on"
-)
+// ErrOtherKey is returned when a TOTP secret cannot be decrypted.
+const ErrOtherKey Refusal = "codes from your app cannot be checked, because the server's key has changed; use a recovery code"
+
+const errNoTOTP Refusal = "two-step sign-in is not on"
 
 // TOTP is a user's authenticator app.
 type TOTP struct {
-	Secret []byte    `json:"secret"` // sealed
+	Secret []byte    `json:"secret"` // encrypted
 	Since  time.Time `json:"since"`
-	// Step is that of the last code taken. No code up to it works again.
+	// Step is the time step of the last accepted code. No code up to it works again.
 	Step     int64    `json:"step"`
-	Recovery []string `json:"recovery"` // hashes of the unused codes
+	Recovery []string `json:"recovery"` // hashes of the unused recovery codes
 }
 
-// HasTOTP reports whether the user has set up an authenticator app.
-func (u *User) HasTOTP() bool { return u.TOTP != nil }
+// HasTOTP reports whether the person has set up an authenticator app.
+func (p *Person) HasTOTP() bool { return p.TOTP != nil }
 
-// NeedsTOTP reports whether a login from the device must pass TOTP whatever its score.
-func (u *User) NeedsTOTP(device string) bool {
-	return u.HasTOTP() && !slices.Contains(u.Devices, device)
+func (p *Person) recoveryHash(code string) string {
+	return login.Hash("recovery", p.ID, normalizeCode(code))
 }
 
-// tidy drops what people type or paste around and inside a code, and narrows the
-// wide digits of East Asian keyboards.
-func tidy(code string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '-' || unicode.IsSpace(r) {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, norm.NFKC.String(code))
-}
-
-func recoveryHash(u *User, code string) string { return login.Hash("recovery", u.ID, tidy(code)) }
-
-// renewRecovery replaces the recovery codes, and returns them to be shown once.
-func (u *User) renewRecovery() (codes []string) {
-	u.TOTP.Recovery = nil
+// newRecoveryCodes replaces the recovery codes, and returns them to be shown once.
+func (p *Person) newRecoveryCodes() (codes []string) {
+	p.TOTP.Recovery = nil
 	for range recoveryCodes {
 		c := strings.ToLower(rand.Text())
 		code := c[:4] + "-" + c[4:8] + "-" + c[8:12] + "-" + c[12:recoveryLength]
-		codes, u.TOTP.Recovery = append(codes, code), append(u.TOTP.Recovery, recoveryHash(u, code))
+		codes = append(codes, code)
+		p.TOTP.Recovery = append(p.TOTP.Recovery, p.recoveryHash(code))
 	}
 	return codes
 }
 
-// spend uses up a code of the app or a recovery code. The step before and the
-// step after count too, for clocks that drift.
-func (a *Accounts) spend(u *User, code string, now time.Time) error {
-	if u.TOTP == nil {
-		return errNoTOTP
+// totpFactor accepts a code from the authenticator app, or a recovery code.
+type totpFactor struct{ key *Key }
+
+func (totpFactor) Name() string             { return "totp" }
+func (totpFactor) Available(p *Person) bool { return p.HasTOTP() }
+func (totpFactor) Enrolled() bool           { return true }
+
+func (totpFactor) Begin(context.Context, Challenge, *login.Event) (string, error) { return "", nil }
+
+func (f totpFactor) Check(tx *store.Tx, c Challenge, code string) (Result, error) {
+	p := c.Person
+	// Recovery codes cannot be guessed, so they work even when the daily limit is reached.
+	recovery := len(normalizeCode(code)) == recoveryLength
+	switch {
+	case recovery:
+		i := slices.Index(p.TOTP.Recovery, p.recoveryHash(code))
+		if i < 0 {
+			return Result{}, ErrCode
+		}
+		p.TOTP.Recovery = slices.Delete(p.TOTP.Recovery, i, i+1)
+	case !c.countGuess(tx):
+		return Result{}, ErrTooManyCodes
+	default:
+		if err := f.useCode(p, code, tx.Now); err != nil {
+			return Result{}, err
+		}
 	}
-	if i := slices.Index(u.TOTP.Recovery, recoveryHash(u, code)); i >= 0 {
-		u.TOTP.Recovery = slices.Delete(u.TOTP.Recovery, i, i+1)
-		return nil
-	}
-	secret, err := a.Key.open(u, u.TOTP.Secret)
+	c.resetGuesses(tx)
+	return Result{Recovery: recovery}, nil
+}
+
+// useCode accepts a code of the app once. It allows one step of clock drift each way.
+func (f totpFactor) useCode(p *Person, code string, now time.Time) error {
+	secret, err := f.key.open(p, p.TOTP.Secret)
 	if err != nil {
 		return err
 	}
 	current := now.Unix() / stepSeconds
-	for step := max(current-1, u.TOTP.Step+1); step <= current+1; step++ {
-		if hotp.Validate(tidy(code), uint64(step), base32.StdEncoding.EncodeToString(secret)) {
-			u.TOTP.Step = step
+	for step := max(current-1, p.TOTP.Step+1); step <= current+1; step++ {
+		if hotp.Validate(normalizeCode(code), uint64(step), base32.StdEncoding.EncodeToString(secret)) {
+			p.TOTP.Step = step
 			return nil
 		}
 	}
 	return ErrCode
 }
 
-// BeginTOTP gives the session a secret to set up, for [Accounts.Enrollment].
+// BeginTOTP gives the session a new secret to set up, which [Accounts.Enrollment] returns.
 func (a *Accounts) BeginTOTP(ctx context.Context, l *Login) error {
 	secret := make([]byte, 20)
 	rand.Read(secret)
-	return a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
-		switch {
-		case s.Risky:
-			return ErrRisky
-		case u.HasTOTP():
-			return errEnrolled
+	return a.actConfirmed(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
+		if u.HasTOTP() {
+			return Refusal("two-step sign-in is on already")
 		}
-		s.Enrolling, s.EnrollBy = a.Key.seal(u, secret), tx.Now.Add(enrollTime)
+		s.Enrolling = a.Key.seal(&u.Person, secret)
+		s.EnrollBy = tx.Now.Add(enrollTime)
 		return nil
 	})
 }
 
-// Enrollment returns what the session is setting up, or nil.
+// Enrollment returns the secret that the session is setting up, or nil.
 func (a *Accounts) Enrollment(l *Login, issuer string) (*otp.Key, error) {
-	if !a.Engine.DB.Now().Before(l.Session.EnrollBy) {
+	if !a.DB.Now().Before(l.Session.EnrollBy) {
 		return nil, nil
 	}
-	secret, err := a.Key.open(l.User, l.Session.Enrolling)
+	secret, err := a.Key.open(&l.Person, l.Session.Enrolling)
 	if err != nil {
 		return nil, err
 	}
 	return totp.Generate(totp.GenerateOpts{Issuer: issuer, AccountName: l.Email, Secret: secret, Period: stepSeconds})
 }
 
-// FinishTOTP turns TOTP on once the app has shown a right code, and returns the
-// recovery codes. Other sessions end, and other devices will be asked for a code.
-func (a *Accounts) FinishTOTP(ctx context.Context, l *Login, code string) (recovery []string, err error) {
-	err = a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
+// FinishTOTP turns TOTP on if the code is right, and returns the recovery codes.
+// Other sessions end, and other devices will be asked for a code.
+func (a *Accounts) FinishTOTP(ctx context.Context, l *Login, code string) (recovery []string, tokens Tokens, err error) {
+	err = a.actConfirmed(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
 		if !tx.Now.Before(s.EnrollBy) {
 			return Refusal("setting up took too long; start again")
 		}
-		u.TOTP, u.Devices = &TOTP{Secret: s.Enrolling, Since: tx.Now}, []string{s.Device}
-		s.Enrolling, s.EnrollBy = nil, time.Time{}
-		u.revoke(s.ID)
-		if err := a.spend(u, code, tx.Now); err != nil {
+		u.TOTP = &TOTP{Secret: s.Enrolling, Since: tx.Now}
+		if err := (totpFactor{a.Key}).useCode(&u.Person, code, tx.Now); err != nil {
 			return err
 		}
-		recovery = u.renewRecovery()
+		recovery = u.newRecoveryCodes()
+		s.Enrolling, s.EnrollBy = nil, time.Time{}
+		u.distrust(func(string) bool { return true })
+		if !s.Temporary {
+			tokens.Device, s.Device = a.renameDevice(tx, u, s.Device)
+			u.trust(s.Device, tx.Now)
+		}
+		u.revoke(s.ID)
+		notify(tx, u.Email, totpOnNotice)
 		return nil
 	})
-	return recovery, err
+	return recovery, tokens, err
 }
 
-// withCode edits the user once a code is right. Wrong ones count as at a login, so
-// a stolen session and password cannot try them all.
-func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit func(*User, *Session)) error {
+// withCode edits the user if the code is right. Wrong codes are counted as at a login,
+// so someone with a stolen session and the password cannot try them all.
+func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit func(*store.Tx, *User, *Session) error) error {
 	var refusal error
 	err := a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
-		if refusal = counted(tx, u, s.Device, code, func() error { return a.spend(u, code, tx.Now) }); refusal == nil {
-			edit(u, s)
+		if !u.HasTOTP() {
+			return errNoTOTP
 		}
-		return nil
+		var result Result
+		result, refusal = totpFactor{a.Key}.Check(tx, Challenge{Person: &u.Person, Device: s.Device}, code)
+		if refusal != nil {
+			return nil // commits the count
+		}
+		if result.Recovery {
+			a.usedRecoveryCode(tx, u, *s)
+		}
+		return edit(tx, u, u.session(l.Session.ID))
 	})
 	return cmp.Or(err, refusal)
 }
 
-// RenewRecovery takes a code and replaces the recovery codes.
+// RenewRecovery replaces the recovery codes if the code is right.
 func (a *Accounts) RenewRecovery(ctx context.Context, l *Login, code string) (recovery []string, err error) {
-	err = a.withCode(ctx, l, code, func(u *User, _ *Session) { recovery = u.renewRecovery() })
+	err = a.withCode(ctx, l, code, func(tx *store.Tx, u *User, _ *Session) error {
+		recovery = u.newRecoveryCodes()
+		notify(tx, u.Email, newRecoveryNotice)
+		return nil
+	})
 	return recovery, err
 }
 
-// TurnOffTOTP takes a code and turns TOTP off.
+// TurnOffTOTP turns TOTP off if the code is right.
 func (a *Accounts) TurnOffTOTP(ctx context.Context, l *Login, code string) error {
-	return a.withCode(ctx, l, code, func(u *User, s *Session) {
+	return a.withCode(ctx, l, code, func(tx *store.Tx, u *User, s *Session) error {
 		u.TOTP = nil
 		u.revoke(s.ID)
-	})
-}
-
-// RemoveTOTP turns TOTP off on an operator's word, and ends the user's sessions:
-// the phone may have been stolen.
-func (a *Accounts) RemoveTOTP(ctx context.Context, email string) error {
-	return a.change(ctx, email, func(_ *store.Tx, u *User) error {
-		if !u.HasTOTP() {
-			return errNoTOTP
-		}
-		u.TOTP = nil
-		u.revoke("")
+		notify(tx, u.Email, totpOffNotice)
 		return nil
 	})
 }

@@ -1,5 +1,5 @@
-// Package audit keeps the trail of what operators changed, whether on the
-// dashboard, through the API or in a shell.
+// Package audit records what operators changed, on the dashboard, through the API
+// or in a shell.
 package audit
 
 import (
@@ -16,14 +16,14 @@ import (
 
 const (
 	list = "audit"
-	// keep covers a yearly review.
-	keep = 400 * duration.Day
+	// retention is long enough for a yearly review.
+	retention = 400 * duration.Day
 )
 
-// Via is the way by which a change came.
+// Via is the interface through which a change was made.
 type Via string
 
-// The ways in.
+// The interfaces.
 const (
 	Dashboard Via = "dashboard"
 	API       Via = "api"
@@ -44,15 +44,29 @@ type Entry struct {
 	Cursor string    `json:"cursor"`
 }
 
+// Describe returns the entry as one line of text.
+func (e Entry) Describe() string {
+	what := e.Action + ": " + e.Target
+	if e.Detail != "" {
+		what += " (" + e.Detail + ")"
+	}
+	who := e.Actor
+	if e.IP != "" {
+		who += " at " + e.IP
+	}
+	return login.Printable(fmt.Sprintf("%s made this change in the %s: %s", who, e.Via, what))
+}
+
 // Record adds an entry in the transaction of its change.
 func Record(tx *store.Tx, e Entry) {
 	e.Actor, e.Target, e.Detail = login.Text(e.Actor), login.Text(e.Target), login.Text(e.Detail)
-	// Lists run upwards, and the newest must come first.
-	e.Time, e.Cursor = tx.Now, fmt.Sprintf("%019d-%s", math.MaxInt64-tx.Now.UnixNano(), rand.Text()[:8])
-	store.Put(tx, list+"/"+e.Cursor, &e, store.Options{Expires: tx.Now.Add(keep), List: list, Sort: e.Cursor})
+	e.Time = tx.Now
+	// Lists sort in ascending order, and the newest entry must come first.
+	e.Cursor = fmt.Sprintf("%019d-%s", math.MaxInt64-tx.Now.UnixNano(), rand.Text()[:8])
+	store.Put(tx, list+"/"+e.Cursor, &e, store.Options{Expires: tx.Now.Add(retention), List: list, Sort: e.Cursor})
 }
 
-// Write adds an entry for a change that has been made, and so goes on even when ctx has ended.
+// Write adds an entry for a change that has already been made, so it ignores the end of ctx.
 func Write(ctx context.Context, db *store.DB, e Entry) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()

@@ -1,10 +1,10 @@
 // Package honeypot is the part of a login form that only a bot touches.
-// [Honeypot.Issue] makes the markup, [Script] arms it in the browser, and
-// [Honeypot.Check] judges what comes back.
+// [Honeypot.Issue] makes the markup, [Script] activates it in the browser, and
+// [Honeypot.Check] checks what comes back.
 //
 // The markup holds a signed token, a decoy field and the trap, which is a button
-// that submits nothing. Password managers fill fields, so the decoy can only
-// raise a doubt; nothing that works for a person touches a hidden button.
+// that submits nothing. Password managers fill fields, so a filled decoy only
+// means that the proof is missing. No tool that people use touches a hidden button.
 package honeypot
 
 import (
@@ -31,12 +31,12 @@ import (
 const (
 	// Field is the name of the form field that carries the proof.
 	Field = "proof"
-	// Life is how long a proof is good for.
+	// Life is how long a proof is valid.
 	Life = 15 * time.Minute
 )
 
-// Script arms the markup. If its element has data-report, it posts the proof
-// there as soon as the trap is sprung.
+// Script activates the markup. If its element has data-report, it posts the proof
+// there as soon as the trap is triggered.
 //
 //go:embed honeypot.js
 var Script string
@@ -48,7 +48,7 @@ type Honeypot struct {
 	Key []byte
 }
 
-// Browser is whom a challenge is for. Its address is no part of it.
+// Browser identifies who a challenge is for. It does not include the IP address.
 type Browser struct {
 	App    string
 	Device string // as in [login.Event.Device]
@@ -88,17 +88,17 @@ func (h *Honeypot) decode(text string, b Browser) (t token, ok bool) {
 	return t, b.Device != "" && hmac.Equal([]byte(text), []byte(h.encode(t, b))) && h.DB.Now().Unix() < t.expires
 }
 
-// name gives a name or a value that differs on every load.
+// name returns a field name or value that differs on every page load.
 func (h *Honeypot) name(t token, what string) string { return "f" + h.sign(what, t.nonce)[:13] }
 
-// Origin gives a web address's origin as browsers write it, or nothing if it has none.
+// Origin returns a URL's origin as browsers write it, or "" if it has none.
 func Origin(address string) string {
 	u, err := url.Parse(address)
-	if err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+	if err != nil || u.Hostname() == "" || (u.Scheme != "http" && u.Scheme != "https") {
 		return ""
 	}
-	usualPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
-	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), usualPort)
+	defaultPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
+	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), defaultPort)
 }
 
 // Issue makes a challenge, and stores nothing. If origin is set, the proof counts
@@ -118,8 +118,8 @@ func (h *Honeypot) Issue(b Browser, origin string) Challenge {
 	return Challenge{template.HTML(markup), time.Unix(t.expires, 0).UTC()}
 }
 
-// judge reads a form, whose proof the script writes as "TOKEN~STATE~ORIGIN~DIGEST".
-func (h *Honeypot) judge(b Browser, form url.Values) (token, risk.Proof) {
+// readProof evaluates a form. The script writes the proof as "TOKEN~STATE~ORIGIN~DIGEST".
+func (h *Honeypot) readProof(b Browser, form url.Values) (token, risk.Proof) {
 	parts := strings.SplitN(form.Get(Field), "~", 4)
 	t, ok := h.decode(parts[0], b)
 	if !ok {
@@ -150,29 +150,29 @@ func digest(text string) string {
 	return strconv.FormatUint(uint64(hash.Sum32()), 16)
 }
 
-// use is what a token has been used for.
-type use struct {
+// usedToken is the record of a token that has been used.
+type usedToken struct {
 	Trapped bool `json:"trapped,omitempty"`
 }
 
-// Check judges the fields that a browser sent, and uses the proof up. A proof that
+// Check evaluates the fields that a browser sent, and uses the proof up. A proof that
 // is missing, old, used or another browser's is [risk.Unproven], and never
-// [risk.Trapped]: nobody can spring the trap on someone else's behalf.
+// [risk.Trapped]: nobody can trigger the trap for someone else.
 func (h *Honeypot) Check(ctx context.Context, b Browser, form url.Values) (risk.Proof, error) {
-	t, proof := h.judge(b, form)
+	t, proof := h.readProof(b, form)
 	if t.nonce == "" {
 		return proof, nil
 	}
 	return store.Do(ctx, h.DB, func(tx *store.Tx) (risk.Proof, error) {
 		key := "proof/" + t.nonce
-		earlier, used := store.Get[use](tx, key)
+		earlier, used := store.Get[usedToken](tx, key)
 		switch {
 		case earlier.Trapped:
 			return risk.Trapped, nil
 		case used && proof != risk.Trapped:
 			return risk.Unproven, nil
 		}
-		store.Put(tx, key, &use{proof == risk.Trapped}, store.Options{Expires: time.Unix(t.expires, 0).Add(time.Minute)})
+		store.Put(tx, key, &usedToken{proof == risk.Trapped}, store.Options{Expires: time.Unix(t.expires, 0).Add(time.Minute)})
 		return proof, nil
 	})
 }

@@ -1,8 +1,8 @@
-// Arms the honeypot that follows each field named "proof".
+// Activates the honeypot that follows each field named "proof".
 //
-// The trap is laid on the element's own methods, which only the page's scripts
-// share. Extensions and assistive tools reach the element through wrappers of
-// their own, so they cannot spring it. Events come from either, and prove nothing.
+// The trap wraps the element's own methods, which only the page's scripts
+// see. Extensions and assistive tools reach the element through wrappers of
+// their own, so they cannot trigger it. Events come from either, and prove nothing.
 "use strict";
 (() => {
   const name = "data-timestamp";
@@ -22,7 +22,7 @@
       const body = [token, state === "p" && decoy.value ? "u" : state, location.origin].join("~");
       proof.value = body + "~" + digest(body);
     };
-    const spring = () => {
+    const trigger = () => {
       // Some extensions inject code into the page itself.
       if (state === "t" || /-extension:\/\/|webkit-masked-url:/.test(new Error().stack)) return;
       state = "t";
@@ -30,21 +30,21 @@
       if (report) navigator.sendBeacon(report, new URLSearchParams({ proof: proof.value }));
     };
     const named = (key) => typeof key === "string" && key.toLowerCase() === name;
-    const watch = (target, method, springs) => (...args) => {
-      if (springs(...args)) spring();
+    const watch = (target, method, triggers) => (...args) => {
+      if (triggers(...args)) trigger();
       return Reflect.apply(method, target, args);
     };
-    const lay = (key, value) => Object.defineProperty(trap, key, { value });
-    const guard = (key, springs) => lay(key, watch(trap, trap[key], springs));
+    const define = (key, value) => Object.defineProperty(trap, key, { value });
+    const wrap = (key, triggers) => define(key, watch(trap, trap[key], triggers));
 
-    for (const key of ["getAttribute", "getAttributeNode"]) guard(key, named);
-    for (const key of ["getAttributeNS", "getAttributeNodeNS"]) guard(key, (_, local) => named(local));
-    for (const key of ["click", "focus"]) guard(key, () => true);
-    guard("dispatchEvent", (event) => /^(click|focus|focusin)$/.test(event?.type));
+    for (const key of ["getAttribute", "getAttributeNode"]) wrap(key, named);
+    for (const key of ["getAttributeNS", "getAttributeNodeNS"]) wrap(key, (_, local) => named(local));
+    for (const key of ["click", "focus"]) wrap(key, () => true);
+    wrap("dispatchEvent", (event) => /^(click|focus|focusin)$/.test(event?.type));
     for (const key of ["dataset", "attributes"]) {
-      lay(key, new Proxy(trap[key], {
+      define(key, new Proxy(trap[key], {
         get(target, member) {
-          if (member === "timestamp" || named(member)) spring();
+          if (member === "timestamp" || named(member)) trigger();
           const value = target[member];
           return typeof value === "function" ? watch(target, value, named) : value;
         },

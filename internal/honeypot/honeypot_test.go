@@ -21,14 +21,14 @@ var (
 	markup = regexp.MustCompile(`name="proof" value="(.+?)".*? name="(.+?)".*? name="(.+?)" value="(.+?)"`)
 )
 
-type rig struct {
+type fixture struct {
 	Honeypot
 	t   *testing.T
 	now time.Time
 }
 
-func newRig(t *testing.T) *rig {
-	r := &rig{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)}
+func newFixture(t *testing.T) *fixture {
+	r := &fixture{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)}
 	r.Honeypot = Honeypot{DB: store.New(memory.New(), func() time.Time { return r.now }), Key: []byte("key")}
 	return r
 }
@@ -36,12 +36,12 @@ func newRig(t *testing.T) *rig {
 // form is one load of the markup.
 type form struct{ token, decoy, trap, bait string }
 
-func (r *rig) load(origin string) form {
+func (r *fixture) load(origin string) form {
 	m := markup.FindStringSubmatch(string(r.Issue(owner, origin).Markup))
 	return form{m[1], m[2], m[3], m[4]}
 }
 
-// ran gives the fields as the script leaves them, with further names and values.
+// ran returns the fields as the script leaves them, with further names and values.
 func (f form) ran(state, origin string, pairs ...string) url.Values {
 	body := f.token + "~" + state + "~" + origin
 	return fields(append(pairs, Field, body+"~"+digest(body))...)
@@ -55,15 +55,15 @@ func fields(pairs ...string) url.Values {
 	return values
 }
 
-func (r *rig) want(what string, b Browser, sent url.Values, want risk.Proof) {
+func (r *fixture) want(what string, b Browser, sent url.Values, want risk.Proof) {
 	r.t.Helper()
 	if got, err := r.Check(r.t.Context(), b, sent); got != want || err != nil {
 		r.t.Errorf("%s: %v, %v; want %v", what, got, err, want)
 	}
 }
 
-func TestWhatComesBack(t *testing.T) {
-	r := newRig(t)
+func TestCheckEvaluatesTheForm(t *testing.T) {
+	r := newFixture(t)
 	for _, c := range []struct {
 		name string
 		send func(form) url.Values
@@ -77,7 +77,7 @@ func TestWhatComesBack(t *testing.T) {
 		{"decoy filled", func(f form) url.Values { return f.ran("p", shop, f.decoy, "ada") }, risk.Unproven},
 		{"trap filled with another text", func(f form) url.Values { return fields(Field, f.token, f.trap, "ada") }, risk.Unproven},
 		{"passed on another site", func(f form) url.Values { return f.ran("p", "https://other.example") }, risk.Unproven},
-		{"sprung on another site", func(f form) url.Values { return f.ran("t", "https://other.example", f.trap, f.bait) }, risk.Unproven},
+		{"triggered on another site", func(f form) url.Values { return f.ran("t", "https://other.example", f.trap, f.bait) }, risk.Unproven},
 		{"sprung", func(f form) url.Values { return f.ran("t", shop) }, risk.Trapped},
 		{"value submitted", func(f form) url.Values { return f.ran("p", shop, f.trap, f.bait) }, risk.Trapped},
 		{"value submitted with no script", func(f form) url.Values { return fields(Field, f.token, f.trap, f.bait) }, risk.Trapped},
@@ -88,7 +88,7 @@ func TestWhatComesBack(t *testing.T) {
 }
 
 func TestOnlyItsOwnBrowserCanUseAProof(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	f := r.load(shop)
 	for _, state := range []string{"p", "t"} {
 		for _, other := range []Browser{{"shop", "phone"}, {"blog", "laptop"}, {"shop", ""}} {
@@ -100,14 +100,14 @@ func TestOnlyItsOwnBrowserCanUseAProof(t *testing.T) {
 		changed.token = f.token[:i] + "!" + f.token[i+1:]
 		r.want(changed.token, owner, changed.ran("p", shop), risk.Unproven)
 	}
-	stranger := newRig(t)
+	stranger := newFixture(t)
 	stranger.Key = []byte("another key")
 	stranger.want("under another key", owner, f.ran("p", shop), risk.Unproven)
 	r.want("none of that used it up", owner, f.ran("p", shop), risk.Passed)
 }
 
 func TestAProofIsShortLived(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	early, late := r.load(shop), r.load(shop)
 	r.now = r.now.Add(Life - time.Second)
 	r.want("just in time", owner, early.ran("p", shop), risk.Passed)
@@ -117,7 +117,7 @@ func TestAProofIsShortLived(t *testing.T) {
 }
 
 func TestAProofPassesOnce(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	f := r.load(shop)
 	var passed atomic.Int32
 	var all sync.WaitGroup
@@ -128,7 +128,8 @@ func TestAProofPassesOnce(t *testing.T) {
 			}
 		})
 	}
-	if all.Wait(); passed.Load() != 1 {
+	all.Wait()
+	if passed.Load() != 1 {
 		t.Errorf("it passed %d times", passed.Load())
 	}
 	r.want("sprung after its use", owner, f.ran("t", shop), risk.Trapped)
@@ -136,13 +137,13 @@ func TestAProofPassesOnce(t *testing.T) {
 }
 
 func TestNamesDifferOnEveryLoad(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	seen := map[string]bool{}
 	for range 100 {
 		f := r.load(shop)
 		for _, name := range []string{f.token, f.decoy, f.trap, f.bait} {
 			if seen[name] || strings.ContainsAny(name, `<>&"' ~`) {
-				t.Fatalf("%q comes again, or needs escaping", name)
+				t.Fatalf("%q is repeated, or needs escaping", name)
 			}
 			seen[name] = true
 		}

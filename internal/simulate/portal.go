@@ -11,14 +11,19 @@ import (
 	"net/netip"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/app/server"
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // portalAccounts is how many accounts each client tries. A browser takes a second for each.
 const portalAccounts = 3
+
+const deviceCookie = "knockwatch_device"
 
 // Visits counts where one kind of client got to on the portal, with the right password.
 type Visits struct {
@@ -60,6 +65,9 @@ func (in *instance) visitPortal(ctx context.Context, o Options) ([]Visits, error
 		if err := server.Accounts(in.App).Add(ctx, v.email, account.Ordinary, hash); err != nil {
 			return nil, err
 		}
+		if err := in.admitBrowser(ctx, jars[v.email], v.email); err != nil {
+			return nil, err
+		}
 		if _, err := owner.signIn(ctx, v); err != nil {
 			return nil, err
 		}
@@ -95,6 +103,21 @@ func (in *instance) visitPortal(ctx context.Context, o Options) ([]Visits, error
 		all = append(all, visits)
 	}
 	return all, nil
+}
+
+// admitBrowser makes an owner's browser a known device, as opening an invitation would.
+// Without that, the first login on an account is asked for a mailed code.
+func (in *instance) admitBrowser(ctx context.Context, jar http.CookieJar, email string) error {
+	site, err := url.Parse(in.Config.URL)
+	if err != nil {
+		return err
+	}
+	device := rand.Text()
+	jar.SetCookies(site, []*http.Cookie{{Name: deviceCookie, Value: device}})
+	return in.DB.Update(ctx, func(tx *store.Tx) error {
+		in.Engine.AdmitDevice(tx, server.Accounts(in.App).Principal(email), login.DeviceID(device))
+		return nil
+	})
 }
 
 func (v *Visits) add(path string) error {
@@ -161,6 +184,7 @@ func (in *instance) load(ctx context.Context, jar http.CookieJar, v visitor, met
 	defer response.Body.Close()
 	switch response.StatusCode {
 	case http.StatusSeeOther:
+		jar.SetCookies(request.URL, slices.DeleteFunc(response.Cookies(), func(c *http.Cookie) bool { return c.Name != deviceCookie }))
 		path, _, _ = strings.Cut(response.Header.Get("Location"), "?")
 		return path, "", nil
 	case http.StatusOK, http.StatusUnauthorized:

@@ -15,7 +15,7 @@ import (
 // Accounts returns the portal's users, without the key that TOTP needs.
 func Accounts(a *app.App) *account.Accounts {
 	c := a.Config.Portal
-	return &account.Accounts{Engine: a.Engine, App: c.App, URL: a.Config.URL, Idle: c.SessionIdle, Lifetime: c.SessionMax}
+	return &account.Accounts{DB: a.DB, Gate: a.Engine, App: c.App, URL: a.Config.URL, Idle: c.SessionIdle, Lifetime: c.SessionMax}
 }
 
 // pages sets up the portal and registers its routes.
@@ -39,14 +39,15 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	}
 	s.api.Honeypot = &honeypot.Honeypot{DB: s.DB, Key: s.accounts.Key.Derive("honeypot")}
 	s.portal, err = portal.New(portal.Options{
-		Accounts: s.accounts, Hasher: account.NewHasher(c.Argon2), Honeypot: s.api.Honeypot, Mailer: mailer, Log: s.Log, Credits: s.Credits(),
+		DB: s.DB, Gate: s.Engine, Accounts: s.accounts,
+		Hasher: account.NewHasher(c.Argon2), Honeypot: s.api.Honeypot, Mailer: mailer, Log: s.Log, Credits: s.Credits(),
 		Signup: portal.Signup(c.Signup), Hosts: c.Hosts, CookieDomain: c.CookieDomain, Proxies: s.Config.TrustedProxies,
 		OpenPaths: c.OpenPaths, OpenPreflights: c.OpenPreflights,
 	})
 	if err != nil {
 		return welcome, err
 	}
-	if err := s.accounts.NoteSite(ctx); err != nil {
+	if err := s.accounts.SaveSite(ctx); err != nil {
 		return welcome, err
 	}
 	s.portal.Register(s.mux)

@@ -10,6 +10,23 @@ import (
 	"github.com/knockwatch/knockwatch/internal/token"
 )
 
+// errReauthenticate sends the visitor to the page where they prove who they are.
+const errReauthenticate forbidden = "confirm it's you first; nothing was changed"
+
+// changesAccess reports whether a POST to the path changes users, roles or tokens.
+func changesAccess(path string) bool {
+	section, _, _ := strings.Cut(strings.TrimPrefix(path, "/admin/"), "/")
+	return section == "users" || section == "invitations" || section == "tokens" || strings.HasSuffix(path, "/reset")
+}
+
+// recordAccessChange adds a change of users, roles or tokens to the audit trail, and mails it to the admins.
+func (q *request) recordAccessChange(action, target, detail string) {
+	q.record(action, target, detail)
+	if err := q.Accounts.NotifyAdmins(q.ctx, q.entry(action, target, detail).Describe()); err != nil {
+		q.Log.Error("cannot queue the mail to the admins", "action", action, "target", target, "error", err)
+	}
+}
+
 func (q *request) users() error {
 	search := account.Fold(q.field("q"))
 	users, usersErr := q.usersFrom(search, q.field("cursor"))
@@ -30,7 +47,7 @@ func (q *request) users() error {
 	}{q.frame("users"), users, invitations, q.Accounts.App, next, search})
 }
 
-// usersFrom lists the users after cursor whose address begins with prefix.
+// usersFrom lists the users after cursor whose email address begins with prefix.
 func (q *request) usersFrom(prefix, cursor string) ([]account.User, error) {
 	users, err := q.Accounts.List(q.ctx, max(prefix, cursor), pageRows+1)
 	if err != nil || prefix == "" {
@@ -44,12 +61,15 @@ func (q *request) usersFrom(prefix, cursor string) ([]account.User, error) {
 }
 
 func (q *request) changeUser() (err error) {
-	email, action, detail := account.Fold(q.field("email")), q.field("do"), ""
-	var done string
+	email := account.Fold(q.field("email"))
+	action := q.field("do")
+	var done, detail string
 	switch action {
 	case "set role":
 		detail = q.field("role")
 		done, err = "has a new role", q.Accounts.SetRole(q.ctx, email, account.Role(detail))
+	case "sign out":
+		done, err = "is signed out everywhere", q.Accounts.SignOut(q.ctx, email)
 	case "disable":
 		done, err = "is signed out and disabled", q.Accounts.SetDisabled(q.ctx, email, true)
 	case "enable":
@@ -64,20 +84,20 @@ func (q *request) changeUser() (err error) {
 	if err != nil {
 		return err
 	}
-	q.record(action, email, detail)
+	q.recordAccessChange(action, email, detail)
 	return q.finish("good", email+" "+done)
 }
 
-// reveal shows a secret, in the answer to the form itself and so only once.
-func (q *request) reveal(section, title, text, secret string) error {
+// showSecret shows a secret in the response to the form itself, so it is shown only once.
+func (q *request) showSecret(section, title, text, secret string) error {
 	return q.show("secret", struct {
 		*frame
 		Title, Text, Secret string
 	}{q.frame(section), title, text, secret})
 }
 
-// handOver says what to do with a link.
-func (q *request) handOver(email string) string {
+// linkAdvice tells the admin how a link reaches its user.
+func (q *request) linkAdvice(email string) string {
 	if q.CanMail {
 		return "The link is being mailed to " + email + ". You can also pass it on yourself. It works once."
 	}
@@ -90,8 +110,8 @@ func (q *request) resetUser() error {
 	if err != nil {
 		return err
 	}
-	q.record("force reset", email, "")
-	return q.reveal("users", "The old password no longer works", q.handOver(email), link)
+	q.recordAccessChange("force reset", email, "")
+	return q.showSecret("users", "The old password no longer works", q.linkAdvice(email), link)
 }
 
 func (q *request) invite() error {
@@ -100,8 +120,8 @@ func (q *request) invite() error {
 	if err != nil {
 		return err
 	}
-	q.record("invite", email, role)
-	return q.reveal("users", "The invitation is ready", q.handOver(email), link)
+	q.recordAccessChange("invite", email, role)
+	return q.showSecret("users", "The invitation is ready", q.linkAdvice(email), link)
 }
 
 func (q *request) withdrawInvitation() error {
@@ -109,8 +129,8 @@ func (q *request) withdrawInvitation() error {
 	if err := q.Accounts.Withdraw(q.ctx, email); err != nil {
 		return err
 	}
-	q.record("withdraw invitation", email, "")
-	return q.finish("good", "the invitation of "+email+" is withdrawn")
+	q.recordAccessChange("withdraw invitation", email, "")
+	return q.finish("good", "the invitation to "+email+" is withdrawn")
 }
 
 func (q *request) tokens() error {
@@ -136,15 +156,15 @@ func (q *request) createToken() error {
 	if err != nil {
 		return err
 	}
-	q.record("create token", t.ID, name+": "+strings.Join(chosen, ", "))
-	return q.reveal("tokens", "The token is ready", "Copy it now: only its hash is stored, so it cannot be shown again.", secret)
+	q.recordAccessChange("create token", t.ID, name+": "+strings.Join(chosen, ", "))
+	return q.showSecret("tokens", "The token is ready", "Copy it now: only its hash is stored, so it cannot be shown again.", secret)
 }
 
 func (q *request) revokeToken() error {
 	if err := token.Revoke(q.ctx, q.DB, q.field("id")); err != nil {
 		return err
 	}
-	q.record("revoke token", q.field("id"), "")
+	q.recordAccessChange("revoke token", q.field("id"), "")
 	return q.finish("good", "the token is revoked")
 }
 

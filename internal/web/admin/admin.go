@@ -129,7 +129,7 @@ func (s *Server) Register(mux *http.ServeMux) (err error) {
 // home leads operators to the dashboard, and everyone else to their account.
 func (s *Server) home(w http.ResponseWriter, r *http.Request) {
 	to := "/admin"
-	if visitor, err := s.Portal.Peek(r); err == nil && visitor == nil {
+	if visitor, err := s.Portal.Identify(r); err == nil && visitor == nil {
 		to = "/login?next=%2F"
 	} else if err == nil && !visitor.Role.Includes(account.Viewer) {
 		to = "/account"
@@ -167,7 +167,7 @@ func (q *request) admit() (err error) {
 	// A page that refreshes itself must not keep an abandoned session alive.
 	identify := q.Portal.Visitor
 	if q.fromScript() {
-		identify = q.Portal.Peek
+		identify = q.Portal.Identify
 	}
 	visitor, err := identify(q.r)
 	switch {
@@ -184,6 +184,8 @@ func (q *request) admit() (err error) {
 		return account.Refusal("the form is too large or cannot be read")
 	case !q.Portal.CheckCSRF(q.r, visitor):
 		return forbidden("the form is out of date; load the page again")
+	case visitor.Session.Risky, changesAccess(q.r.URL.Path) && !visitor.Session.RecentlyProved(q.DB.Now()):
+		return errReauthenticate
 	}
 	q.visitor = visitor
 	return nil

@@ -101,7 +101,7 @@ func (q *request) resetCampaign() error {
 	}
 	count := fmt.Sprintf("%d of %d accounts", reset, len(accounts))
 	if reset > 0 {
-		q.record("force reset", inc.ID, count)
+		q.recordAccessChange("force reset", inc.ID, count)
 	}
 	if err != nil {
 		return err

@@ -189,6 +189,8 @@ func (q *request) fail(err error) {
 	switch {
 	case q.fromScript():
 		http.Error(q.w, text, status)
+	case errors.Is(err, errReauthenticate):
+		http.Redirect(q.w, q.r, "/account/reauth?next="+url.QueryEscape(q.back()), http.StatusSeeOther)
 	case status == http.StatusUnauthorized:
 		next := "/admin"
 		if q.reads() {

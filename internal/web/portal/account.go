@@ -31,7 +31,7 @@ type grade struct {
 	Checks             []check
 }
 
-// check is one thing that the grade rests on. Fix names the control that mends it.
+// check is one condition that the grade depends on. Fix names the button that resolves it.
 type check struct {
 	Passed    bool
 	Text, Fix string
@@ -44,14 +44,15 @@ var grades = []grade{{Letter: "A", Word: "Well protected", Tone: "good"}, {Lette
 func gradeOf(u *account.User, alerts []entry) grade {
 	var checks []check
 	add := func(passed bool, weight int, fix, good, bad string) {
+		text := bad
 		if passed {
-			bad = good
+			text = good
 		}
-		checks = append(checks, check{passed, bad, fix, weight})
+		checks = append(checks, check{passed, text, fix, weight})
 	}
 	add(!slices.ContainsFunc(alerts, entry.Alarming), 0, "", "No sign that anyone else has your password", "Your password was used somewhere unusual: see the alerts")
 	add(u.HasTOTP(), 2, "totp", "Two-step sign-in is on", "Turn on two-step sign-in, so a stolen password is not enough")
-	add(u.Verified, 1, "confirm", "Your e-mail address is confirmed", "Confirm your e-mail address, so you can always get back in")
+	add(u.Verified, 1, "confirm", "Your email address is confirmed", "Confirm your email address, so you can always get back in")
 	if u.HasTOTP() {
 		add(len(u.TOTP.Recovery) >= fewCodes, 1, "recovery", "You have recovery codes to spare", "You are running out of recovery codes")
 	}
@@ -61,7 +62,7 @@ func gradeOf(u *account.User, alerts []entry) grade {
 			lost += c.weight
 		}
 	}
-	// D is kept for a password that may be stolen.
+	// D is reserved for a password that may be stolen.
 	g := grades[min(lost, len(grades)-2)]
 	if !checks[0].Passed {
 		g = grades[len(grades)-1]
@@ -71,7 +72,7 @@ func gradeOf(u *account.User, alerts []entry) grade {
 }
 
 func (v *visit) showAccount() error {
-	standing, err := v.Accounts.Engine.Standing(v.ctx, v.Accounts.Principal(v.User.Email))
+	standing, err := v.Gate.Standing(v.ctx, v.Accounts.Principal(v.User.Email))
 	if err != nil {
 		return err
 	}

@@ -18,22 +18,25 @@ const (
 	alertAge = 30 * duration.Day
 )
 
-// entry is an attempt in its owner's words.
+// entry is an attempt as its owner sees it.
 type entry struct {
 	*login.Event
 	What, Tone, Icon string
 	Unusual          bool
-	Why              string // what was unusual about it, if that can be put plainly
+	Why              string // what was unusual about it
 	Own              bool   // it came from this browser
 }
 
 // Alarming reports whether someone other than this browser had the password.
 func (e entry) Alarming() bool { return e.Outcome == login.Success && !e.Own }
 
+func passedFactor(e *login.Event) bool { return e.Verified() && e.MFA == login.MFAPassed }
+
 func (v *visit) describe(e *login.Event) entry {
-	d := entry{Event: e, Own: e.Device == v.User.Session.Device}
+	d := entry{Event: e, Own: v.User.DeviceOf(e) == v.User.Session.Device}
+	denied := e.Decision != nil && e.Decision.Action == login.Deny
 	switch {
-	case e.Verified() && e.MFA == login.MFAPassed:
+	case passedFactor(e):
 		d.What, d.Tone, d.Icon = "Signed in with a code", "good", "check"
 	case e.Verified():
 		d.What, d.Tone, d.Icon = "Signed in", "good", "check"
@@ -43,37 +46,38 @@ func (v *visit) describe(e *login.Event) entry {
 		d.What, d.Tone, d.Icon = "Right password, stopped for a code", "warn", "alert"
 	case e.Outcome.Guess():
 		d.What, d.Tone, d.Icon = "Wrong password", "warn", "key"
-	case e.Outcome == login.Denied || e.Decision != nil && e.Decision.Action == login.Deny:
+	case e.Outcome == login.Denied || denied:
 		d.What, d.Tone, d.Icon = "Sign-in blocked", "bad", "ban"
 	default:
 		d.What, d.Tone, d.Icon = "Sign-in not finished", "plain", "clock"
 	}
-	if d.Unusual = e.Decision != nil && (e.Decision.Abnormal || e.Decision.Action == login.Deny); d.Unusual {
-		d.Why = plainly(e.Decision.Reasons)
-		if e.Verified() && e.MFA != login.MFAPassed && !d.Own {
+	d.Unusual = e.Decision != nil && (e.Decision.Abnormal || denied) && !passedFactor(e)
+	if d.Unusual {
+		d.Why = explain(e.Decision.Reasons)
+		if e.Verified() && !d.Own {
 			d.Tone, d.Icon = "warn", "alert"
 		}
 	}
 	return d
 }
 
-// The gate's factors in an owner's words: those that count by their points, and
-// those that refuse a login. Its own details are for operators, and can quote a stranger.
+// The gate's reasons, worded for owners: those that add points, and those that deny a
+// login. The gate's own details are for operators, and can quote a stranger's input.
 var (
-	oddities = map[string]string{
+	scoreReasons = map[string]string{
 		"device": "a new device", "ip": "an unusual place or network",
 		"anonymous": "a hidden location, as with a VPN", "user_agent": "a different browser", "language": "a different language",
 		"referer": "a link from another site", "campaign": "an attack on this site at the time",
 	}
-	refusals = map[string]string{"locked": "your account was locked", "budget": "too many wrong passwords", "blocked": "a blocked address"}
+	denyReasons = map[string]string{"locked": "your account was locked", "budget": "too many wrong passwords", "blocked": "a blocked address"}
 )
 
-func plainly(reasons []login.Reason) string {
+func explain(reasons []login.Reason) string {
 	var all []string
 	for _, r := range reasons {
-		words := refusals[r.Factor]
+		words := denyReasons[r.Factor]
 		if r.Points > 0 {
-			words = oddities[r.Factor]
+			words = scoreReasons[r.Factor]
 		}
 		if words != "" && !slices.Contains(all, words) {
 			all = append(all, words)
@@ -97,11 +101,11 @@ func place(city, country string) string {
 	return cmp.Or(login.Printable(city+country), "Unknown place")
 }
 
-// attempts lists the user's, newest first. Those on an earlier account with the
-// same address are not theirs.
+// attempts lists the user's attempts, newest first. It leaves out those on a deleted
+// account that had the same email address.
 func (v *visit) attempts(outcome login.Outcome, cursor string, limit int) ([]entry, error) {
 	who := v.Accounts.Principal(v.User.Email)
-	events, err := v.Accounts.Engine.DB.Attempts(v.ctx, store.AttemptQuery{
+	events, err := v.DB.Attempts(v.ctx, store.AttemptQuery{
 		Page: store.Page{Since: v.User.CreatedAt, Cursor: cursor, Limit: limit}, Resource: who.Resource(), Outcome: outcome,
 	})
 	entries := make([]entry, len(events))
@@ -112,7 +116,7 @@ func (v *visit) attempts(outcome login.Outcome, cursor string, limit int) ([]ent
 }
 
 // alerts picks from the latest attempts those that the owner should look at, the
-// worst first. Right passwords are read apart, so a flood cannot bury one.
+// worst first. Right passwords are queried separately, so a flood cannot hide one.
 func (v *visit) alerts(latest []entry) ([]entry, error) {
 	alerts := slices.Clone(latest)
 	if len(latest) == historyPage {
@@ -122,17 +126,27 @@ func (v *visit) alerts(latest []entry) ([]entry, error) {
 		}
 		alerts = append(alerts, older...)
 	}
+	// Passing a second factor also explains that device's earlier attempts, such as a typo.
+	passedAt := map[string]time.Time{}
+	for _, e := range slices.Backward(alerts) {
+		if passedFactor(e.Event) && e.Device != "" {
+			passedAt[v.User.DeviceOf(e.Event)] = e.Time
+		}
+	}
 	alerts = slices.DeleteFunc(alerts, func(e entry) bool {
-		abnormal := e.Unusual || e.Outcome == login.Success && !e.Verified()
-		return !abnormal || e.Own || !e.Time.After(v.User.Reviewed) || v.now().Sub(e.Time) > alertAge
+		abnormal := e.Unusual || (e.Outcome == login.Success && !e.Verified())
+		explained := e.Own || e.Time.Before(passedAt[v.User.DeviceOf(e.Event)])
+		return !abnormal || explained || !e.Time.After(v.User.Reviewed) || v.now().Sub(e.Time) > alertAge
 	})
 	slices.SortStableFunc(alerts, func(a, b entry) int {
-		if a.Alarming() == b.Alarming() {
+		switch {
+		case a.Alarming() == b.Alarming():
 			return 0
-		} else if a.Alarming() {
+		case a.Alarming():
 			return -1
+		default:
+			return 1
 		}
-		return 1
 	})
 	return alerts, nil
 }
@@ -162,7 +176,7 @@ func (v *visit) review() error {
 }
 
 func (v *visit) showDisown() error {
-	e, err := v.Accounts.Engine.DB.Attempt(v.ctx, login.Text(v.r.Form.Get("attempt")))
+	e, err := v.DB.Attempt(v.ctx, login.Text(v.r.Form.Get("attempt")))
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package portal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"html/template"
@@ -9,29 +10,28 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
-	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/honeypot"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/risk"
 )
 
 const (
-	// errLogin answers a wrong password, an unknown name, a lock, a block and a trap alike.
-	errLogin account.Refusal = "we couldn't sign you in with that e-mail address and password"
+	// errLogin is the one answer to a wrong password, an unknown name, a lock, a block and a trap.
+	errLogin account.Refusal = "we couldn't sign you in with that email address and password"
 	// hashWait is well within the minute for which an attempt holds its place in the
 	// failure budget, so a slow server cannot be made to check more than the budget.
 	hashWait = 40 * time.Second
 )
 
 func (v *visit) browser() honeypot.Browser {
-	return honeypot.Browser{App: v.Accounts.App, Device: v.device}
+	return honeypot.Browser{App: v.Accounts.App, Device: v.devices.browserID()}
 }
 
 func (v *visit) showLogin() error {
 	if v.User != nil && v.Error == "" {
-		return v.onward(v.User.User)
+		return v.continueToNext(v.User.User)
 	}
-	// Under another name, such as localhost, the origin is not known for sure.
+	// Under another host name, such as localhost, the origin is uncertain.
 	origin := ""
 	if v.r.Host == v.site.Host {
 		origin = v.site.String()
@@ -40,10 +40,11 @@ func (v *visit) showLogin() error {
 		Honeypot template.HTML
 		From     string
 		Failed   bool
-	}{v.Honeypot.Issue(v.browser(), origin).Markup, v.referer(), v.status == http.StatusUnauthorized})
+		Forget   bool
+	}{v.Honeypot.Issue(v.browser(), origin).Markup, v.referer(), v.status == http.StatusUnauthorized, v.forget()})
 }
 
-// referer gives the outside site that led to the form, which the form carries along.
+// referer returns the outside site that linked to the form. The form passes it on in "from".
 func (v *visit) referer() string {
 	origin := honeypot.Origin(v.r.Referer())
 	if v.r.PostForm.Has("from") {
@@ -57,10 +58,13 @@ func (v *visit) referer() string {
 
 func (v *visit) event(email string) *login.Event {
 	return &login.Event{
-		Time: v.now().UTC(), Principal: v.Accounts.Principal(email), IP: v.client, Device: v.device,
+		Time: v.now().UTC(), Principal: v.Accounts.Principal(email), IP: v.client, Device: v.devices.id(email),
 		UserAgent: login.Text(v.r.UserAgent()), Referer: v.referer(), AcceptLanguage: login.Text(v.r.Header.Get("Accept-Language")),
 	}
 }
+
+// forget reports whether "do not remember this browser" is checked.
+func (v *visit) forget() bool { return v.field("forget") != "" }
 
 func (v *visit) logIn() error {
 	leave, err := v.joinHashQueue(v.Email)
@@ -76,7 +80,11 @@ func (v *visit) logIn() error {
 	if err != nil {
 		return err
 	}
-	e, err := v.Accounts.Engine.Assess(v.ctx, risk.Request{Event: v.event(v.Email), Proof: proof, RequireMFA: u != nil && u.NeedsTOTP(v.device)})
+	var person *account.Person
+	if u != nil {
+		person = &u.Person
+	}
+	e, err := v.flow.Assess(v.ctx, person, risk.Request{Event: v.event(v.Email), Proof: proof})
 	if err != nil {
 		return err
 	}
@@ -92,10 +100,10 @@ func (v *visit) logIn() error {
 	case u.Disabled:
 		return v.refuse(&e, login.Denied, "this account is disabled; ask whoever runs this site")
 	case u.MustReset:
-		if err := v.mailLink(account.Reset, u.Email); err != nil {
+		if err := v.mailLink(account.Reset, u.Email, false); err != nil {
 			return err
 		}
-		return v.refuse(&e, login.Denied, "this password has to be replaced; we have e-mailed you a link to choose a new one")
+		return v.refuse(&e, login.Denied, "this password has to be replaced; we have emailed you a link to choose a new one")
 	case v.Hasher.Outdated(u.Password):
 		hash, err := v.Hasher.Hash(v.ctx, v.field("password"))
 		if err == nil {
@@ -105,7 +113,7 @@ func (v *visit) logIn() error {
 			return err
 		}
 	}
-	return v.proceed(u, e.ID)
+	return v.accept(u, e.ID)
 }
 
 // checkPassword does the same work for every name. A login that the gate denied
@@ -113,9 +121,10 @@ func (v *visit) logIn() error {
 func (v *visit) checkPassword(u *account.User, e *login.Event) (login.Outcome, error) {
 	var hash account.Hash
 	wrong := login.Failure
-	switch denied := e.Decision.Action == login.Deny; {
+	denied := e.Decision.Action == login.Deny
+	switch {
 	case denied && slices.ContainsFunc(e.Decision.Reasons, func(r login.Reason) bool { return r.Factor == risk.BlockedFactor }):
-		return login.Denied, nil // tells nothing of the name, and a flood must not keep the hasher from others
+		return login.Denied, nil // reveals nothing about the name, and keeps a flood away from the hasher
 	case denied:
 		wrong = login.Denied
 	case u == nil:
@@ -136,52 +145,32 @@ func (v *visit) checkPassword(u *account.User, e *login.Event) (login.Outcome, e
 }
 
 func (v *visit) refuse(e *login.Event, outcome login.Outcome, why account.Refusal) error {
-	if _, err := v.conclude(e.ID, outcome, ""); err != nil {
+	if err := v.flow.Reject(v.ctx, e.ID, outcome); err != nil {
 		return err
 	}
 	return why
 }
 
-// conclude records an outcome even if the client has hung up to avoid just that.
-func (v *visit) conclude(attempt string, outcome login.Outcome, mfa login.MFA) (login.Event, error) {
-	return v.Accounts.Engine.Conclude(context.WithoutCancel(v.ctx), attempt, outcome, mfa)
+// accept continues from a right password to a session, or to the second factor.
+func (v *visit) accept(u *account.User, attempt string) error {
+	tokens, err := v.flow.Accept(v.ctx, &u.Person, attempt, v.devices.browserID(), v.forget())
+	if err != nil {
+		return err
+	}
+	if tokens.Pending != "" {
+		v.setTokens(u.Email, tokens)
+		return v.redirect("/auth/code", "next", v.Next)
+	}
+	return v.signIn(u, tokens)
 }
 
-// proceed takes a right password on to a session or to the second factor.
-func (v *visit) proceed(u *account.User, attempt string) error {
-	e, err := v.conclude(attempt, login.Success, "")
-	if err != nil {
+// signIn replaces the browser's session, if it has one, with a new one.
+func (v *visit) signIn(u *account.User, tokens account.Tokens) error {
+	if err := v.close(); err != nil {
 		return err
 	}
-	if e.Verified() {
-		return v.open(u, &e)
-	}
-	token, code, err := v.Accounts.Await(v.ctx, u, &e)
-	if err != nil {
-		return err
-	}
-	if code != "" {
-		if err := v.send(v.ctx, u.Email, codeLetter(code, &e)); err != nil {
-			v.Log.Error("cannot mail a sign-in code", "error", err)
-			return account.Refusal("we need to e-mail you a code, but could not; try again later, or tell whoever runs this site")
-		}
-	}
-	v.setCookie(v.w, pendingCookie, token, account.PendingLife)
-	return v.redirect("/auth/code", "next", v.Next)
-}
-
-// open signs the browser in under a new cookie, in place of any that it had.
-func (v *visit) open(u *account.User, e *login.Event) error {
-	token, err := v.Accounts.Open(v.ctx, u, e)
-	if err == nil && v.User != nil {
-		err = v.close()
-	}
-	if err != nil {
-		return err
-	}
-	v.setCookie(v.w, sessionCookie, token, v.Accounts.Lifetime)
-	v.setCookie(v.w, deviceCookie, v.deviceToken, deviceLife)
-	return v.onward(u)
+	v.setTokens(u.Email, tokens)
+	return v.continueToNext(u)
 }
 
 // close ends the browser's session, if it has one.
@@ -190,7 +179,8 @@ func (v *visit) close() error {
 		return nil
 	}
 	err := v.Accounts.EndSession(v.ctx, v.User.Login, v.User.Session.ID)
-	if v.User = nil; errors.Is(err, account.ErrStale) {
+	v.User = nil
+	if errors.Is(err, account.ErrStale) {
 		return nil
 	}
 	return err
@@ -205,37 +195,33 @@ func (v *visit) logOut() error {
 }
 
 func (v *visit) showCode() error {
-	p, err := v.Accounts.Pending(v.ctx, v.readCookie(v.r, pendingCookie), v.device)
+	pending, err := v.flow.Pending(v.ctx, v.readCookie(v.r, pendingCookie), v.devices.browserID())
 	if err != nil {
 		return err
 	}
-	return v.render("code", p)
+	pending.Forget = pending.Forget || v.forget()
+	return v.render("code", pending)
 }
 
 func (v *visit) answerCode() error {
 	token := v.readCookie(v.r, pendingCookie)
-	p, err := v.Accounts.Pending(v.ctx, token, v.device)
+	pending, err := v.flow.Pending(v.ctx, token, v.devices.browserID())
 	if err != nil {
 		return err
 	}
-	u, err := v.Accounts.Answer(v.ctx, token, v.device, v.field("code"))
-	if errors.Is(err, account.ErrCode) {
-		if _, err := v.conclude(p.Attempt, login.Success, login.MFAFailed); err != nil && !errors.Is(err, engine.ErrConcluded) {
-			return err
-		}
+	u, err := v.Accounts.Find(v.ctx, pending.Name)
+	if err != nil || u == nil {
+		return cmp.Or[error](err, account.ErrStale)
 	}
-	if err != nil {
-		return err
-	}
-	e, err := v.conclude(p.Attempt, login.Success, login.MFAPassed)
+	tokens, err := v.flow.Answer(v.ctx, token, v.devices.browserID(), v.field("code"), v.forget())
 	if err != nil {
 		return err
 	}
 	v.setCookie(v.w, pendingCookie, "", 0)
-	return v.open(u, &e)
+	return v.signIn(u, tokens)
 }
 
-// checkProof judges the honeypot, and ends the session of a bot.
+// checkProof checks the honeypot's proof, and ends the session of a bot.
 func (v *visit) checkProof() (risk.Proof, error) {
 	proof, err := v.Honeypot.Check(v.ctx, v.browser(), v.r.PostForm)
 	if proof == risk.Trapped && err == nil {
@@ -244,7 +230,7 @@ func (v *visit) checkProof() (risk.Proof, error) {
 	return proof, err
 }
 
-// trap hears from the honeypot's script, since a bot may never send the form. The
+// trap receives the honeypot script's report, since a bot may never submit the form. The
 // proof is tied to the device's cookie, so it is its own CSRF token.
 func (p *Portal) trap(w http.ResponseWriter, r *http.Request) {
 	v := p.visit(w, r)
@@ -256,7 +242,7 @@ func (p *Portal) trap(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if proof == risk.Trapped && err == nil {
-		err = p.Accounts.Engine.Trap(context.WithoutCancel(v.ctx), *v.event(""))
+		err = p.Gate.Trap(context.WithoutCancel(v.ctx), *v.event(""))
 	}
 	if err != nil {
 		v.fail(err)

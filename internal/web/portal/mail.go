@@ -13,14 +13,17 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
 )
 
 const (
-	maxErrands = 1024
-	couriers   = 4
-	// lastErrands is how long the mail in hand gets at shutdown.
-	lastErrands = 5 * time.Second
+	maxMailJobs = 1024
+	mailWorkers = 4
+	// drainTimeout is how long queued mail may delay a shutdown.
+	drainTimeout = 5 * time.Second
+	// noticePoll is how often the store is checked for notices, which commands queue too.
+	noticePoll = 2 * time.Second
 )
 
 // Mailer sends a mail.
@@ -55,25 +58,25 @@ func (f MailFolder) Send(_ context.Context, m mail.Message) error {
 	return err
 }
 
-// MailIsLocal reports whether mail goes to a [MailFolder], where nobody would look for it untold.
+// MailIsLocal reports whether mail goes to a [MailFolder], so that pages can say where to find it.
 func (p *Portal) MailIsLocal() bool {
 	_, local := p.Mailer.(MailFolder)
 	return local
 }
 
-// Run does the errands until ctx ends, and then briefly those that are left. They
-// are not stored, since a mail holds a token that the store must not.
+// Run sends mail until ctx ends, and then briefly what is still queued. Mail with a link
+// is queued only in memory, because the store must not hold its token.
 func (p *Portal) Run(ctx context.Context) {
 	work, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
-	context.AfterFunc(ctx, func() { time.AfterFunc(lastErrands, stop) })
+	context.AfterFunc(ctx, func() { time.AfterFunc(drainTimeout, stop) })
 	var running sync.WaitGroup
-	for range couriers {
+	for range mailWorkers {
 		running.Go(func() {
-			for work.Err() == nil && (ctx.Err() == nil || len(p.errands) > 0) {
+			for work.Err() == nil && (ctx.Err() == nil || len(p.mailJobs) > 0) {
 				select {
-				case errand := <-p.errands:
-					if err := errand(work); err != nil {
+				case job := <-p.mailJobs:
+					if err := job(work); err != nil {
 						p.Log.Error("cannot send the portal's mail", "error", err)
 					}
 				case <-ctx.Done():
@@ -81,24 +84,51 @@ func (p *Portal) Run(ctx context.Context) {
 			}
 		})
 	}
+	p.sendNotices(ctx)
 	running.Wait()
 }
 
-// later leaves an errand for [Portal.Run], or returns [account.ErrBusy].
-func (p *Portal) later(errand func(context.Context) error) error {
+// sendNotices sends the stored notices until ctx ends.
+func (p *Portal) sendNotices(ctx context.Context) {
+	send := func(ctx context.Context, to string, n account.Notice) error {
+		return p.send(ctx, to, letter{Subject: n.Subject, Text: n.Text, After: n.Advice})
+	}
+	for failing := false; ctx.Err() == nil; {
+		err := p.Accounts.SendNotices(ctx, send)
+		if err != nil && !failing && ctx.Err() == nil {
+			p.Log.Error("cannot send a notice about an account; it will be retried", "error", err)
+		}
+		failing = err != nil
+		select {
+		case <-time.After(noticePoll):
+		case <-ctx.Done():
+		}
+	}
+}
+
+// enqueue queues a job for [Portal.Run], or returns [account.ErrBusy].
+func (p *Portal) enqueue(job func(context.Context) error) error {
 	select {
-	case p.errands <- errand:
+	case p.mailJobs <- job:
 		return nil
 	default:
 		return account.ErrBusy
 	}
 }
 
-// notify mails word of something that has been done, and holds nothing up.
-func (p *Portal) notify(to string, l letter) {
-	if p.later(func(ctx context.Context) error { return p.send(ctx, to, l) }) != nil {
-		p.Log.Error("a mail is dropped because too many are waiting", "to", to)
+func (p *Portal) sendLater(to string, l letter) {
+	if p.enqueue(func(ctx context.Context) error { return p.send(ctx, to, l) }) != nil {
+		p.Log.Error("an email was dropped because too many are waiting", "to", to)
 	}
+}
+
+// sendCode is the flow's [account.SendCode]. It waits, so that the page can report a failure.
+func (p *Portal) sendCode(ctx context.Context, to, code string, e *login.Event) error {
+	if err := p.send(ctx, to, codeLetter(code, e)); err != nil {
+		p.Log.Error("cannot mail a sign-in code", "error", err)
+		return account.Refusal("we need to email you a code, but could not; try again later, or tell whoever runs this site")
+	}
+	return nil
 }
 
 var letterHTML = template.Must(template.New("").Parse(`<!DOCTYPE html>

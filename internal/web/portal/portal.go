@@ -1,4 +1,4 @@
-// Package portal is the ready login: /login, /account and everything under
+// Package portal serves the built-in login: /login, /account and everything under
 // /auth. Start at [New]. Other pages learn who is signed in from [Portal.Visitor].
 package portal
 
@@ -13,9 +13,11 @@ import (
 	"sync"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/honeypot"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/store"
 	"github.com/knockwatch/knockwatch/internal/web/page"
 )
 
@@ -32,8 +34,17 @@ const (
 	SignupOff    Signup = "off"
 )
 
+// Gate is what the pages need from [engine.Engine], apart from the login flow.
+type Gate interface {
+	Standing(ctx context.Context, who login.Principal) (engine.Standing, error)
+	KnowsDevice(ctx context.Context, who login.Principal, device string) (bool, error)
+	Trap(ctx context.Context, e login.Event) error
+}
+
 // Options are a portal's parts and settings.
 type Options struct {
+	DB       *store.DB
+	Gate     Gate
 	Accounts *account.Accounts
 	Hasher   *account.Hasher
 	Honeypot *honeypot.Honeypot
@@ -54,18 +65,20 @@ type Options struct {
 // Portal serves the pages.
 type Portal struct {
 	Options
-	site    *url.URL
-	pages   *page.Set
-	origins *http.CrossOriginProtection
-	errands chan func(context.Context) error
+	site     *url.URL
+	pages    *page.Set
+	origins  *http.CrossOriginProtection
+	flow     *account.Flow
+	mailJobs chan func(context.Context) error
 
 	warnedOfProxy, warnedOfHost, warnedOfOpen sync.Once
 }
 
-// New builds a portal. [Portal.Run] must run for its mail to go out.
+// New returns a portal. [Portal.Run] must run for its mail to go out.
 func New(o Options) (*Portal, error) {
 	origin := honeypot.Origin(o.Accounts.URL)
-	p := &Portal{Options: o, origins: http.NewCrossOriginProtection(), errands: make(chan func(context.Context) error, maxErrands)}
+	p := &Portal{Options: o, origins: http.NewCrossOriginProtection(), mailJobs: make(chan func(context.Context) error, maxMailJobs)}
+	p.flow = o.Accounts.Flow(p.sendCode)
 	err := p.origins.AddTrustedOrigin(origin)
 	if err == nil {
 		p.site, err = url.Parse(origin)
@@ -90,12 +103,12 @@ func (p *Portal) Register(mux *http.ServeMux) {
 		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
 		_, _ = io.WriteString(w, honeypot.Script) // fails only when the client has gone
 	})
-	add := func(who audience, path string, f form) {
+	add := func(need access, path string, f form) {
 		if f.show != nil {
-			mux.Handle("GET "+path, p.handler(who, f))
+			mux.Handle("GET "+path, p.handler(need, f))
 		}
 		if f.submit != nil {
-			mux.Handle("POST "+path, p.handler(who, f))
+			mux.Handle("POST "+path, p.handler(need, f))
 		}
 	}
 	add(anyone, "/login", form{(*visit).showLogin, (*visit).logIn})
@@ -107,17 +120,18 @@ func (p *Portal) Register(mux *http.ServeMux) {
 	for _, purpose := range []account.Purpose{account.Setup, account.Invite, account.Join, account.Reset, account.Admit, account.Confirm} {
 		add(anyone, "/auth/"+string(purpose), linkForm(purpose))
 	}
-	add(inGoodOrder, "/account", form{show: (*visit).showAccount})
-	add(inGoodOrder, "/account/history", form{show: (*visit).showHistory})
-	add(signedIn, "/account/password", form{show("password"), (*visit).changePassword})
-	add(inGoodOrder, "/account/interval", form{(*visit).showInterval, (*visit).setInterval})
-	add(inGoodOrder, "/account/totp", form{show("totp"), (*visit).beginTOTP})
-	add(inGoodOrder, "/account/totp/app", form{(*visit).showEnrollment, (*visit).finishTOTP})
-	add(inGoodOrder, "/account/totp/off", form{show("totp-off"), (*visit).turnOffTOTP})
-	add(inGoodOrder, "/account/recovery", form{show("recovery"), (*visit).renewRecovery})
-	add(inGoodOrder, "/account/disown", form{(*visit).showDisown, (*visit).disown})
-	add(inGoodOrder, "/account/review", form{submit: (*visit).review})
-	add(inGoodOrder, "/account/confirm", form{submit: (*visit).askConfirmation})
-	add(inGoodOrder, "/account/sessions/end", form{submit: (*visit).endSession})
-	add(inGoodOrder, "/account/devices/forget", form{submit: (*visit).forgetDevice})
+	add(signedIn, "/account/reauth", form{show("reauth"), (*visit).reauthenticate})
+	add(signedIn, "/account/confirm", form{submit: (*visit).askConfirmation})
+	add(signedIn|confirmed, "/account/password", form{show("password"), (*visit).changePassword})
+	add(reader, "/account", form{show: (*visit).showAccount})
+	add(reader, "/account/history", form{show: (*visit).showHistory})
+	add(writer, "/account/interval", form{(*visit).showInterval, (*visit).setInterval})
+	add(writer, "/account/totp", form{show("totp"), (*visit).beginTOTP})
+	add(writer, "/account/totp/app", form{(*visit).showEnrollment, (*visit).finishTOTP})
+	add(writer, "/account/totp/off", form{show("totp-off"), (*visit).turnOffTOTP})
+	add(writer, "/account/recovery", form{show("recovery"), (*visit).renewRecovery})
+	add(writer, "/account/disown", form{(*visit).showDisown, (*visit).disown})
+	add(writer, "/account/review", form{submit: (*visit).review})
+	add(writer|recentProof, "/account/sessions/end", form{submit: (*visit).endSession})
+	add(writer|recentProof, "/account/devices/forget", form{submit: (*visit).forgetDevice})
 }

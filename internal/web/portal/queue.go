@@ -15,7 +15,7 @@ func (v *visit) joinHashQueue(email string) (leave func(), err error) {
 		return leave, err
 	}
 	who := v.Accounts.Principal(email)
-	known, err := v.Accounts.Engine.KnowsDevice(v.ctx, who, v.device)
+	known, err := v.Gate.KnowsDevice(v.ctx, who, v.devices.id(email))
 	if err != nil {
 		return nil, err
 	}

@@ -14,10 +14,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/account"
 )
 
-// maxRechecks in an hour may fail in one session, so a stolen one cannot guess on.
+// maxRechecks limits wrong passwords per session and hour, so a stolen session cannot keep guessing.
 const maxRechecks = 10
 
-// withPassword makes a change once the form's field "current" holds the password.
+// withPassword runs change if the form's field "current" holds the user's password.
 func (v *visit) withPassword(change func() error) error {
 	leave, err := v.joinHashQueue(v.User.Email)
 	if err != nil {
@@ -28,45 +28,59 @@ func (v *visit) withPassword(change func() error) error {
 	if err := v.Accounts.Throttle(v.ctx, maxRechecks, time.Hour, what...); err != nil {
 		return err
 	}
-	if right, err := v.Hasher.Verify(v.ctx, v.User.Password, v.field("current")); err != nil {
-		return err
-	} else if !right {
-		return account.Refusal("that is not your current password")
-	}
-	if err := change(); err != nil {
-		return err
-	}
-	if err := v.Accounts.Forgive(v.ctx, what...); err != nil {
-		v.Log.Error("cannot clear a count of tries", "error", err) // the change is made, and must be shown
-	}
-	return nil
-}
-
-func (v *visit) changePassword() error {
-	if v.field("password") == v.field("current") {
-		return account.Refusal("the new password must differ from the old one")
-	}
-	hash, err := v.newPassword(v.User.Email)
+	right, err := v.Hasher.Verify(v.ctx, v.User.Password, v.field("current"))
 	if err != nil {
 		return err
 	}
-	var token string
-	if err := v.withPassword(func() (err error) {
-		token, err = v.Accounts.ChangePassword(v.ctx, v.User.Login, hash)
-		return err
-	}); err != nil {
-		return err
+	if !right {
+		return account.Refusal("that is not your current password")
 	}
-	v.setCookie(v.w, sessionCookie, token, v.Accounts.Lifetime)
-	v.notify(v.User.Email, passwordLetter)
-	if v.Next != "" {
-		return v.redirect(v.Next)
+	changeErr := change()
+	if account.FailedFactor(changeErr) {
+		e := v.event(v.User.Email)
+		e.Device = v.User.Session.Device
+		if err := v.flow.ReportFailedFactor(v.ctx, &v.User.Person, e); err != nil {
+			return err
+		}
 	}
-	return v.redirect("/account", "done", "password")
+	// The password was right, so a refused change, such as a weak new password, is not a guess.
+	if err := v.Accounts.ResetThrottle(v.ctx, what...); err != nil {
+		v.Log.Error("cannot reset the count of wrong passwords", "error", err) // a change that was made must still be shown
+	}
+	return changeErr
 }
 
-// showInterval keeps what was chosen when the form comes back, or correcting the
-// password would save the old choice.
+func (v *visit) reauthenticate() error {
+	return v.withPassword(func() error {
+		tokens, err := v.Accounts.Reauthenticate(v.ctx, v.User.Login, v.field("code"))
+		if err != nil {
+			return err
+		}
+		v.setTokens(v.User.Email, tokens)
+		return v.continueToNext(v.User.User)
+	})
+}
+
+func (v *visit) changePassword() error {
+	return v.withPassword(func() error {
+		hash, err := v.hashNewPassword(v.User.Email, v.User.User)
+		if err != nil {
+			return err
+		}
+		tokens, err := v.Accounts.ChangePassword(v.ctx, v.User.Login, hash)
+		if err != nil {
+			return err
+		}
+		v.setTokens(v.User.Email, tokens)
+		if v.Next != "" {
+			return v.redirect(v.Next)
+		}
+		return v.redirect("/account", "done", "password")
+	})
+}
+
+// showInterval keeps the user's choice when the form is shown again. Otherwise
+// correcting the password would save the old choice.
 func (v *visit) showInterval() error {
 	choice := struct {
 		Ask  bool
@@ -81,8 +95,9 @@ func (v *visit) showInterval() error {
 func (v *visit) setInterval() error {
 	days := 0
 	if v.field("ask") != "never" {
-		if days, _ = strconv.Atoi(strings.TrimSpace(v.field("days"))); days == 0 {
-			days = -1 // refused below, in the same words as any other wrong number
+		days, _ = strconv.Atoi(strings.TrimSpace(v.field("days")))
+		if days == 0 {
+			days = -1 // refused below, like any other invalid number
 		}
 	}
 	if err := v.withPassword(func() error { return v.Accounts.SetChangeDays(v.ctx, v.User.Login, days) }); err != nil {
@@ -98,7 +113,7 @@ func (v *visit) beginTOTP() error {
 	return v.redirect("/account/totp/app")
 }
 
-var fours = regexp.MustCompile(`.{4}`)
+var groupOfFour = regexp.MustCompile(`.{4}`)
 
 func (v *visit) showEnrollment() error {
 	key, err := v.Accounts.Enrollment(v.User.Login, strings.ReplaceAll(v.site.Hostname(), ":", ""))
@@ -121,16 +136,16 @@ func (v *visit) showEnrollment() error {
 		Secret   string
 	}{
 		template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(qr.Bytes())), template.URL(key.URL()),
-		strings.Join(fours.FindAllString(key.Secret(), -1), " "),
+		strings.Join(groupOfFour.FindAllString(key.Secret(), -1), " "),
 	})
 }
 
 func (v *visit) finishTOTP() error {
-	codes, err := v.Accounts.FinishTOTP(v.ctx, v.User.Login, v.field("code"))
+	codes, tokens, err := v.Accounts.FinishTOTP(v.ctx, v.User.Login, v.field("code"))
 	if err != nil {
 		return err
 	}
-	v.notify(v.User.Email, totpOnLetter)
+	v.setTokens(v.User.Email, tokens)
 	v.Notice = "Two-step sign-in is on."
 	return v.render("codes", codes)
 }
@@ -143,7 +158,6 @@ func (v *visit) renewRecovery() error {
 	}); err != nil {
 		return err
 	}
-	v.notify(v.User.Email, recoveryLetter)
 	return v.render("codes", codes)
 }
 
@@ -151,13 +165,15 @@ func (v *visit) turnOffTOTP() error {
 	if err := v.withPassword(func() error { return v.Accounts.TurnOffTOTP(v.ctx, v.User.Login, v.field("code")) }); err != nil {
 		return err
 	}
-	v.notify(v.User.Email, totpOffLetter)
 	return v.redirect("/account", "done", "totp-off")
 }
 
 func (v *visit) askConfirmation() error {
-	if err := v.mailLink(account.Confirm, v.User.Email); err != nil {
+	if err := v.mailLink(account.Confirm, v.User.Email, false); err != nil {
 		return err
+	}
+	if v.PasswordDue() { // the account page would redirect, and lose the notice
+		return v.redirect("/account/reauth", "done", "mailed")
 	}
 	return v.redirect("/account", "done", "mailed")
 }

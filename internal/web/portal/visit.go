@@ -3,7 +3,6 @@ package portal
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"net/http"
 	"net/netip"
@@ -19,23 +18,28 @@ import (
 
 const (
 	maxForm = 32 << 10
-	// liveHeader marks the requests by which the account page keeps itself fresh.
+	// liveHeader marks the account page's automatic refreshes, which do not renew the session.
 	liveHeader = "X-Knockwatch-Live"
 
 	errForm account.Refusal = "this form had expired, or your browser blocks cookies; please try again"
 )
 
-// audience is who may use a route.
-type audience int
+// access is the set of conditions that a route requires.
+type access int
 
 const (
-	anyone      audience = iota
-	signedIn             // even with a new password due
-	inGoodOrder          // signed in, with no new password due
+	signedIn        access = 1 << iota
+	passwordCurrent        // no password change is due
+	confirmed              // the session is not risky
+	recentProof            // the user signed in or reauthenticated a short while ago
+
+	anyone access = 0
+	reader        = signedIn | passwordCurrent
+	writer        = reader | confirmed
 )
 
-// form is a page and what sending it does. When submit returns an
-// [account.Refusal], the page is shown again with it.
+// form is a page and its POST handler. When submit returns an
+// [account.Refusal], the page is shown again with that error.
 type form struct{ show, submit func(*visit) error }
 
 func show(name string) func(*visit) error {
@@ -45,24 +49,23 @@ func show(name string) func(*visit) error {
 // visit is one request. Its exported fields are what every template sees.
 type visit struct {
 	*Portal
-	ctx    context.Context
-	w      http.ResponseWriter
-	r      *http.Request
-	status int
-	client netip.Addr
-	// deviceToken is the device's cookie, and device what is stored of it.
-	deviceToken, device string
+	ctx     context.Context
+	w       http.ResponseWriter
+	r       *http.Request
+	status  int
+	client  netip.Addr
+	devices deviceJar
 
 	User          *Visitor // nil for someone who is not signed in
 	CSRF          string
-	Next          string // a safe place to go on to, or empty
+	Next          string // a safe URL to continue to, or empty
 	Email         string // as it was typed
-	Done          string // names the notice
+	Done          string // the key of the notice
 	Error, Notice string
 	Page          any // the page's own data
 }
 
-// notices are what ?done= can make a page say. It takes no text of the link's own.
+// notices are the messages that ?done= selects. A link cannot supply text of its own.
 var notices = map[string]string{
 	linkNotKept:  "The link you opened is too long or unusual to keep while you sign in. Sign in, then open the link again.",
 	formNotSent:  "You were signed out, so your form was not sent. Sign in, then send it again.",
@@ -70,7 +73,7 @@ var notices = map[string]string{
 	"expired":    "That sign-in has ended. Please start again.",
 	"reset":      "Your new password is set. Sign in with it.",
 	"admit":      "This browser can now sign in, even while the account is locked.",
-	"confirm":    "Thank you. Your e-mail address is confirmed.",
+	"confirm":    "Thank you. Your email address is confirmed.",
 	"mailed":     "We have sent you a link. Open it in this browser.",
 	"password":   "Your password is changed, and every other browser is signed out.",
 	"interval":   "Your choice is saved.",
@@ -82,28 +85,27 @@ var notices = map[string]string{
 func (p *Portal) visit(w http.ResponseWriter, r *http.Request) *visit {
 	page.Secure(w)
 	r.Body = http.MaxBytesReader(w, r.Body, maxForm)
-	v := &visit{Portal: p, ctx: r.Context(), w: w, r: r, status: http.StatusOK, client: p.Client(r), deviceToken: p.readCookie(r, deviceCookie)}
-	if len(v.deviceToken) < len(rand.Text()) {
-		v.deviceToken = rand.Text()
-		// Another site's form arrives without cookies, and must not replace this one.
-		if p.origins.Check(r) == nil {
-			p.setCookie(w, deviceCookie, v.deviceToken, deviceLife)
-		}
+	devices, found := parseDeviceCookie(p.readCookie(r, deviceCookie))
+	// Another site's form arrives without cookies, and must not replace the real one.
+	if !found && p.origins.Check(r) == nil {
+		p.setCookie(w, deviceCookie, devices.String(), deviceLife)
 	}
-	v.device, v.CSRF = login.DeviceID(v.deviceToken), csrfToken(v.deviceToken)
-	return v
+	return &visit{
+		Portal: p, ctx: r.Context(), w: w, r: r, status: http.StatusOK, client: p.Client(r),
+		devices: devices, CSRF: csrfToken(devices.browser),
+	}
 }
 
-func (p *Portal) handler(who audience, f form) http.Handler {
+func (p *Portal) handler(need access, f form) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		v := p.visit(w, r)
-		if err := v.serve(who, f); err != nil {
+		if err := v.serve(need, f); err != nil {
 			v.fail(err)
 		}
 	})
 }
 
-func (v *visit) serve(who audience, f form) (err error) {
+func (v *visit) serve(need access, f form) (err error) {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](v.r.ParseForm()); tooLarge {
 		v.status = http.StatusRequestEntityTooLarge
 		return account.Refusal("the form is too large")
@@ -117,9 +119,15 @@ func (v *visit) serve(who audience, f form) (err error) {
 	if v.User, err = v.resume(v.r); err != nil {
 		return err
 	}
-	if who != anyone {
-		if err := v.admit(who); err != nil || v.User == nil {
-			return err
+	if need != anyone {
+		if path, next := v.detour(need); path != "" {
+			return v.redirect(path, "next", next)
+		}
+		v.CSRF = v.User.CSRF
+		if v.r.Header.Get(liveHeader) == "" {
+			if err := v.renew(v.ctx, v.User.Login); err != nil {
+				return err
+			}
 		}
 	}
 	if v.r.Method != http.MethodPost {
@@ -129,7 +137,8 @@ func (v *visit) serve(who audience, f form) (err error) {
 		v.status = http.StatusUnprocessableEntity
 		err = f.submit(v)
 	} else {
-		v.status, err = http.StatusForbidden, errForm
+		v.status = http.StatusForbidden
+		err = errForm
 	}
 	refusal, refused := errors.AsType[account.Refusal](err)
 	if refusal == account.ErrThrottled || refusal == account.ErrTooManyCodes {
@@ -142,29 +151,29 @@ func (v *visit) serve(who audience, f form) (err error) {
 	return f.show(v)
 }
 
-// admit lets a signed-in user on, or else redirects and leaves v.User nil.
-func (v *visit) admit(who audience) error {
+// detour returns the page that the visitor must pass before the route opens, if any,
+// and where to continue afterwards.
+func (v *visit) detour(need access) (path, next string) {
+	next = v.Next
+	if v.r.Method == http.MethodGet && strings.HasPrefix(v.r.URL.Path, "/account/") {
+		next = v.r.URL.RequestURI()
+	}
 	switch {
 	case v.User == nil:
-		next := v.Next
-		if v.r.Method == http.MethodGet && strings.HasPrefix(v.r.URL.Path, "/account/") {
-			next = v.r.URL.RequestURI()
-		}
-		return v.redirect("/login", "next", next)
-	case who == inGoodOrder && v.PasswordDue():
-		v.User = nil
-		return v.redirect("/account/password")
+		return "/login", next
+	case need&passwordCurrent != 0 && v.PasswordDue():
+		return "/account/password", ""
+	case need&confirmed != 0 && v.User.Session.Risky, need&recentProof != 0 && !v.User.Session.RecentlyProved(v.now()):
+		return "/account/reauth", next
+	default:
+		return "", ""
 	}
-	if v.CSRF = v.User.CSRF; v.r.Header.Get(liveHeader) != "" {
-		return nil
-	}
-	return v.renew(v.ctx, v.User.Login)
 }
 
 // PasswordDue reports whether the user must choose a new password before anything else.
 func (v *visit) PasswordDue() bool { return v.User.PasswordDue(v.now()) }
 
-// Destination is the host of the application that signing in leads on to, if any.
+// Destination is the host of the application that the login continues to, if any.
 func (v *visit) Destination() string {
 	if next, err := url.Parse(v.Next); err == nil && next.Host != v.site.Host {
 		return next.Host
@@ -174,29 +183,31 @@ func (v *visit) Destination() string {
 
 func (v *visit) field(name string) string { return v.r.PostForm.Get(name) }
 
-// setNext takes a return address if it is safe. Browsers hold all the redirects
-// after a form to the policy, and an application may well redirect further.
+// setNext accepts a return URL if it is safe. It also widens form-action, because browsers
+// apply that to every redirect after a form, and an application may redirect further.
 func (v *visit) setNext(raw string) {
-	if v.Next = v.safeNext(raw); v.Next != "" {
+	v.Next = v.safeNext(raw)
+	if v.Next != "" {
 		v.w.Header().Set("Content-Security-Policy", strings.TrimSpace(page.Policy+" https: "+honeypot.Origin(v.Next)))
 	}
 }
 
 func (v *visit) render(name string, data any) error {
-	if v.Page = data; v.Error == "" {
+	v.Page = data
+	if v.Error == "" {
 		v.status = http.StatusOK
 	}
 	v.pages.Render(v.w, v.status, name, v)
 	return nil
 }
 
-// message is a page that only tells something.
+// message is a page with only a text and a link.
 type message struct {
 	Icon, Tone, Title, Text string
 	Link, LinkText          string
 }
 
-// redirect leads to a path with those of the names and values whose value is not empty.
+// redirect answers with a 303. pairs are query names and values; empty values are left out.
 func (v *visit) redirect(path string, pairs ...string) error {
 	query := url.Values{}
 	for i := 0; i < len(pairs); i += 2 {
@@ -213,8 +224,8 @@ func (v *visit) redirect(path string, pairs ...string) error {
 	return nil
 }
 
-// onward leads someone who is signed in to where they were going.
-func (v *visit) onward(u *account.User) error {
+// continueToNext redirects a signed-in user to where they were going.
+func (v *visit) continueToNext(u *account.User) error {
 	if u.PasswordDue(v.now()) {
 		return v.redirect("/account/password", "next", v.Next)
 	}
@@ -227,7 +238,8 @@ func sentence(r account.Refusal) string {
 
 func (v *visit) fail(err error) {
 	m := message{Icon: "alert", Tone: "warn", Title: "That didn't work", Link: "/account", LinkText: "Go back"}
-	switch refusal, refused := errors.AsType[account.Refusal](err); {
+	refusal, refused := errors.AsType[account.Refusal](err)
+	switch {
 	case refusal == account.ErrStale:
 		_ = v.redirect("/login", "done", "expired", "next", v.Next)
 		return
@@ -236,7 +248,8 @@ func (v *visit) fail(err error) {
 	case errors.Is(err, store.ErrNotFound):
 		v.status, m.Text = http.StatusNotFound, "That is no longer there."
 	default:
-		v.status, m.Title, m.Text = http.StatusServiceUnavailable, "Please try again in a moment", "We are very busy, or something went wrong on our side."
+		v.status = http.StatusServiceUnavailable
+		m.Title, m.Text = "Please try again in a moment", "We are very busy, or something went wrong on our side."
 		v.w.Header().Set("Retry-After", "5")
 		if v.Next != "" {
 			m.Link = "/login?next=" + url.QueryEscape(v.Next)

@@ -30,7 +30,7 @@ type Visitor struct {
 	CSRF string
 }
 
-// csrfToken can be worked out only from the cookie, which no script can read.
+// csrfToken can be derived only from the cookie, which no script can read.
 func csrfToken(cookie string) string { return login.Hash("csrf", cookie) }
 
 func (p *Portal) resume(r *http.Request) (*Visitor, error) {
@@ -48,11 +48,11 @@ func (p *Portal) resume(r *http.Request) (*Visitor, error) {
 	return nil, nil
 }
 
-func (p *Portal) now() time.Time { return p.Accounts.Engine.DB.Now() }
+func (p *Portal) now() time.Time { return p.DB.Now() }
 
-// Peek is [Portal.Visitor] for requests that a page makes by itself, which do not
-// keep a session from ending.
-func (p *Portal) Peek(r *http.Request) (*Visitor, error) {
+// Identify is like [Portal.Visitor], but does not renew the session. Use it for requests
+// that a page makes by itself.
+func (p *Portal) Identify(r *http.Request) (*Visitor, error) {
 	v, err := p.resume(r)
 	if v == nil || v.PasswordDue(p.now()) {
 		return nil, err
@@ -60,10 +60,10 @@ func (p *Portal) Peek(r *http.Request) (*Visitor, error) {
 	return v, nil
 }
 
-// Visitor returns who is signed in, or nil: then send them to /login?next=PATH.
-// Someone who owes a new password counts as signed out until they have set it.
+// Visitor returns who is signed in, or nil. In that case, redirect to /login?next=PATH.
+// Someone whose password change is due counts as signed out until they have made it.
 func (p *Portal) Visitor(r *http.Request) (*Visitor, error) {
-	v, err := p.Peek(r)
+	v, err := p.Identify(r)
 	if v == nil {
 		return nil, err
 	}
@@ -95,14 +95,14 @@ func (p *Portal) ownRequest(r *http.Request, token string) bool {
 	return p.origins.Check(r) == nil && subtle.ConstantTimeCompare([]byte(given), []byte(token)) == 1
 }
 
-// Client gives the address of whoever made a request. X-Forwarded-For counts only
+// Client returns the client's IP address. X-Forwarded-For counts only
 // from a trusted proxy, and no other header ever does.
 func (p *Portal) Client(r *http.Request) netip.Addr {
 	peer, _ := login.ParseAddr(r.RemoteAddr)
 	return p.Proxies.Forwarded(peer, strings.Join(r.Header.Values("X-Forwarded-For"), ","))
 }
 
-// WarnOfProxy logs, once, that a request has a forwarding header which is not believed.
+// WarnOfProxy logs, once, that a request has a forwarding header from an untrusted peer.
 func (p *Portal) WarnOfProxy(r *http.Request) {
 	if cmp.Or(r.Header.Get("X-Forwarded-For"), r.Header.Get("X-Real-Ip"), r.Header.Get("Forwarded")) == "" {
 		return
@@ -114,7 +114,7 @@ func (p *Portal) WarnOfProxy(r *http.Request) {
 	}
 }
 
-// cookie gives a cookie's name and attributes. Under https, the name's prefix
+// cookie returns a cookie's name and attributes. Under https, the name's prefix
 // keeps other hosts and plain HTTP from planting one.
 func (p *Portal) cookie(name string) *http.Cookie {
 	c := &http.Cookie{Name: name, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode, Secure: p.site.Scheme == "https"}
@@ -140,7 +140,9 @@ func (p *Portal) readCookie(r *http.Request, name string) string {
 // setCookie sets a cookie, or deletes it when the value is empty.
 func (p *Portal) setCookie(w http.ResponseWriter, name, value string, life time.Duration) {
 	c := p.cookie(name)
-	if c.Value, c.MaxAge = value, int(life.Seconds()); value == "" {
+	c.Value = value
+	c.MaxAge = int(life.Seconds())
+	if value == "" {
 		c.MaxAge = -1
 	}
 	http.SetCookie(w, c)

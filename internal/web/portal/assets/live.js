@@ -1,4 +1,4 @@
-// Keeps the account page fresh. It asks every few seconds, which works through
+// Refreshes the account page. It polls every few seconds, which works through
 // any proxy and with any number of servers.
 "use strict";
 (() => {
@@ -20,7 +20,7 @@
       if (shape(next) === shape(region)) continue;
       const focused = region.contains(document.activeElement);
       region.replaceChildren(...next.childNodes);
-      // The focus stays near, but on no button: another may have taken its place.
+      // Focus the region and not a button, since a different button may now be in that position.
       if (focused) {
         region.tabIndex = -1;
         region.focus({ preventScroll: true });

@@ -1,4 +1,4 @@
-// Small comforts of the forms, which all work without them.
+// Optional conveniences. Every form also works without this script.
 "use strict";
 (() => {
   for (const button of document.querySelectorAll("[data-reveal]")) {
@@ -10,7 +10,7 @@
     };
     button.hidden = false;
     button.addEventListener("click", () => show(field.type === "password"));
-    // A browser would remember what a text field sent.
+    // A browser would save a text field's value for autofill.
     field.form.addEventListener("submit", () => show(false));
   }
 
@@ -18,7 +18,7 @@
     field.addEventListener("input", () => (document.getElementById(field.dataset.checks).checked = true));
   }
 
-  // A double click would spend a link or a code on an answer that nobody sees.
+  // A double click would use up a link or a code on a response that nobody sees.
   let sentAt = -Infinity;
   document.addEventListener("submit", (event) => {
     if (event.timeStamp - sentAt < 3000) event.preventDefault();

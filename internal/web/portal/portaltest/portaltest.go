@@ -14,7 +14,7 @@ import (
 	"testing"
 )
 
-// Who signs in. The addresses are only ever put in X-Forwarded-For.
+// The test user. The IP addresses are only ever put in X-Forwarded-For.
 const (
 	Email    = "owner@example.com"
 	Password = "plum orbit kettle nine"
@@ -45,7 +45,7 @@ func New(tb testing.TB, site, address string) *Client {
 	}
 }
 
-// Page is an answer.
+// Page is a response.
 type Page struct {
 	Status int
 	Header http.Header
@@ -126,7 +126,7 @@ func (p *Page) String() string {
 	return fmt.Sprintf("%s: %d %s %.700s", p.path, p.Status, p.Header.Get("Location"), main)
 }
 
-// Leads ends the test unless the answer is a redirect to that place.
+// Leads fails the test unless the response redirects to that URL.
 func (p *Page) Leads(to string) {
 	p.client.tb.Helper()
 	if p.Header.Get("Location") != to {
@@ -134,7 +134,7 @@ func (p *Page) Leads(to string) {
 	}
 }
 
-// Says ends the test unless the answer has that status and text.
+// Says fails the test unless the response has that status and text.
 func (p *Page) Says(status int, text string) *Page {
 	p.client.tb.Helper()
 	if p.Status != status || !strings.Contains(p.Body, text) {
@@ -145,5 +145,5 @@ func (p *Page) Says(status int, text string) *Page {
 
 var secret = regexp.MustCompile(`(?m)^(\d{6}|https?://\S+)$`)
 
-// Secret gives the code or the link in a mail's text.
+// Secret returns the code or the link in a mail's text.
 func Secret(mail string) string { return secret.FindString(mail) }

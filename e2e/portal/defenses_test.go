@@ -15,7 +15,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/web/portal/portaltest"
 )
 
-func TestNoPageTellsWhetherANameExistsOrIsLocked(t *testing.T) {
+func TestNoPageRevealsWhetherANameExistsOrIsLocked(t *testing.T) {
 	s := start(t, "KNOCKWATCH_PORTAL_SIGNUP=open", "KNOCKWATCH_RISK_FAILURE_BUDGET=1")
 	s.owner()
 	const nobody = "nobody@example.com"
@@ -25,7 +25,7 @@ func TestNoPageTellsWhetherANameExistsOrIsLocked(t *testing.T) {
 		return fmt.Sprint(answer.Status, answer.Header["Set-Cookie"], strings.ReplaceAll(random.ReplaceAllString(answer.Body, ""), name, "NAME"))
 	}
 	for _, path := range []string{"/auth/forgot", "/auth/unlock", "/auth/signup"} {
-		if known, unknown := shown(path, email, ""), shown(path, nobody, ""); known != unknown || !strings.Contains(known, "Check your e-mail") {
+		if known, unknown := shown(path, email, ""), shown(path, nobody, ""); known != unknown || !strings.Contains(known, "Check your email") {
 			t.Errorf("%s tells them apart:\n%s\n%s", path, known, unknown)
 		}
 	}
@@ -41,13 +41,13 @@ func TestNoPageTellsWhetherANameExistsOrIsLocked(t *testing.T) {
 	}
 }
 
-func TestEveryChangeNeedsItsOwnPage(t *testing.T) {
+func TestEveryChangeNeedsACSRFTokenAndTheRightOrigin(t *testing.T) {
 	s := start(t)
 	owner := s.owner()
 	others := portaltest.New(t, s.URL, home).Get("/login").Form.Get("csrf")
 	for _, path := range []string{
 		"/login", "/auth/code", "/auth/logout", "/auth/forgot", "/auth/unlock", "/account/password", "/account/interval", "/account/totp",
-		"/account/totp/off", "/account/recovery", "/account/review", "/account/confirm", "/account/sessions/end", "/account/devices/forget",
+		"/account/totp/off", "/account/recovery", "/account/reauth", "/account/review", "/account/confirm", "/account/sessions/end", "/account/devices/forget",
 	} {
 		page := owner.Get("/account")
 		want := func(what string, answer *portaltest.Page) {
@@ -84,7 +84,7 @@ func TestLoginsLeadBackOnlyToOwnPages(t *testing.T) {
 		`https://other.example\.lab.example.com`: false, "https://other.example#.lab.example.com": false, "https://xlab.example.com": false,
 		"https:other.example": false, "/a\r\nSet-Cookie: x=1": false,
 	} {
-		if got := c.Get("/login?next=" + url.QueryEscape(next)).Form.Get("next"); (got == next) != safe || !safe && got != "" {
+		if got := c.Get("/login?next=" + url.QueryEscape(next)).Form.Get("next"); (got == next) != safe || (!safe && got != "") {
 			t.Errorf("%q leads to %q", next, got)
 		}
 	}
@@ -136,7 +136,8 @@ func TestCookiesAndWhatIsStored(t *testing.T) {
 			t.Errorf("want %d from %s", want, answer)
 		}
 	}
-	if owner.Get("/auth/logout").Send(); worksElsewhere(second) {
+	owner.Get("/auth/logout").Send()
+	if worksElsewhere(second) {
 		t.Error("the cookie outlives signing out")
 	}
 
