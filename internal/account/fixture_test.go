@@ -12,6 +12,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/risk"
@@ -70,7 +71,9 @@ func (r *fixture) keep(device string, tokens account.Tokens) {
 func newFixture(t *testing.T) *fixture {
 	r := &fixture{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)}
 	r.gate = &fakeGate{attempts: map[string]login.Event{}}
-	r.gate.Engine = &engine.Engine{DB: store.New(memory.New(), func() time.Time { return r.now }), Gate: &risk.Gate{Config: risk.DefaultConfig()}}
+	r.gate.Engine = &engine.Engine{
+		DB: store.New(memory.New(), func() time.Time { return r.now }), Cases: &casestore.Store{}, Gate: &risk.Gate{Config: risk.DefaultConfig()},
+	}
 	r.Accounts = &account.Accounts{
 		DB: r.gate.DB, Gate: r.gate,
 		App: "portal", URL: "https://login.example.com", Idle: 2 * time.Hour, Lifetime: 24 * time.Hour, Key: account.NewKey("key"),
