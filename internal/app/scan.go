@@ -43,7 +43,7 @@ type ScanOptions struct {
 // worst first. The app's store must be an empty one in memory.
 func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	a.Queue.DryRun = true
-	stats, counts, err := a.scanSorted(ctx, a.Reader(o.Year, o.Note), o)
+	stats, counts, err := a.readAndJudge(ctx, a.Reader(o.Year, o.Note), o)
 	if err != nil {
 		return report.Report{}, err
 	}
@@ -62,8 +62,8 @@ func (a *App) Scan(ctx context.Context, o ScanOptions) (report.Report, error) {
 	}}, err
 }
 
-// scanSorted reads everything before it judges anything.
-func (a *App) scanSorted(ctx context.Context, reader *source.Reader, o ScanOptions) (source.Stats, engine.Counts, error) {
+// readAndJudge reads everything into a spool, and then judges the events in order.
+func (a *App) readAndJudge(ctx context.Context, reader *source.Reader, o ScanOptions) (source.Stats, engine.Counts, error) {
 	order := engine.AppendOrder
 	if o.Decided != nil {
 		// Logins of the same instant ask the gate in the order in which they were read.

@@ -120,6 +120,8 @@ type batch struct {
 	tx *store.Tx
 	// replay is set by [Engine.Replay], whose events are all in the order of [Compare].
 	replay bool
+	// lastOfItsTime is set in a replay when the next event is known to have a later timestamp.
+	lastOfItsTime bool
 	// grace is how much longer state is kept than its rule needs.
 	grace time.Duration
 	// decided, if set, gets each native event after it has been through the gate.
@@ -210,7 +212,7 @@ func (b *batch) putAttempt(e *login.Event) {
 	if b.replay {
 		// A replay needs an attempt only as evidence for a later event. Its order puts
 		// failures first, except among gated logins with the same timestamp.
-		if !e.Gated() || e.Outcome != login.Success {
+		if b.lastOfItsTime || !e.Gated() || e.Outcome != login.Success {
 			return
 		}
 		keep = time.Second

@@ -184,7 +184,9 @@ func (en *Engine) Trap(ctx context.Context, e login.Event) error {
 // returns the blocked network.
 func (b *batch) decide(r risk.Request, keys *gateKeys, enforced bool) (blocked netip.Prefix) {
 	e := r.Event
-	b.tx.Fetch(keys.toDecide(b.Blocks, e)...)
+	if !b.replay {
+		b.tx.Fetch(keys.toDecide(b.Blocks, e)...)
+	}
 	profile := b.loadProfile(keys.profile)
 	profile.Relocate(e, b.lookUp)
 	budget := b.loadBudget(keys.budget)

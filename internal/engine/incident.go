@@ -22,14 +22,14 @@ func (b *batch) applyFindings(findings []detect.Finding, e *login.Event) {
 		if f.Withdrawn != "" {
 			b.withdraw(f.IncidentID, f.Withdrawn, e)
 		} else {
-			b.raiseOrUpdate(*f, e)
+			b.raiseOrUpdate(f, e)
 		}
 	}
 }
 
 // raiseOrUpdate is the only place where a finding becomes an incident or changes
 // one. It ends by planning the responses, such as a block: see [Responses].
-func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
+func (b *batch) raiseOrUpdate(f *detect.Finding, e *login.Event) {
 	inc := b.tx.Incident(f.IncidentID)
 	raised := inc == nil || inc.Withdrawn != ""
 	if inc == nil {
@@ -57,21 +57,21 @@ func (b *batch) raiseOrUpdate(f detect.Finding, e *login.Event) {
 		inc.CreatedAt = e.Time
 		feed.Publish(b.tx, inc.Update(nil))
 	}
-	b.linkToCase(inc, &f, e, raised)
-	b.planLockOnSendersIncident(inc, f, e)
-	b.Responses.Plan(b.tx, inc, f, e, raised)
+	b.linkToCase(inc, f, e, raised)
+	b.planLockOnSendersIncident(inc, *f, e)
+	b.Responses.Plan(b.tx, inc, *f, e, raised)
 }
 
 // saveIncident stores inc at commit, with the summary of its last finding.
-func (b *batch) saveIncident(inc *incident.Incident, f detect.Finding) {
+func (b *batch) saveIncident(inc *incident.Incident, f *detect.Finding) {
 	if last := b.lastFindings[inc]; last != nil {
-		*last = f
+		*last = *f
 		return
 	}
 	if b.lastFindings == nil {
 		b.lastFindings = map[*incident.Incident]*detect.Finding{}
 	}
-	last := new(f)
+	last := new(*f)
 	b.lastFindings[inc] = last
 	b.tx.PutIncident(inc)
 	b.tx.Finally(func() {

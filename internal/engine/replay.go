@@ -41,6 +41,7 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 			for i := range chunk {
 				e := &chunk[i]
 				tx.Now = due(e)
+				b.lastOfItsTime = i+1 < len(chunk) && due(&chunk[i+1]).After(tx.Now)
 				if e.Time.Before(since) {
 					b.ingest(e, &uncounted)
 				} else {

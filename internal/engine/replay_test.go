@@ -35,3 +35,15 @@ func TestReplayEnrichesAndJudgesSSHDFailuresAsIngestDoes(t *testing.T) {
 		}
 	}
 }
+
+func TestReplayDropsCopiesOfNativeEvents(t *testing.T) {
+	sendersID := func(e *login.Event) { e.EventID = "7" }
+	events := []login.Event{
+		wrong("ann", away, 0, native, id("a")), wrong("ann", away, 0, native, id("b")), wrong("ann", away, 0, native, id("a")),
+		// A sender's own id identifies an event even if the copy has another timestamp.
+		wrong("ann", away, s, native, id("c"), sendersID), wrong("ann", away, h, native, id("c"), sendersID),
+	}
+	if got := newRig(t, nil).replay(events); got.Logins != 3 || got.Duplicates != 2 {
+		t.Errorf("got %+v, want 3 logins and 2 duplicates", got)
+	}
+}

@@ -31,9 +31,10 @@ func (q *Queue) Plan(tx *store.Tx, inc *incident.Incident, f detect.Finding, e *
 	if inc.Status == incident.FalsePositive {
 		return
 	}
+	trigger := Trigger{inc, f, e, raised}
 	for i := range q.Responders {
 		if plan := q.Responders[i].Plan; plan != nil {
-			plan(tx, Trigger{inc, f, e, raised})
+			plan(tx, trigger)
 		}
 	}
 }

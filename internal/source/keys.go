@@ -81,7 +81,10 @@ func nativeKeys(object []byte) (likely, pure bool) {
 	var outcome, who, other bool
 	own := 0
 	_, _ = jsonscan.Value(object, func(key, _ []byte) bool {
-		switch key = bytes.ToLower(key); string(key) {
+		if !native.IsField(key) {
+			key = bytes.ToLower(key)
+		}
+		switch string(key) {
 		case "outcome":
 			outcome = true
 		case "ip", "user":

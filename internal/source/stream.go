@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"unicode/utf8"
 	"unsafe"
 
@@ -121,9 +122,18 @@ func (s *stream) close() {
 	s.text.close()
 }
 
+// batches keeps the buffers of events, which are large, from one input to the next.
+var batches = sync.Pool{New: func() any { return new([]login.Event) }}
+
 // readAll reads an input that will not grow.
 func (s *stream) readAll(ctx context.Context, sink Sink) error {
 	s.problem = sink.Problem
+	pooled := batches.Get().(*[]login.Event)
+	s.events = *pooled
+	defer func() {
+		*pooled = s.events[:0]
+		batches.Put(pooled)
+	}()
 	for {
 		more, err := s.parseBatch(ctx)
 		if err != nil {

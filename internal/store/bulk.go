@@ -16,7 +16,7 @@ func (db *DB) Bulk(ctx context.Context, fn func(tx *Tx) error) error {
 }
 
 // EndBatch does for [DB.Bulk] what a commit and a prune would do: it runs the functions given to
-// [Tx.Finally], and frees what has expired by tx.Now or was looked up and not found.
+// [Tx.Finally], and frees what has expired by tx.Now or was deleted.
 func (tx *Tx) EndBatch() {
 	tx.runFinally()
 	// A sweep visits every record, so it waits until their number has grown by half.

@@ -17,11 +17,12 @@ type cache struct {
 // GetCached is [Get] for a record that many transactions read and few change. They
 // share the value while the stored bytes are the same, so nobody may change it.
 func GetCached[T any](tx *Tx, key string) *T {
-	e := *tx.entry(key)
-	if e.decoded != nil || e.encoded == nil || e.expired(tx.Now) {
-		value, _ := decoded[T](tx, key, &e)
+	own := tx.entry(key)
+	if own.absent(tx.Now) || own.decoded != nil {
+		value, _ := decoded[T](tx, key, own)
 		return value
 	}
+	e := *own // a copy, so that a later Get does not return the shared value
 	c := tx.cache
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -50,7 +49,7 @@ type entry struct {
 }
 
 func (e *entry) absent(now time.Time) bool {
-	return (e.encoded == nil && e.decoded == nil) || e.expired(now)
+	return e == nil || (e.encoded == nil && e.decoded == nil) || e.expired(now)
 }
 
 func (db *DB) newTx(ctx context.Context, r Reader) *Tx {
@@ -88,6 +87,9 @@ func (tx *Tx) ok(err error) bool {
 // Fetch reads several records in one request, ahead of their use. Empty keys
 // are ignored.
 func (tx *Tx) Fetch(keys ...string) {
+	if tx.bulk {
+		return // the store is empty
+	}
 	var missing []string
 	for _, key := range keys {
 		if key != "" && tx.records[key] == nil {
@@ -113,18 +115,18 @@ func Get[T any](tx *Tx, key string) (*T, bool) {
 
 // Change is [Get] and [Put] in one.
 func Change[T any](tx *Tx, key string, options Options) *T {
-	e := tx.entry(key)
-	value, _ := decoded[T](tx, key, e)
-	e.Options, e.decoded, e.written = options, value, true
+	value, _ := Get[T](tx, key)
+	Put(tx, key, value, options)
 	return value
 }
 
+// entry returns what is known of a record, reading it if need be. It may return nil for an absent one.
 func (tx *Tx) entry(key string) *entry {
-	if e := tx.records[key]; e != nil {
+	if e := tx.records[key]; e != nil || tx.bulk {
 		return e
 	}
 	tx.Fetch(key)
-	return cmp.Or(tx.records[key], &entry{})
+	return tx.records[key]
 }
 
 // Value is [Get] for callers that cannot use type parameters. It returns a pointer to a value of type t.

@@ -114,6 +114,9 @@ func keycloakLayout(s string) (timestamp, logger, message string, ok bool) {
 
 // readKeycloakJSON reads Quarkus's JSON, its ECS form, and an event by itself.
 func readKeycloakJSON(p *Parser, s string) (known bool, err error) {
+	if !strings.Contains(s, "logger") && !strings.Contains(s, `type"`) {
+		return false, nil // much faster than looking for each key
+	}
 	start := len(p.events)
 	if logger := firstOf(s, "loggerName", `log\.logger`, "log.logger"); isKeycloakEvents(logger) {
 		err = p.keycloakMessage(gjson.Get(s, "message").Str, firstOf(s, "timestamp", `\@timestamp`))

@@ -15,6 +15,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/source/jsonscan"
 )
 
 // Options says how to read timestamps that are missing or have no zone.
@@ -106,7 +107,9 @@ func ParseAttempt(record []byte, o Options) (login.Event, error) {
 }
 
 func decode(record []byte) (f fields, err error) {
-	if !json.Valid(record) {
+	// jsonscan is several times as fast; encoding/json has the last word on what it rejects.
+	end, err := jsonscan.Value(record, nil)
+	if (err != nil || end < len(record)) && !json.Valid(record) {
 		return f, fmt.Errorf("the event is not valid JSON: %w", json.Unmarshal(record, new(struct{})))
 	}
 	object := gjson.ParseBytes(record)

@@ -38,7 +38,7 @@ func (o Options) parseTime(s string) (time.Time, error) {
 	t, zoneless, ok := o.readTime(s)
 	t = t.UTC()
 	switch {
-	case dayNumber.MatchString(s):
+	case t.Year() < 1990 && dayNumber.MatchString(s):
 		return time.Time{}, fmt.Errorf("time %.60q looks like a spreadsheet's day number; format the column as yyyy-mm-dd hh:mm:ss", s)
 	case !ok && dayOrMonth.MatchString(s):
 		return time.Time{}, fmt.Errorf("time %.60q is a local date as spreadsheets write it, so day and month are ambiguous; "+
