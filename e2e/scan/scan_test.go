@@ -142,7 +142,7 @@ func TestTextFromLogsStaysText(t *testing.T) {
 			continue
 		}
 		rows, err := csv.NewReader(strings.NewReader(result.Stdout)).ReadAll()
-		if err != nil || len(rows) != 3 {
+		if err != nil || len(rows) != 4 {
 			t.Fatalf("%d rows, %v", len(rows), err)
 		}
 		for _, cell := range slices.Concat(rows...) {
