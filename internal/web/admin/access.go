@@ -67,17 +67,23 @@ func (q *request) changeUser() (err error) {
 	switch action {
 	case "set role":
 		detail = q.field("role")
-		done, err = "has a new role", q.Accounts.SetRole(q.ctx, email, account.Role(detail))
+		done = "has a new role"
+		err = q.Accounts.SetRole(q.ctx, email, account.Role(detail))
 	case "sign out":
-		done, err = "is signed out everywhere", q.Accounts.SignOut(q.ctx, email)
+		done = "is signed out everywhere"
+		err = q.Accounts.SignOut(q.ctx, email)
 	case "disable":
-		done, err = "is signed out and disabled", q.Accounts.SetDisabled(q.ctx, email, true)
+		done = "is signed out and disabled"
+		err = q.Accounts.SetDisabled(q.ctx, email, true)
 	case "enable":
-		done, err = "can sign in again", q.Accounts.SetDisabled(q.ctx, email, false)
+		done = "can sign in again"
+		err = q.Accounts.SetDisabled(q.ctx, email, false)
 	case "remove 2FA":
-		done, err = "no longer has an authenticator app", q.Accounts.RemoveTOTP(q.ctx, email)
+		done = "no longer has an authenticator app"
+		err = q.Accounts.RemoveTOTP(q.ctx, email)
 	case "delete":
-		done, err = "is deleted", q.Accounts.Delete(q.ctx, email)
+		done = "is deleted"
+		err = q.Accounts.Delete(q.ctx, email)
 	default:
 		err = account.Refusal("choose what to do")
 	}
@@ -145,7 +151,8 @@ func (q *request) tokens() error {
 }
 
 func (q *request) createToken() error {
-	name, chosen := q.field("name"), q.r.Form["scope"]
+	name := q.field("name")
+	chosen := q.r.Form["scope"]
 	scopes := slices.DeleteFunc([]token.Scope{token.Ingest, token.Read, token.Admin}, func(s token.Scope) bool {
 		return !slices.Contains(chosen, string(s))
 	})

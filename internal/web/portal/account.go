@@ -38,8 +38,12 @@ type check struct {
 	weight    int
 }
 
-var grades = []grade{{Letter: "A", Word: "Well protected", Tone: "good"}, {Letter: "B", Word: "Good, with room to improve", Tone: "info"},
-	{Letter: "C", Word: "Could be safer", Tone: "warn"}, {Letter: "D", Word: "Needs your attention", Tone: "bad"}}
+var grades = []grade{
+	{Letter: "A", Word: "Well protected", Tone: "good"},
+	{Letter: "B", Word: "Good, with room to improve", Tone: "info"},
+	{Letter: "C", Word: "Could be safer", Tone: "warn"},
+	{Letter: "D", Word: "Needs your attention", Tone: "bad"},
+}
 
 func gradeOf(u *account.User, alerts []entry) grade {
 	var checks []check
@@ -50,7 +54,8 @@ func gradeOf(u *account.User, alerts []entry) grade {
 		}
 		checks = append(checks, check{passed, text, fix, weight})
 	}
-	add(!slices.ContainsFunc(alerts, entry.Alarming), 0, "", "No sign that anyone else has your password", "Your password was used somewhere unusual: see the alerts")
+	add(!slices.ContainsFunc(alerts, entry.Alarming), 0, "",
+		"No sign that anyone else has your password", "Your password was used somewhere unusual: see the alerts")
 	add(u.HasTOTP(), 2, "totp", "Two-step sign-in is on", "Turn on two-step sign-in, so a stolen password is not enough")
 	add(u.Verified, 1, "confirm", "Your email address is confirmed", "Confirm your email address, so you can always get back in")
 	if u.HasTOTP() {

@@ -95,7 +95,8 @@ func lastPlace(stored string) string {
 }
 
 func place(city, country string) string {
-	if country = page.Country(country); city != "" && country != "" {
+	country = page.Country(country)
+	if city != "" && country != "" {
 		return login.Printable(city + ", " + country)
 	}
 	return cmp.Or(login.Printable(city+country), "Unknown place")

@@ -110,7 +110,8 @@ func (v *visit) serve(need access, f form) (err error) {
 		v.status = http.StatusRequestEntityTooLarge
 		return account.Refusal("the form is too large")
 	}
-	v.Email, v.Done = login.Text(v.field("email")), v.r.URL.Query().Get("done")
+	v.Email = login.Text(v.field("email"))
+	v.Done = v.r.URL.Query().Get("done")
 	if nextTooLong(v.r.Form.Get("next")) {
 		v.Done = linkNotKept
 	}
