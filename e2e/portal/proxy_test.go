@@ -150,7 +150,7 @@ func behind(t *testing.T, proxy proxy) {
 		t.Fatal("the application was reached before signing in")
 	}
 	fill(tab, "#email", email, "#password", "a wrong guess")
-	tab.WaitText("to go on to app.shop.localhost")
+	tab.WaitText("to continue to app.shop.localhost")
 	fill(tab, "#password", password)
 	wantHeading(t, tab, "["+email+"] as [user]")
 	if got, e := tab.URL(), s.latest(); got != wanted || e.IP.String() != "127.0.0.1" || e.Score != 0 {
