@@ -71,11 +71,12 @@ func (r *fixture) keep(device string, tokens account.Tokens) {
 func newFixture(t *testing.T) *fixture {
 	r := &fixture{t: t, now: time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)}
 	r.gate = &fakeGate{attempts: map[string]login.Event{}}
-	r.gate.Engine = &engine.Engine{
-		DB: store.New(memory.New(), func() time.Time { return r.now }), Cases: &casestore.Store{}, Gate: &risk.Gate{Config: risk.DefaultConfig()},
-	}
+	db := store.New(memory.New(), func() time.Time { return r.now })
+	r.gate.Engine = engine.New(&engine.Parts{
+		DB: db, Cases: &casestore.Store{}, Gate: &risk.Gate{Config: risk.DefaultConfig()},
+	})
 	r.Accounts = &account.Accounts{
-		DB: r.gate.DB, Gate: r.gate,
+		DB: db, Gate: r.gate,
 		App: "portal", URL: "https://login.example.com", Idle: 2 * time.Hour, Lifetime: 24 * time.Hour, Key: account.NewKey("key"),
 	}
 	r.ok(r.Add(t.Context(), ada, account.Ordinary, "hash"))

@@ -34,6 +34,7 @@ type App struct {
 	Log    *slog.Logger
 	DB     *store.DB
 	Engine *engine.Engine
+	Gate   *risk.Gate
 	Cases  *casestore.Store
 	Queue  *respond.Queue
 	Blocks *block.List
@@ -62,19 +63,20 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
 	a.Cases = &casestore.Store{DB: a.DB, Setting: a.caseSetting, Allow: cfg.Allow, Proxies: cfg.TrustedProxies}
 	a.wireResponders()
-	a.Engine = &engine.Engine{
+	a.Gate = &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }}
+	a.Engine = engine.New(&engine.Parts{
 		DB:          a.DB,
 		Detector:    detect.New(cfg.Rules, cfg.Allow, cfg.TrustedProxies),
 		Responses:   a.Queue,
 		Blocks:      a.Blocks,
 		Cases:       a.Cases,
-		Gate:        &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }},
+		Gate:        a.Gate,
 		Enrich:      enricher.Enrich,
 		Retention:   cfg.Retention,
 		KnownFor:    a.Locks.KnownFor,
 		IncidentURL: a.incidentURL,
-	}
-	a.Engine.FutureEvents.Log = log
+		Log:         log,
+	})
 	return a, nil
 }
 

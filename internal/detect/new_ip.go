@@ -139,7 +139,7 @@ func observeNewIP(o *Observation) {
 
 // addressAndPlace returns text like "203.0.113.9 (Seoul, KR)".
 func addressAndPlace(e *login.Event) string {
-	if place := e.Place.String(); place != "" {
+	if place := e.Place; place.String() != "" {
 		return fmt.Sprintf("%s (%s)", e.IP, place)
 	}
 	return e.IP.String()

@@ -18,7 +18,7 @@ type Standing struct {
 
 // Standing returns an account's state at the gate.
 func (en *Engine) Standing(ctx context.Context, who login.Principal) (s Standing, err error) {
-	err = en.DB.View(ctx, func(tx *store.Tx) error {
+	err = en.parts.DB.View(ctx, func(tx *store.Tx) error {
 		profile, _ := store.Get[risk.Profile](tx, profileKey(&who))
 		budget, _ := store.Get[budgetRecord](tx, budgetKey(&who))
 		s = Standing{budget.Until, profile.Devices}
@@ -29,7 +29,7 @@ func (en *Engine) Standing(ctx context.Context, who login.Principal) (s Standing
 
 // KnowsDevice reports whether a device is known to an account.
 func (en *Engine) KnowsDevice(ctx context.Context, who login.Principal, device string) (bool, error) {
-	profile, found, err := store.Read[risk.Profile](ctx, en.DB, profileKey(&who))
+	profile, found, err := store.Read[risk.Profile](ctx, en.parts.DB, profileKey(&who))
 	return found && profile.Knows(device), err
 }
 
@@ -37,7 +37,7 @@ func (en *Engine) KnowsDevice(ctx context.Context, who login.Principal, device s
 // and refills its failure budget. device is a [login.DeviceID].
 func (en *Engine) AdmitDevice(tx *store.Tx, who login.Principal, device string) {
 	en.ChangeProfile(tx, who, func(p *risk.Profile) { p.Admit(device, tx.Now) })
-	en.Cases.AdmitDevice(tx, &who, device)
+	en.parts.Cases.AdmitDevice(tx, &who, device)
 	b := en.live(tx)
 	key := budgetKey(&who)
 	budget := b.loadBudget(key)

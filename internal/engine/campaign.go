@@ -90,7 +90,7 @@ func (b *batch) putCampaignAccount(r *round, who *login.Principal, a *CampaignAc
 }
 
 func (en *Engine) round(ctx context.Context, incidentID string) (*round, error) {
-	r, found, err := store.Read[round](ctx, en.DB, roundKey(incidentID))
+	r, found, err := store.Read[round](ctx, en.parts.DB, roundKey(incidentID))
 	if err == nil && !found {
 		err = fmt.Errorf("a stuffing campaign with that id: %w", store.ErrNotFound)
 	}
@@ -116,7 +116,7 @@ func (en *Engine) CampaignAccounts(ctx context.Context, incidentID, cursor strin
 		return nil, err
 	}
 	query := store.ListQuery{List: r.list(), After: max(cursor, store.SortTime(r.Since)), Limit: limit}
-	accounts, err := store.List[CampaignAccount](ctx, en.DB, query)
+	accounts, err := store.List[CampaignAccount](ctx, en.parts.DB, query)
 	for i := range accounts {
 		accounts[i].dropBefore(r.Since)
 	}

@@ -23,7 +23,7 @@ func (en *Engine) limitToClock(e *login.Event, now time.Time) bool {
 		return false
 	}
 	if e.Time.Sub(now) > ordinaryDrift {
-		en.FutureEvents.add(e, now)
+		en.futureEvents.add(e, now, en.parts.Log)
 	}
 	e.Time = now.UTC()
 	return true
@@ -32,7 +32,7 @@ func (en *Engine) limitToClock(e *login.Event, now time.Time) bool {
 // limitAllToClock is [Engine.limitToClock] for sorted events. Those that it moves end
 // up a microsecond apart, so that they keep their order.
 func (en *Engine) limitAllToClock(events []login.Event) {
-	now := en.DB.Now()
+	now := en.parts.DB.Now()
 	var step time.Duration
 	for i := range slices.Backward(events) {
 		if en.limitToClock(&events[i], now) {
@@ -61,12 +61,9 @@ const (
 	futureAdvice = "check the sender's clock and time zone, the tz setting, and this machine's clock"
 )
 
-// FutureEvents warns the operator about sources whose timestamps are ahead of the
+// futureEvents warns the operator about sources whose timestamps are ahead of the
 // clock. It is safe for concurrent use.
-type FutureEvents struct {
-	// Log may be nil.
-	Log *slog.Logger
-
+type futureEvents struct {
 	mu       sync.Mutex
 	bySource map[string]futureSource
 }
@@ -76,7 +73,7 @@ type futureSource struct {
 	logged, seen time.Time
 }
 
-func (f *FutureEvents) add(e *login.Event, now time.Time) {
+func (f *futureEvents) add(e *login.Event, now time.Time, log *slog.Logger) {
 	name := login.Printable(e.App)
 	if e.Origin.File != "" {
 		name += " (" + login.Printable(e.Origin.File) + ")"
@@ -92,8 +89,8 @@ func (f *FutureEvents) add(e *login.Event, now time.Time) {
 	if now.Sub(source.logged).Abs() >= futureWarningPeriod {
 		source.timestamp = e.Time
 		source.logged = now
-		if f.Log != nil {
-			f.Log.Warn("events are dated in the future, and are treated as happening now; "+futureAdvice, "source", name, "timestamp", e.Time)
+		if log != nil {
+			log.Warn("events are dated in the future, and are treated as happening now; "+futureAdvice, "source", name, "timestamp", e.Time)
 		}
 	}
 	if f.bySource == nil {
@@ -102,12 +99,13 @@ func (f *FutureEvents) add(e *login.Event, now time.Time) {
 	f.bySource[name] = source
 }
 
-func (f *FutureEvents) dropOld(now time.Time) {
+func (f *futureEvents) dropOld(now time.Time) {
 	maps.DeleteFunc(f.bySource, func(_ string, s futureSource) bool { return now.Sub(s.seen).Abs() >= futureWarningPeriod })
 }
 
-// Problem names the sources that sent such events in the last hour, or returns nil.
-func (f *FutureEvents) Problem(now time.Time) error {
+// FutureEventsProblem names the sources that sent events dated in the future in the last hour, or returns nil.
+func (en *Engine) FutureEventsProblem(now time.Time) error {
+	f := &en.futureEvents
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.dropOld(now)

@@ -142,10 +142,10 @@ func TestAStoredFutureGuessDoesNotPreventABlock(t *testing.T) {
 func TestTheOperatorIsWarnedOfFutureEvents(t *testing.T) {
 	r := newRig(t, nil)
 	var log bytes.Buffer
-	r.FutureEvents.Log = slog.New(slog.NewTextHandler(&log, nil))
+	r.Log = slog.New(slog.NewTextHandler(&log, nil))
 	send := futureWays["as an event"]
 	send(r, ownerLogin("alice", 30*s))
-	if err := r.FutureEvents.Problem(r.now); err != nil {
+	if err := r.FutureEventsProblem(r.now); err != nil {
 		t.Errorf("ordinary drift: %v", err)
 	}
 	for range 50 {
@@ -154,10 +154,10 @@ func TestTheOperatorIsWarnedOfFutureEvents(t *testing.T) {
 	if text := log.String(); strings.Count(text, "\n") != 1 || !strings.Contains(text, "source=shop") {
 		t.Errorf("the log is %q", text)
 	}
-	if err := r.FutureEvents.Problem(r.now); err == nil || !strings.Contains(err.Error(), "shop sent 2026-01-05T18:00:00Z") {
+	if err := r.FutureEventsProblem(r.now); err == nil || !strings.Contains(err.Error(), "shop sent 2026-01-05T18:00:00Z") {
 		t.Errorf("the problem is %v", err)
 	}
-	if err := r.FutureEvents.Problem(r.now.Add(h)); err != nil {
+	if err := r.FutureEventsProblem(r.now.Add(h)); err != nil {
 		t.Errorf("an hour later: %v", err)
 	}
 }

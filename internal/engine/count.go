@@ -23,7 +23,9 @@ func (b *batch) count(e *login.Event, n int64) {
 }
 
 // Stats returns the site-wide statistics.
-func (en *Engine) Stats() stats.Keeper { return stats.Keeper{DB: en.DB, Retention: en.Retention} }
+func (en *Engine) Stats() stats.Keeper {
+	return stats.Keeper{DB: en.parts.DB, Retention: en.parts.Retention}
+}
 
 // OpenLimit is the most that [Open] lists or counts of each thing.
 const OpenLimit = 1000
@@ -40,7 +42,7 @@ func (en *Engine) Open(ctx context.Context, blockList, providerLocks Counter) (O
 	var open Open
 	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
 		if room := OpenLimit - len(open.Incidents); room > 0 {
-			found, err := en.DB.Incidents(ctx, store.IncidentQuery{Status: status, Page: store.Page{Limit: room}})
+			found, err := en.parts.DB.Incidents(ctx, store.IncidentQuery{Status: status, Page: store.Page{Limit: room}})
 			if err != nil {
 				return open, err
 			}

@@ -14,6 +14,7 @@ package engine
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -28,6 +29,22 @@ import (
 
 // Engine is safe for concurrent use, also by several processes on one store.
 type Engine struct {
+	parts        *Parts
+	watcher      Watcher // may be nil
+	futureEvents futureEvents
+}
+
+// New returns an engine. The parts must not be changed while it is in use.
+func New(parts *Parts) *Engine {
+	return &Engine{parts: parts}
+}
+
+// SetWatcher has w notified of the engine's work. Call it before the engine is used.
+func (en *Engine) SetWatcher(w Watcher) { en.watcher = w }
+
+// Parts is what an engine is built from. The engine does not hand them out again:
+// whoever else needs one gets it from package app.
+type Parts struct {
 	DB        *store.DB
 	Detector  *detect.Detector
 	Responses Responses
@@ -41,10 +58,8 @@ type Engine struct {
 	KnownFor time.Duration
 	// IncidentURL returns the URL of an incident's page.
 	IncidentURL func(id string) string
-	// Watcher may be nil.
-	Watcher Watcher
-	// FutureEvents warns of live events that are dated later than the clock.
-	FutureEvents FutureEvents
+	// Log gets warnings about events. It may be nil.
+	Log *slog.Logger
 }
 
 // Watcher is notified of work once it is committed.
@@ -88,9 +103,9 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, inLastTx fun
 	en.limitAllToClock(events)
 	var total Counts
 	for {
-		part := events[:min(len(events), en.DB.BatchSize())]
+		part := events[:min(len(events), en.parts.DB.BatchSize())]
 		events = events[len(part):]
-		counts, err := store.Do(ctx, en.DB, func(tx *store.Tx) (Counts, error) {
+		counts, err := store.Do(ctx, en.parts.DB, func(tx *store.Tx) (Counts, error) {
 			var counts Counts
 			b := en.live(tx)
 			for _, e := range part { // e is a copy, because the transaction may be retried
@@ -104,8 +119,8 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, inLastTx fun
 		if err != nil {
 			return total, err
 		}
-		if en.Watcher != nil {
-			en.Watcher.Ingested(part, counts, en.DB.Now())
+		if en.watcher != nil {
+			en.watcher.Ingested(part, counts, en.parts.DB.Now())
 		}
 		total.Add(counts)
 		if len(events) == 0 {
@@ -117,7 +132,8 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, inLastTx fun
 // batch handles the events of one transaction.
 type batch struct {
 	*Engine
-	tx *store.Tx
+	*Parts // the engine's
+	tx     *store.Tx
 	// replay is set by [Engine.Replay], whose events are all in the order of [Compare].
 	replay bool
 	// lastOfItsTime is set in a replay when the next event is known to have a later timestamp.
@@ -137,7 +153,7 @@ type batch struct {
 // live returns a batch for anything but a replay. It keeps state a week longer than the
 // rules need it, so that the backlog after some days of downtime still finds it.
 func (en *Engine) live(tx *store.Tx) *batch {
-	return &batch{Engine: en, tx: tx, grace: 7 * duration.Day}
+	return &batch{Engine: en, Parts: en.parts, tx: tx, grace: 7 * duration.Day}
 }
 
 // keep returns the options for a record that is needed for d from now.

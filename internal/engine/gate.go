@@ -49,11 +49,11 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 	given := en.prepareGateEvent(*r.Event)
 	hasOwnID := given.ID != ""
 	if !hasOwnID {
-		given.ID = login.NewID(en.DB.Now())
+		given.ID = login.NewID(en.parts.DB.Now())
 	}
 	keys := gateKeysOf(&given)
 	var repeated bool
-	attempt, err := store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
+	attempt, err := store.Do(ctx, en.parts.DB, func(tx *store.Tx) (login.Event, error) {
 		b := en.live(tx)
 		e := given // a copy, because the transaction may run again
 		if hasOwnID {
@@ -74,8 +74,8 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 		b.count(&e, 1)
 		return e, nil
 	})
-	if err == nil && !repeated && en.Watcher != nil {
-		en.Watcher.Decided(attempt.Decision.Action)
+	if err == nil && !repeated && en.watcher != nil {
+		en.watcher.Decided(attempt.Decision.Action)
 	}
 	return attempt, err
 }
@@ -85,8 +85,8 @@ func (en *Engine) prepareGateEvent(e login.Event) login.Event {
 	e.Kind = login.Native
 	e.Outcome = login.Unknown
 	e.MFA = ""
-	en.limitToClock(&e, en.DB.Now())
-	en.Enrich(&e)
+	en.limitToClock(&e, en.parts.DB.Now())
+	en.parts.Enrich(&e)
 	return e
 }
 
@@ -105,9 +105,9 @@ func (b *batch) pendingAttempt(id string) (login.Event, error) {
 // errors are [store.ErrNotFound] and [ErrConcluded].
 func (en *Engine) Conclude(ctx context.Context, id string, outcome login.Outcome, mfa login.MFA) (login.Event, error) {
 	if isUnstored(id) {
-		return unstoredAttempt(id, en.DB.Now()), nil
+		return unstoredAttempt(id, en.parts.DB.Now()), nil
 	}
-	return store.Do(ctx, en.DB, func(tx *store.Tx) (login.Event, error) {
+	return store.Do(ctx, en.parts.DB, func(tx *store.Tx) (login.Event, error) {
 		stored := tx.Attempt(id)
 		if stored == nil || stored.Decision == nil || !stored.Decision.Enforced {
 			return login.Event{}, fmt.Errorf("an assessed attempt with that id: %w", store.ErrNotFound)
@@ -173,7 +173,7 @@ func (b *batch) judgeNative(e *login.Event, keys *gateKeys) {
 func (en *Engine) Trap(ctx context.Context, e login.Event) error {
 	e = en.prepareGateEvent(e)
 	e.ID = login.Hash("trap", rand.Text())
-	return en.DB.Update(ctx, func(tx *store.Tx) error {
+	return en.parts.DB.Update(ctx, func(tx *store.Tx) error {
 		en.live(tx).runRules(detect.Input{Event: &e, Signal: detect.SignalTrapped})
 		return nil
 	})

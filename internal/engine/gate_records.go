@@ -65,7 +65,7 @@ func (b *batch) loadProfile(key string) *risk.Profile {
 // lookUp returns what the geography data says about an address.
 func (en *Engine) lookUp(ip netip.Addr) login.Place {
 	e := login.Event{IP: ip}
-	en.Enrich(&e)
+	en.parts.Enrich(&e)
 	return e.Place
 }
 

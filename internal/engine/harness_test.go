@@ -33,6 +33,7 @@ const (
 
 type rig struct {
 	*engine.Engine
+	*engine.Parts
 	t         *testing.T
 	now       time.Time
 	list      *block.List
@@ -50,7 +51,7 @@ func newRig(t *testing.T, tune func(detect.Rules)) *rig {
 	r.list = &block.List{Config: block.DefaultConfig(), Queue: queue, Allow: allow, Proxies: proxies}
 	r.caseStore = &casestore.Store{DB: queue.DB, Setting: func() cases.Setting { return cases.Setting{} }, Allow: allow, Proxies: proxies}
 	queue.Responders = r.list.Responders()
-	r.Engine = &engine.Engine{
+	r.Parts = &engine.Parts{
 		DB:        queue.DB,
 		Detector:  detect.New(rules, allow, proxies),
 		Responses: queue, Blocks: r.list,
@@ -58,6 +59,7 @@ func newRig(t *testing.T, tune func(detect.Rules)) *rig {
 		Gate:   &risk.Gate{Config: risk.DefaultConfig(), Allow: allow, Proxies: proxies, Site: func() string { return "https://login.example.com" }},
 		Enrich: func(*login.Event) {}, Retention: 90 * day, IncidentURL: func(id string) string { return id },
 	}
+	r.Engine = engine.New(r.Parts)
 	return r
 }
 

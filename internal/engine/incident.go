@@ -113,7 +113,7 @@ func (b *batch) setEvidence(inc *incident.Incident, rule *detect.Rule, e *login.
 
 // Review applies an operator's change. It returns [store.ErrNotFound] for an unknown id.
 func (en *Engine) Review(ctx context.Context, id string, change incident.Change) (*incident.Incident, error) {
-	return store.Do(ctx, en.DB, func(tx *store.Tx) (*incident.Incident, error) {
+	return store.Do(ctx, en.parts.DB, func(tx *store.Tx) (*incident.Incident, error) {
 		inc := tx.Incident(id)
 		if inc == nil {
 			return nil, fmt.Errorf("an incident with that id: %w", store.ErrNotFound)

@@ -141,13 +141,13 @@ func (b *batch) setAddress(e *login.Event) {
 // source must have been read up to caughtUp.
 func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
 	for {
-		query := store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.DB.BatchSize()}
-		held, err := store.List[login.Event](ctx, en.DB, query)
+		query := store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.parts.DB.BatchSize()}
+		held, err := store.List[login.Event](ctx, en.parts.DB, query)
 		if err != nil || len(held) == 0 {
 			return err
 		}
 		slices.SortFunc(held, func(a, b login.Event) int { return Compare(&a, &b) })
-		err = en.DB.Update(ctx, func(tx *store.Tx) error {
+		err = en.parts.DB.Update(ctx, func(tx *store.Tx) error {
 			b := en.live(tx)
 			for _, listed := range held {
 				if e, found := store.Get[login.Event](tx, "held/"+listed.ID); found {

@@ -27,8 +27,8 @@ type AccountLock struct {
 
 // AccountLocks lists up to limit of the gate's locks, starting with those that end soonest.
 func (en *Engine) AccountLocks(ctx context.Context, limit int) ([]AccountLock, error) {
-	query := store.ListQuery{List: accountLockList, After: store.SortTime(en.DB.Now()), Limit: limit}
-	budgets, err := store.List[budgetRecord](ctx, en.DB, query)
+	query := store.ListQuery{List: accountLockList, After: store.SortTime(en.parts.DB.Now()), Limit: limit}
+	budgets, err := store.List[budgetRecord](ctx, en.parts.DB, query)
 	locks := make([]AccountLock, len(budgets))
 	for i, budget := range budgets {
 		lock := budget.AccountLock
@@ -46,6 +46,9 @@ func (en *Engine) AccountLocks(ctx context.Context, limit int) ([]AccountLock, e
 	return locks, err
 }
 
+// LockDuration returns how long the gate locks an account by default.
+func (en *Engine) LockDuration() time.Duration { return en.parts.Gate.LockDuration }
+
 // LockAccount is an operator's lock. The gate denies the account's unknown devices
 // for d or, if d is zero, for the configured time.
 func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration) (AccountLock, error) {
@@ -56,7 +59,7 @@ func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration
 	key := budgetKey(&who)
 	budget := b.loadBudget(key)
 	budget.LockedAt = tx.Now
-	budget.LockedUntil = tx.Now.Add(cmp.Or(d, en.Gate.LockDuration))
+	budget.LockedUntil = tx.Now.Add(cmp.Or(d, en.parts.Gate.LockDuration))
 	budget.OperatorUntil = budget.LockedUntil
 	budget.IncidentID = ""
 	b.putBudget(key, &who, budget)
@@ -66,16 +69,16 @@ func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration
 // LiftAccountLock lets unknown devices in again, and refills their failure budget.
 // It returns [store.ErrNotFound] for an account that is not locked.
 func (en *Engine) LiftAccountLock(ctx context.Context, who login.Principal) (AccountLock, error) {
-	return store.Do(ctx, en.DB, func(tx *store.Tx) (AccountLock, error) {
+	return store.Do(ctx, en.parts.DB, func(tx *store.Tx) (AccountLock, error) {
 		b := en.live(tx)
 		key := budgetKey(&who)
 		budget := b.loadBudget(key)
-		if !budget.Until.After(tx.Now) && !en.Gate.ClosedUntil(&budget.Budget, tx.Now).After(tx.Now) {
+		if !budget.Until.After(tx.Now) && !en.parts.Gate.ClosedUntil(&budget.Budget, tx.Now).After(tx.Now) {
 			return AccountLock{}, fmt.Errorf("%s has no lock: %w", who.Resource(), store.ErrNotFound)
 		}
 		lifted := AccountLock{App: budget.App, User: budget.User, Until: tx.Now, IncidentID: budget.IncidentID}
 		if budget.LockedUntil.After(tx.Now) {
-			en.Responses.Done(tx, budget.IncidentID, incident.Action{Kind: incident.Unlock, Target: who.Resource(), Detail: "unlock " + who.Resource()})
+			en.parts.Responses.Done(tx, budget.IncidentID, incident.Action{Kind: incident.Unlock, Target: who.Resource(), Detail: "unlock " + who.Resource()})
 		}
 		budget.LockedUntil = time.Time{}
 		budget.IncidentID = ""

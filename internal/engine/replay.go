@@ -25,17 +25,17 @@ const (
 // The work that needs no stored state runs on a second goroutine: see [preparer].
 func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], since time.Time, decided func(*login.Event)) (Counts, error) {
 	ctx, stop := context.WithCancel(ctx)
-	p := newPreparer(en.Enrich, since)
+	p := newPreparer(en.parts.Enrich, since)
 	go p.run(ctx, events)
 
 	var counts, uncounted Counts
-	err := en.DB.Bulk(ctx, func(tx *store.Tx) error {
+	err := en.parts.DB.Bulk(ctx, func(tx *store.Tx) error {
 		var b *batch
 		chunks := 0
 		for chunk := range p.ready {
 			if chunks%chunksPerBatch == 0 {
 				tx.EndBatch()
-				b = &batch{Engine: en, tx: tx, replay: true, decided: decided}
+				b = &batch{Engine: en, Parts: en.parts, tx: tx, replay: true, decided: decided}
 			}
 			chunks++
 			for i := range chunk {

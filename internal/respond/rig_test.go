@@ -109,11 +109,11 @@ func (r *rig) restart(tune func(*settings)) {
 	q.Responders = slices.Concat(r.locks.Responders(), r.blocks.Responders(), others, notices.Responders())
 
 	r.Worker = &respond.Worker{Queue: q, Log: log}
-	r.engine = &engine.Engine{
+	r.engine = engine.New(&engine.Parts{
 		DB: db, Detector: detect.New(c.Rules, c.Allow, proxies), Responses: q, Blocks: r.blocks, Cases: &casestore.Store{DB: db},
 		Gate:   &risk.Gate{Config: risk.DefaultConfig()},
 		Enrich: func(*login.Event) {}, Retention: 1000 * h, IncidentURL: url,
-	}
+	})
 }
 
 func (r *rig) clock() time.Time {

@@ -26,7 +26,7 @@ func History(ctx context.Context, settings *config.Config, paths []string, probl
 		if err != nil {
 			return r, err
 		}
-		a.Engine.Gate.AssumePassed = true
+		a.Gate.AssumePassed = true
 		score := &Score{Defence: model}
 		known := browsers{}
 		newBrowser = &Score{Defence: NewBrowser}

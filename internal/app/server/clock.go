@@ -10,7 +10,7 @@ import (
 func (s *server) watchTimestamps(ctx context.Context) {
 	for ctx.Err() == nil {
 		now := s.DB.Now()
-		s.health.Report("check the timestamps of events", now, s.Engine.FutureEvents.Problem(now))
+		s.health.Report("check the timestamps of events", now, s.Engine.FutureEventsProblem(now))
 		select {
 		case <-time.After(time.Second):
 		case <-ctx.Done():

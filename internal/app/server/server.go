@@ -72,7 +72,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	}
 	s.stats = a.Engine.Stats()
 	counted := metrics.New(&s.health)
-	a.Engine.Watcher = counted
+	a.Engine.SetWatcher(counted)
 	s.api = &api.Server{
 		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,
 		Cases: a.Cases, Stats: s.stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
