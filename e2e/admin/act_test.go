@@ -146,7 +146,8 @@ func TestOneActionResetsACampaignsAccounts(t *testing.T) {
 	app := binary.All[struct{ App string }](r.Server, "/v1/attempts")[0].App
 	events := campaign(time.Now())
 	for _, e := range slices.Clone(events) {
-		if e.App = app; e.Outcome != "success" || e.Device != "" {
+		e.App = app
+		if e.Outcome != "success" || e.Device != "" {
 			events = append(events, e)
 		}
 	}
@@ -160,14 +161,16 @@ func TestOneActionResetsACampaignsAccounts(t *testing.T) {
 
 	r.open("/admin")
 	r.shows("#verdict", "Under attack")
-	if r.tab.Submit("#verdict a"); r.tab.Count("#campaign") != 1 {
+	r.tab.Submit("#verdict a")
+	if r.tab.Count("#campaign") != 1 {
 		t.Fatalf("the overview leads to %s, and not to a campaign", r.tab.URL())
 	}
 	r.tab.Go(pages[app])
 	r.shows("#campaign tbody", "victim@example.com", "198.51.100.7", "Not reset")
 	mails := len(smtp.Mails("victim@example.com"))
 	r.act("#campaign .danger", "1 of 1 accounts")
-	if victim.Go(r.URL + "/account"); victim.URL() == r.URL+"/account" || r.signIn(victim, "victim@example.com") {
+	victim.Go(r.URL + "/account")
+	if victim.URL() == r.URL+"/account" || r.signIn(victim, "victim@example.com") {
 		t.Error("the victim's session or password still works")
 	}
 	if !r.signIn(bystander, "bystander@example.com") {
@@ -182,14 +185,16 @@ func TestOneActionResetsACampaignsAccounts(t *testing.T) {
 	list := browser.Eval[string](r.tab, `fetch(document.querySelector('[href$="accounts.csv"]').href).then(r => r.text())`)
 	hits := []int{16, 32, 48}
 	for _, n := range hits {
-		if r.shows("#campaign tbody", customer(n)); !strings.Contains(list, "shop,"+customer(n)+",") {
+		r.shows("#campaign tbody", customer(n))
+		if !strings.Contains(list, "shop,"+customer(n)+",") {
 			t.Errorf("the CSV lacks %s:\n%s", customer(n), list)
 		}
 	}
 	r.act("#campaign .danger", fmt.Sprintf("%d of %[1]d accounts", len(hits)))
 	for n, want := range map[int]string{hits[0]: "mfa", 59: "allow"} {
 		e := owner(n, time.Time{})
-		if e.Outcome = ""; r.assess(e) != want {
+		e.Outcome = ""
+		if r.assess(e) != want {
 			t.Errorf("%s is not answered with %s", e.User, want)
 		}
 	}

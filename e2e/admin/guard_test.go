@@ -68,17 +68,18 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 			continue
 		}
 		a := r.request(viewer, route.Method, path, form)
-		if a.status != http.StatusOK && !strings.HasPrefix(a.header.Get("Location"), "/admin/") || a.header.Get("Cache-Control") != "no-store" {
+		if (a.status != http.StatusOK && !strings.HasPrefix(a.header.Get("Location"), "/admin/")) || a.header.Get("Cache-Control") != "no-store" {
 			t.Errorf("%s as read-only: status %d, %v", path, a.status, a.header)
 		}
-		if strings.Contains(a.body, `method="post" action="/admin`) && !strings.HasSuffix(path, "/incidents") || strings.Contains(a.body, `<button class="button small" name=`) {
+		if (strings.Contains(a.body, `method="post" action="/admin`) && !strings.HasSuffix(path, "/incidents")) || strings.Contains(a.body, `<button class="button small" name=`) {
 			t.Errorf("%s offers read-only a change:\n%s", path, a.body)
 		}
 	}
 	if r.state(owner) != before {
 		t.Error("a refused request changed something")
 	}
-	if r.request(owner, http.MethodPost, "/admin/blocks", form); r.state(owner) == before {
+	r.request(owner, http.MethodPost, "/admin/blocks", form)
+	if r.state(owner) == before {
 		t.Error("the admin's own request changed nothing, so the refusals show nothing")
 	}
 }

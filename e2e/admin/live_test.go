@@ -89,7 +89,8 @@ func (r *rig) logMissesNothing() {
 // signIn tries the portal's form, and reports whether it led in.
 func (r *rig) signIn(tab *browser.Tab, email string) bool {
 	r.tb.Helper()
-	if tab.Go(r.URL + "/account"); tab.Count(`[action="/auth/logout"] button`) > 0 {
+	tab.Go(r.URL + "/account")
+	if tab.Count(`[action="/auth/logout"] button`) > 0 {
 		tab.Submit(`[action="/auth/logout"] button`)
 	}
 	tab.Go(r.URL + "/login")

@@ -51,7 +51,8 @@ func campaign(now time.Time) []event {
 	}
 	for i := range 160 {
 		e := stranger(rng, fmt.Sprintf("leaked%d@example.org", i), fmt.Sprint("203.0.113.", 20+i), now.Add(time.Duration(i-160)*3*time.Second))
-		if e.Outcome = "unknown_user"; i%3 == 0 {
+		e.Outcome = "unknown_user"
+		if i%3 == 0 {
 			e.User, e.Outcome = customer(i/3), "failure"
 		}
 		if i%48 == 0 && i > 0 {
@@ -76,7 +77,7 @@ func shopDay(now time.Time) []event {
 			}
 			events = append(events, e)
 		}
-		if rng.IntN(40) == 0 || ago > 13*time.Hour && ago < 13*time.Hour+40*time.Minute && rng.IntN(2) == 0 {
+		if rng.IntN(40) == 0 || (ago > 13*time.Hour && ago < 13*time.Hour+40*time.Minute && rng.IntN(2) == 0) {
 			events = append(events, stranger(rng, customer(min(rng.IntN(customers), rng.IntN(12))), fmt.Sprint("198.51.100.", 20+rng.IntN(1+rng.IntN(9))), at))
 		}
 	}

@@ -77,14 +77,14 @@ func TestEveryRouteNeedsTheScopeThatIsDescribed(t *testing.T) {
 		for name, token := range tokens {
 			refusal := http.StatusForbidden
 			switch {
-			case scope == "" || name == scope || name == "admin" && scope == "read":
+			case scope == "" || name == scope || (name == "admin" && scope == "read"):
 				refusal = 0
 			case name == "none" || name == "wrong" || name == "revoked":
 				refusal = http.StatusUnauthorized
 			}
 			c.token = token
 			status, _ := c.try(route.Method+" "+regexp.MustCompile(`\{.*?\}`).ReplaceAllString(route.Path, "x"), "")
-			if refused := status == 401 || status == 403; status >= 500 || refused != (refusal != 0) || refused && status != refusal {
+			if refused := status == 401 || status == 403; status >= 500 || refused != (refusal != 0) || (refused && status != refusal) {
 				t.Errorf("%s %s with the token %q: %d", route.Method, route.Path, name, status)
 			}
 		}

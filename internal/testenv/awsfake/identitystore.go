@@ -52,7 +52,7 @@ func (s *Server) identityStore(c Call) (string, *Error) {
 	}
 	i := slices.IndexFunc(s.people, func(p Person) bool {
 		value := map[string]string{"userName": p.Name, "emails.value": p.Email}[by.AttributePath]
-		return p.Account == c.Account && (p.ID == in.UserID || value != "" && strings.EqualFold(value, by.AttributeValue))
+		return p.Account == c.Account && (p.ID == in.UserID || (value != "" && strings.EqualFold(value, by.AttributeValue)))
 	})
 	if i < 0 {
 		return "", notFound("USER")

@@ -66,7 +66,7 @@ func parsePolicy(document string) ([]statement, error) {
 		return nil, fmt.Errorf("version %q with %d statements", policy.Version, len(policy.Statement))
 	}
 	for _, st := range policy.Statement {
-		if st.Effect != "Allow" && st.Effect != "Deny" || len(st.Action) == 0 || len(st.Resource) == 0 {
+		if (st.Effect != "Allow" && st.Effect != "Deny") || len(st.Action) == 0 || len(st.Resource) == 0 {
 			return nil, fmt.Errorf("statement %+v lacks an effect, action or resource", st)
 		}
 		if _, err := st.applies(Request{At: time.Now(), SourceIP: "192.0.2.1", VPCSourceIP: "10.0.0.1", TokenIssued: time.Now()}); err != nil {

@@ -108,7 +108,7 @@ func (s *Server) waf(c Call) (string, *Error) {
 		return "", invalid("WAFNonexistentItemException", "AWS WAF couldn't perform the operation because your resource doesn't exist.")
 	case c.Action == "GetIPSet":
 		return `{"IPSet":` + encode(set.expandIPv6()) + `,"LockToken":"` + set.token + `"}`, nil
-	case in.Addresses == nil || in.Description != nil && *in.Description == "":
+	case in.Addresses == nil || (in.Description != nil && *in.Description == ""):
 		return "", invalid("ValidationException", "addresses must not be null, nor description empty")
 	case in.LockToken != set.token:
 		return "", invalid("WAFOptimisticLockException", "AWS WAF couldn't save your changes because someone changed the resource after you started to edit it.")

@@ -38,7 +38,8 @@ func Serve(tb testing.TB, env []string, args ...string) *Server {
 	tb.Helper()
 	s := &Server{Dir: tb.TempDir(), Env: env, Args: args, tb: tb, output: &output{}}
 	tb.Cleanup(func() {
-		if s.Kill(); tb.Failed() {
+		s.Kill()
+		if tb.Failed() {
 			log := s.Output()
 			tb.Logf("the server's output ends:\n%s", log[max(len(log)-6000, 0):])
 		}

@@ -120,7 +120,8 @@ func (t *Tab) Press(keys string) {
 func (t *Tab) TabTo(selector string) {
 	t.tb.Helper()
 	for range 200 {
-		if t.Press(TabKey); Eval[bool](t, fmt.Sprintf("document.activeElement.matches(%+q)", selector)) {
+		t.Press(TabKey)
+		if Eval[bool](t, fmt.Sprintf("document.activeElement.matches(%+q)", selector)) {
 			return
 		}
 	}

@@ -79,7 +79,7 @@ func (l *Logs) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	events = slices.DeleteFunc(slices.Clone(events), func(e event) bool {
 		lacks := func(term string) bool { return !strings.Contains(e.Message, strings.Trim(term, `"`)) }
-		return e.Timestamp < q.StartTime || q.EndTime != 0 && e.Timestamp > q.EndTime || slices.ContainsFunc(strings.Fields(q.FilterPattern), lacks)
+		return e.Timestamp < q.StartTime || (q.EndTime != 0 && e.Timestamp > q.EndTime) || slices.ContainsFunc(strings.Fields(q.FilterPattern), lacks)
 	})
 	n, _ := strconv.Atoi(q.NextToken) // the first page has none
 	from := min((n+1)/2*PageSize, len(events))

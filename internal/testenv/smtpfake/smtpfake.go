@@ -175,7 +175,8 @@ func (s *session) Mail(from string, _ *smtp.MailOptions) error {
 
 func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
 	var code int
-	if s.server.locked(func() { code = s.server.refusals[to] }); code != 0 {
+	s.server.locked(func() { code = s.server.refusals[to] })
+	if code != 0 {
 		return &smtp.SMTPError{Code: code, Message: "Mailbox unavailable"}
 	}
 	s.to = append(s.to, to)
@@ -190,7 +191,8 @@ func (s *session) Data(r io.Reader) error {
 	}
 	m.From, m.To = s.from, s.to
 	var hook func(Mail)
-	if s.server.locked(func() { s.server.mails, hook = append(s.server.mails, m), s.server.received }); hook != nil {
+	s.server.locked(func() { s.server.mails, hook = append(s.server.mails, m), s.server.received })
+	if hook != nil {
 		hook(m)
 	}
 	return nil
