@@ -99,3 +99,18 @@ func TestDisablingEnablingAndRemovingTheSecondFactor(t *testing.T) {
 		t.Errorf("the audit trail lacks one of the three changes:\n%s", trail)
 	}
 }
+
+func TestATokenMadeOnTheDashboardCanBeTiedToAnApp(t *testing.T) {
+	r := start(t, nil)
+	r.open("/admin/tokens")
+	r.tab.Type("#name", "checkout")
+	r.tab.Type("#app", "Shop")
+	r.tab.Submit("#create")
+	application := portaltest.New(t, r.URL, portaltest.Home)
+	application.Header.Set("Authorization", "Bearer "+regexp.MustCompile(`kw_\w+`).FindString(r.tab.Text("main")))
+	// The empty form has no app, so it is for "web".
+	application.Get("/healthz").SendTo("/v1/challenges").Says(http.StatusForbidden, `tied to the app \"shop\"`)
+	r.open("/admin/tokens")
+	r.shows("tbody", "shop")
+	r.tab.Review("tokens-with-app")
+}

@@ -168,4 +168,5 @@ func behind(t *testing.T, proxy proxy) {
 	wantHeading(t, tab, "Sign in")
 	tab.Go(wanted + strings.Repeat("a", 4000))
 	tab.WaitText("open the link again")
+	tab.Screenshot("login-long-link")
 }
