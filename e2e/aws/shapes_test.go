@@ -18,6 +18,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/testenv"
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
+	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
 
 func zipped(text string) []byte {
@@ -146,7 +147,7 @@ func TestS3NotificationAndLogsSubscription(t *testing.T) {
 func TestStartWithoutATableSaysHowToCreateOne(t *testing.T) {
 	t.Parallel()
 	cmd := exec.Command(bootstrap())
-	cmd.Env = awsfake.Start(t).Env()
+	cmd.Env = append(awsfake.Start(t).Env(), binary.RaceEnv())
 	output, err := cmd.CombinedOutput()
 	holds(t, string(output), "KNOCKWATCH_STORE", "knockwatch store create")
 	if err == nil {
