@@ -172,9 +172,14 @@ func sshAccepted(method, s string) (sshLogin, bool) {
 	return m, ok
 }
 
-// sshFingerprint reads "TYPE FINGERPRINT …". Old versions log no fingerprint for a certificate.
+// sshFingerprint reads "TYPE FINGERPRINT …". For a certificate it names the authority,
+// which comes last, because short-lived certificates have a new key each time.
 func sshFingerprint(key string) string {
-	_, rest := word(key)
+	kind, rest := word(key)
+	if _, authority, found := cutLast(rest, ") CA "); found && strings.HasSuffix(kind, "-CERT") {
+		_, fingerprint := word(authority)
+		return "CA " + fingerprint
+	}
 	fingerprint, _ := word(rest)
 	if !strings.Contains(fingerprint, ":") {
 		return ""
