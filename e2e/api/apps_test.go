@@ -130,13 +130,19 @@ func TestATokenTiedToAnAppReadsOnlyIt(t *testing.T) {
 	}
 	c.call(403, "GET /v1/attempts?app=forum", "")
 	c.call(404, "GET /v1/incidents/"+campaignOf(c)+"/accounts", "")
+	foreign := regexp.MustCompile(`case-[0-9a-f-]+`).FindString(c.Do("GET", "/v1/cases?verdict=attack", ""))
+	c.call(404, "GET /v1/cases/"+foreign, "")
+	c.call(404, "PATCH /v1/cases/"+foreign, `{"status":"RESOLVED"}`)
+	if listed := c.call(200, "GET /v1/cases", ""); foreign == "" || strings.Contains(listed, foreign) {
+		t.Errorf("another app's case %q is in %s", foreign, listed)
+	}
 
 	for _, route := range new(api.Server).Routes() {
 		if route.Method != "GET" || route.Scope == "" {
 			continue
 		}
 		status, answer := c.try("GET "+regexp.MustCompile(`\{.*?\}`).ReplaceAllString(route.Path, "x"), "")
-		confined := strings.HasPrefix(route.Path, "/v1/incidents") || route.Path == "/v1/attempts"
+		confined := strings.HasPrefix(route.Path, "/v1/incidents") || strings.HasPrefix(route.Path, "/v1/cases") || route.Path == "/v1/attempts"
 		if strings.Contains(answer, "forum") || strings.Contains(answer, "secret") || (!confined && status != 403) {
 			t.Errorf("%s: %d %.300s", route.Path, status, answer)
 		}
