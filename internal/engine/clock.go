@@ -25,6 +25,7 @@ func (en *Engine) limitToClock(e *login.Event, now time.Time) bool {
 	if e.Time.Sub(now) > ordinaryDrift {
 		en.futureEvents.add(e, now, en.parts.Log)
 	}
+	e.Ahead = e.Time.Sub(now)
 	e.Time = now.UTC()
 	return true
 }

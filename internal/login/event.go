@@ -104,6 +104,8 @@ type Event struct {
 	// Incident is an incident id chosen by the event's sender. If the event leads
 	// to a lock, the lock is recorded on that incident.
 	Incident string `json:"-"`
+	// Ahead is how far in the future a live event was dated, before its time was set to now.
+	Ahead time.Duration `json:"-"`
 
 	Time    time.Time `json:"time"` // in UTC
 	Kind    Kind      `json:"kind"`

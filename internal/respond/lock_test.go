@@ -219,7 +219,8 @@ func TestOptIns(t *testing.T) {
 	r.fail(3, "alice")
 	r.expect(0, "deny alice, revoke alice")
 	r.expect(10*m, "undeny alice")
-	r.fail(1, "alice", succeeds, from(away), ago(-10*m))
+	r.expect(10*m, "") // the streak is over
+	r.fail(1, "alice", succeeds, from(away))
 	r.fail(1, "admin", succeeds, from(away), func(e *login.Event) { e.Type = login.RoleUser })
 	r.expect(0, "revoke alice")
 	r.shows("new_ip", "revoke_sessions SKIPPED: *only IAM users", "revoke_sessions SUCCEEDED")

@@ -48,15 +48,22 @@ func (q *Queue) Done(tx *store.Tx, incidentID string, a incident.Action) {
 	ActionRef{Incident: incidentID}.FollowWith(tx, a)
 }
 
-// Stale returns why a finding is too far from the present for a response, or "".
+// Stale returns why a finding is too old for a response, or "".
 func (q *Queue) Stale(tx *store.Tx, f detect.Finding) string {
-	switch age := tx.Now.Sub(f.Last); {
-	case age > q.MaxAge:
+	if tx.Now.Sub(f.Last) > q.MaxAge {
 		return "the events are older than respond.max_age (" + duration.Format(q.MaxAge) + ")"
-	case -age > q.MaxAge:
-		return "the events are dated in the future; check the clock and time zone of their source"
 	}
 	return ""
+}
+
+// Untimely is [Queue.Stale] for a response that shuts someone out. It also refuses events
+// dated far in the future: those count as happening now, so a day's mistypes in a log
+// with the wrong time zone would look like one burst of guesses.
+func (q *Queue) Untimely(tx *store.Tx, t Trigger) string {
+	if t.Event.Ahead > q.MaxAge {
+		return "the events are dated in the future; check the clock and time zone of their source"
+	}
+	return q.Stale(tx, t.Finding)
 }
 
 // Report tells the operators about a problem with a response to the incident.

@@ -27,8 +27,10 @@ func fill(v reflect.Value, rng *rand.Rand) {
 	default:
 		switch {
 		case v.Kind() == reflect.Struct:
-			for _, f := range v.Fields() {
-				fill(f, rng)
+			for field, f := range v.Fields() {
+				if field.Name != "Ahead" { // set only on live events
+					fill(f, rng)
+				}
 			}
 		case v.Kind() == reflect.Pointer:
 			if rng.IntN(2) == 0 {

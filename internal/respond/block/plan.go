@@ -45,7 +45,7 @@ func (l *List) plan(tx *store.Tx, t respond.Trigger) {
 	if !login.Public(t.Event.IP) && !l.Private {
 		private = "the address is private and may be shared (see respond.block.private)"
 	}
-	switch reason := cmp.Or(l.exempt(tx, network), private, l.Queue.Stale(tx, t.Finding)); {
+	switch reason := cmp.Or(l.exempt(tx, network), private, l.Queue.Untimely(tx, t)); {
 	case reason != "":
 		respond.Skip(tx, inc, a, reason)
 	case old.Until.After(tx.Now):

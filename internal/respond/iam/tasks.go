@@ -58,7 +58,7 @@ func (t tasks) planRevoke(tx *store.Tx, trigger respond.Trigger) {
 	}
 	inc, queue := trigger.Incident, t.locks.Queue
 	a := revokeAction(inc.Resource)
-	switch reason := cmp.Or(t.Exempt(who), queue.Stale(tx, trigger.Finding)); {
+	switch reason := cmp.Or(t.Exempt(who), queue.Untimely(tx, trigger)); {
 	case reason != "":
 		respond.Skip(tx, inc, a, reason)
 	case t.Mode != respond.Enforce:

@@ -100,7 +100,7 @@ func (l *Locks) plan(tx *store.Tx, t respond.Trigger) {
 		return
 	}
 	a := lockAction(inc.Resource, k.Duration)
-	if reason := cmp.Or(k.provider.Exempt(who), l.Queue.Stale(tx, t.Finding)); reason != "" {
+	if reason := cmp.Or(k.provider.Exempt(who), l.Queue.Untimely(tx, t)); reason != "" {
 		respond.Skip(tx, inc, a, reason)
 		return
 	}
