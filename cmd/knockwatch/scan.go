@@ -60,7 +60,7 @@ func (c *scanCmd) Run(sh *shell) error {
 	}
 	p := newProgress(sh)
 	o.Stdin, o.Progress = sh.stdin, p.update
-	o.Note = func(note string) { p.tell("note: " + note) }
+	o.Note = func(note string) { p.print("note: " + note) }
 	o.Skipped = func(name string) { p.limited("skipped: " + name + " is in no known format") }
 	o.Sink.Problem = func(problem source.Problem) { p.limited("warning: " + problem.Error()) }
 	out := bufio.NewWriter(sh.stdout) // keeps the first error of writing, for Flush to return
@@ -158,7 +158,7 @@ func (p *progress) update(done, total int64) {
 	}
 }
 
-func (p *progress) tell(line string) {
+func (p *progress) print(line string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.bar != nil {
@@ -170,7 +170,7 @@ func (p *progress) tell(line string) {
 func (p *progress) limited(line string) {
 	p.warnings++
 	if p.warnings <= maxWarnings {
-		p.tell(line)
+		p.print(line)
 	}
 }
 

@@ -33,7 +33,7 @@ type ScanOptions struct {
 	Year  int
 	Note  func(string)
 	// Events before Since still teach the rules what is usual; those from Until
-	// on are dropped. The zero time is no bound.
+	// on are dropped. The zero time means no limit.
 	Since, Until time.Time
 	// Decided, if set, gets each native event with what the login gate says to it.
 	Decided func(*login.Event)

@@ -32,14 +32,15 @@ func TestOneBadRecordCostsThatRecord(t *testing.T) {
 		for _, sample := range []func(string) string{trail, event} {
 			records := make([]string, len(users))
 			for i, user := range users {
-				if records[i] = sample(user); l.indent != "-" {
+				records[i] = sample(user)
+				if l.indent != "-" {
 					records[i] = strings.ReplaceAll(pretty(records[i]), "\n", "\n"+l.indent)
 				}
 			}
 			failures := 0
 			for victim, whole := range records {
 				for _, bad := range damages(whole) {
-					if l.open == "[" && victim == 0 && bad[0] != '{' || adoptsNext(bad) {
+					if (l.open == "[" && victim == 0 && bad[0] != '{') || adoptsNext(bad) {
 						continue
 					}
 					text := l.open + strings.Join(slices.Replace(slices.Clone(records), victim, victim+1, bad), l.between) + l.close
@@ -49,7 +50,8 @@ func TestOneBadRecordCostsThatRecord(t *testing.T) {
 					// Damage inside a string can leave a valid record of something else.
 					silent := len(found) < len(users) && got.Unreadable == 0 && !json.Valid([]byte(bad))
 					if got.err != nil || slices.ContainsFunc(users, lost) || silent {
-						if failures++; failures <= 5 {
+						failures++
+						if failures <= 5 {
 							t.Errorf("%s, record %d as %q: %v", name, victim, bad, got)
 						}
 					}
@@ -139,8 +141,8 @@ func TestLimitsOfFiles(t *testing.T) {
 			`{"pad":"` + long + `","inner":[` + event("eve") + `]}`: "over 4 MiB",
 		} {
 			got := read(t, l.open+event("ann")+l.between+record+l.between+event("cy")+l.close)
-			if want == "" && (got.users() != "ann bob cy" || got.Unreadable != 0) ||
-				want != "" && (got.users() != "ann cy" || got.Unreadable != 1 || !strings.Contains(got.problems[0], want)) {
+			if (want == "" && (got.users() != "ann bob cy" || got.Unreadable != 0)) ||
+				(want != "" && (got.users() != "ann cy" || got.Unreadable != 1 || !strings.Contains(got.problems[0], want))) {
 				t.Errorf("%q with a record of %d bytes: %v", l.open, len(record), got)
 			}
 		}

@@ -18,7 +18,7 @@ import (
 
 var now = time.Date(2026, 1, 6, 0, 0, 0, 0, time.UTC)
 
-// The samples tell of one failure of the user.
+// Each sample is one failure of the user.
 
 func trail(user string) string {
 	return `{"eventVersion":"1.09","userIdentity":{"type":"IAMUser","accountId":"111122223333","userName":"` + user + `"},` +

@@ -183,7 +183,8 @@ func TestErrorsEndTheReading(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	late := Sink{Events: func([]login.Event) error {
-		if r.Records++; r.Records == 20 { // by then another goroutine inflates
+		r.Records++
+		if r.Records == 20 { // by then another goroutine inflates
 			cancel()
 		}
 		return nil

@@ -55,7 +55,7 @@ func TestResumingAfterEveryByte(t *testing.T) {
 			}
 			g.resume(t, text, true)
 			g.resume(t, text, true)
-			if want := read(t, text); !reflect.DeepEqual(g.events, want.events) || how != "damaged" && (g.Records != 3 || g.Unreadable != 0) {
+			if want := read(t, text); !reflect.DeepEqual(g.events, want.events) || (how != "damaged" && (g.Records != 3 || g.Unreadable != 0)) {
 				t.Errorf("%s, %s: %v; want %v", form, how, g, want)
 			}
 		}
@@ -72,7 +72,8 @@ func TestLastLineWithoutItsNewline(t *testing.T) {
 	}{
 		{text, false, "ann"}, {text, true, "ann bob"}, {text, true, "ann bob"}, {text + "\n" + sshd("cy") + "\n", false, "ann bob cy"},
 	} {
-		if g.resume(t, step.text, step.idle); g.users() != step.want {
+		g.resume(t, step.text, step.idle)
+		if g.users() != step.want {
 			t.Fatalf("%v; want %q", g, step.want)
 		}
 	}
@@ -85,7 +86,8 @@ func TestResumingAnotherFile(t *testing.T) {
 	var g growing
 	g.resume(t, samples["syslog"], false)
 	for text, want := range map[string]error{join(sshd, "\n", "ann eve cy dan"): ErrChanged, sshd("ann"): io.ErrUnexpectedEOF} {
-		if g.resume(t, text, true); !errors.Is(g.err, want) || len(g.events) != 3 {
+		g.resume(t, text, true)
+		if !errors.Is(g.err, want) || len(g.events) != 3 {
 			t.Errorf("%v; want %v", g, want)
 		}
 	}
@@ -100,7 +102,8 @@ func FuzzResume(f *testing.F) {
 		g.resume(t, first, true)
 		g.resume(t, first+second, true)
 		before := len(g.events)
-		if g.resume(t, first+second, true); len(g.events) != before {
+		g.resume(t, first+second, true)
+		if len(g.events) != before {
 			t.Errorf("a file that has not grown gave %d more events", len(g.events)-before)
 		}
 	})

@@ -51,7 +51,8 @@ func put(t *testing.T, k stats.Keeper, events []login.Event) {
 		if err := k.DB.Update(t.Context(), func(tx *store.Tx) error {
 			batch := stats.NewBatch(tx)
 			for _, e := range part {
-				if asked := e; e.Decision != nil {
+				asked := e
+				if e.Decision != nil {
 					asked.Outcome = login.Unknown
 					stats.Count(tx, batch, &asked, 1)
 					stats.Count(tx, batch, &asked, -1)
@@ -218,7 +219,7 @@ func TestSeveralProcessesLogEachArrivalOnceAndInOrder(t *testing.T) {
 	}
 	servers[2].DB.Now = func() time.Time { return time.Now().Add(30 * day) }
 	if _, lost, _ := servers[2].Arrived(t.Context(), 0, head); lost != head {
-		t.Errorf("a reader who was away for a month is told of %d lost places", lost)
+		t.Errorf("a reader who was away for a month gets %d lost positions", lost)
 	}
 }
 

@@ -13,7 +13,7 @@ func TestGetCachedSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 	db := store.New(memory.New(), func() time.Time { return now })
 	// peek returns what a transaction sees after it has done something.
-	peek := func(first func(*store.Tx)) *int {
+	getCached := func(first func(*store.Tx)) *int {
 		t.Helper()
 		n, err := store.Do(t.Context(), db, func(tx *store.Tx) (*int, error) {
 			first(tx)
@@ -38,23 +38,25 @@ func TestGetCachedSharesAValueOnlyWhileItIsTheStoredOne(t *testing.T) {
 		{"put again", put(2), 2},
 		{"changed after a peek", func(tx *store.Tx) {
 			before := store.GetCached[int](tx, "n")
-			if *store.Change[int](tx, "n", store.Options{}) = 3; *before != 2 {
+			*store.Change[int](tx, "n", store.Options{}) = 3
+			if *before != 2 {
 				t.Error("the change reached the shared value")
 			}
 		}, 3},
 		{"deleted", func(tx *store.Tx) { tx.Delete("n") }, 0},
 		{"back", put(4), 4},
 	} {
-		within, after, later := peek(step.do), peek(nothing), peek(nothing)
-		if *within != step.want || *after != step.want || step.want != 0 && after != later {
+		within, after, later := getCached(step.do), getCached(nothing), getCached(nothing)
+		if *within != step.want || *after != step.want || (step.want != 0 && after != later) {
 			t.Errorf("%s: %d, then %d; want %d, decoded once", step.name, *within, *after, step.want)
 		}
 	}
-	if now = now.Add(time.Hour); *peek(nothing) != 0 {
+	now = now.Add(time.Hour)
+	if *getCached(nothing) != 0 {
 		t.Error("an expired record is still seen")
 	}
 
-	peek(func(tx *store.Tx) { store.Put(tx, "text", new("x"), store.Options{}) })
+	getCached(func(tx *store.Tx) { store.Put(tx, "text", new("x"), store.Options{}) })
 	for range 2 {
 		err := db.View(t.Context(), func(tx *store.Tx) error { store.GetCached[int](tx, "text"); return nil })
 		if err == nil || !strings.Contains(err.Error(), "decode record text") {

@@ -15,7 +15,7 @@ func SortTime(t time.Time) string { return fmt.Sprintf("%018d-", max(t.UnixMicro
 const sortEnd = "\x7f"
 
 // ListQuery asks for up to Limit records of a list with After < Sort < Before.
-// An empty Before is no bound.
+// An empty Before means no limit.
 type ListQuery struct {
 	List          string
 	After, Before string
@@ -31,7 +31,7 @@ func (q ListQuery) Bounds() (after, before string) {
 }
 
 // Page chooses up to Limit items with Since <= time < Until that come after the
-// item whose cursor is Cursor. A zero value is no bound.
+// item whose cursor is Cursor. A zero value means no limit.
 type Page struct {
 	Since, Until time.Time
 	Cursor       string

@@ -96,6 +96,3 @@ type Backend interface {
 	Prune(ctx context.Context, now time.Time) error
 	Close() error
 }
-
-// Filing is the former name of [Options].
-type Filing = Options

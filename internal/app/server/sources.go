@@ -38,7 +38,7 @@ func (s *server) sources(ctx context.Context) error {
 	if s.Config.AWS.QueueURL != "" {
 		s.receive(ctx)
 	}
-	s.follower = file.NewFollower(s.reader, places.Files, positions{s.App}, s.Log)
+	s.follower = file.NewFollower(s.reader, places.Files, sourceStore{s.App}, s.Log)
 	s.follower.Ignore = within(s.ownFiles())
 	context.AfterFunc(ctx, func() { s.follower.Close() })
 	s.every(ctx, followInterval, "follow the logs", func() error {
@@ -72,12 +72,12 @@ func (s *server) pollAWS(ctx context.Context, places app.Places) (polled []*atom
 		})
 	}
 	for _, prefix := range places.Buckets {
-		f := &s3.Follower{Client: s3.New(s.AWS(), s.reader), Under: prefix, Store: positions{s.App}, Log: s.Log, Backfill: cfg.Backfill}
+		f := &s3.Follower{Client: s3.New(s.AWS(), s.reader), Under: prefix, Store: sourceStore{s.App}, Log: s.Log, Backfill: cfg.Backfill}
 		follow(prefix.String(), f.Poll)
 	}
 	for _, group := range places.LogGroups {
 		f := &cloudwatch.Follower{
-			Client: cloudwatch.New(s.AWS()), Reader: s.reader, Group: group, Pattern: cfg.FilterPattern, Store: positions{s.App}, Backfill: cfg.Backfill,
+			Client: cloudwatch.New(s.AWS()), Reader: s.reader, Group: group, Pattern: cfg.FilterPattern, Store: sourceStore{s.App}, Backfill: cfg.Backfill,
 		}
 		follow(cloudwatch.Scheme+group, f.Poll)
 	}
@@ -131,15 +131,16 @@ func within(paths []string) func(string) bool {
 	}
 }
 
-// positions keeps a source's position in the transaction of its events.
-type positions struct{ *app.App }
+// sourceStore implements [file.Store]. It is where followed files, buckets and log groups meet the engine:
+// Commit ingests their events, and stores the position in the transaction of the last of them.
+type sourceStore struct{ *app.App }
 
-func (p positions) Position(ctx context.Context, key string) ([]byte, error) {
+func (p sourceStore) Position(ctx context.Context, key string) ([]byte, error) {
 	position, _, err := store.Read[[]byte](ctx, p.DB, "position/"+key)
 	return *position, err
 }
 
-func (p positions) Commit(ctx context.Context, events []login.Event, key string, position []byte) error {
+func (p sourceStore) Commit(ctx context.Context, events []login.Event, key string, position []byte) error {
 	_, err := p.Engine.Ingest(ctx, events, func(tx *store.Tx) {
 		store.Put(tx, "position/"+key, &position, store.Options{Expires: tx.Now.Add(keepPosition)})
 	})

@@ -32,7 +32,7 @@ func ParsePath(path string) (group string, err error) {
 }
 
 // Query asks for the messages from From to To, both included, that match a
-// filter pattern. The zero time is no bound, and an empty pattern matches all.
+// filter pattern. The zero time means no limit, and an empty pattern matches all.
 type Query struct {
 	Group, Pattern string
 	From, To       time.Time

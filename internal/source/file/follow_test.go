@@ -184,7 +184,7 @@ func TestHalfWrittenLine(t *testing.T) {
 }
 
 // A writer that buffers can stop anywhere, and for long.
-func TestLongPauseInALineMovesNoBlame(t *testing.T) {
+func TestLongPauseInALineBlamesNoOtherAddress(t *testing.T) {
 	for _, line := range []string{lines("bob"), "2026-01-05T09:00:00Z web1 sshd[7]: pam_unix(sshd:auth): authentication failure; ruser= rhost=203.0.113.9  user=bob\n"} {
 		for _, last := range []string{"203.0.", "203.0.113.", "113.9", "bo"} {
 			r, cut := follow(t, "auth.log"), strings.Index(line, last)+len(last)
@@ -206,7 +206,8 @@ func TestFilesWithEqualBeginnings(t *testing.T) {
 		r, users := follow(t, "."), ""
 		for round := range 3 {
 			for i := range 5 {
-				if name := fmt.Sprint(i); round == 0 {
+				name := fmt.Sprint(i)
+				if round == 0 {
 					r.add(name, beginning)
 				} else {
 					user := fmt.Sprintf("u%d-%d ", round, i)
@@ -228,7 +229,8 @@ func TestCopyIsNotReadWhileItIsMade(t *testing.T) {
 		r.add("copy.gz", half)
 		r.want(users)
 	}
-	if r.settled(users); r.repeats > 0 {
+	r.settled(users)
+	if r.repeats > 0 {
 		t.Errorf("%d events were read again", r.repeats)
 	}
 }
@@ -259,11 +261,12 @@ func TestMoreFilesThanStayOpen(t *testing.T) {
 	}
 }
 
-func TestBacklogGivesWay(t *testing.T) {
+func TestBacklogYieldsToOtherFiles(t *testing.T) {
 	r := follow(t, "old.log", "live.log")
 	r.add("old.log", strings.Repeat(strings.Repeat("2026-01-05T09:00:00Z web1 app[1]: "+strings.Repeat("x", 1<<16)+"\n", 32), 3*turnSize>>21)+lines("old"))
 	r.add("live.log", lines("live"))
-	if r.want("live old"); r.users[0] != "live" {
+	r.want("live old")
+	if r.users[0] != "live" {
 		t.Error("the live log waited for the backlog")
 	}
 }

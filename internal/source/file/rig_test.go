@@ -113,7 +113,8 @@ func (r *rig) poll(after time.Duration) {
 // want polls, and checks all the events so far.
 func (r *rig) want(users string) {
 	r.Helper()
-	if r.poll(0); !sameUsers(r.users, users) {
+	r.poll(0)
+	if !sameUsers(r.users, users) {
 		missing := slices.DeleteFunc(strings.Fields(users), func(user string) bool { return slices.Contains(r.users, user) })
 		r.Fatalf("got %d events of %d; missing are %.200s\n%s", len(r.users), len(strings.Fields(users)), strings.Join(missing, " "), &r.log)
 	}

@@ -190,7 +190,8 @@ func scanEscape(data []byte, i int) (int, error) {
 		return i + 1, nil
 	case 'u':
 		for range 4 {
-			if i++; i == len(data) {
+			i++
+			if i == len(data) {
 				return i, ErrShort
 			}
 			if !isDigit(data[i]) && (data[i]|0x20)-'a' > 'f'-'a' {
@@ -232,7 +233,8 @@ func scanNumber(data []byte, i int) (int, error) {
 	if data[i]|0x20 != 'e' {
 		return i, nil
 	}
-	if i++; i < len(data) && (data[i] == '+' || data[i] == '-') {
+	i++
+	if i < len(data) && (data[i] == '+' || data[i] == '-') {
 		i++
 	}
 	return scanDigits(data, i)

@@ -37,7 +37,7 @@ func agree(t *testing.T, data []byte) {
 	case err != nil:
 		want = ErrSyntax
 	}
-	if !errors.Is(err, want) || err == nil && int64(end) != decoder.InputOffset() {
+	if !errors.Is(err, want) || (err == nil && int64(end) != decoder.InputOffset()) {
 		t.Fatalf("%q gave %d, %v; want %d, %v", data, end, err, decoder.InputOffset(), want)
 	}
 	var object map[string]json.RawMessage

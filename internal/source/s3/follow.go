@@ -125,7 +125,8 @@ func (f *Follower) listUnread(ctx context.Context, now time.Time, full bool) ([]
 			return
 		}
 		stateKey := o.stateKey()
-		if _, done := f.read[stateKey]; f.failed[stateKey] {
+		_, done := f.read[stateKey]
+		if f.failed[stateKey] {
 			again = append(again, o)
 		} else if !done {
 			fresh = append(fresh, o)

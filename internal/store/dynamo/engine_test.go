@@ -102,7 +102,8 @@ func TestAnOrdinaryLoginTakesAtMostThreeRequests(t *testing.T) {
 	for name, e := range ordinary {
 		r.take(e)
 		before := r.requests()
-		if r.take(e); r.requests()-before > 3 {
+		r.take(e)
+		if r.requests()-before > 3 {
 			t.Errorf("%s: %d requests", name, r.requests()-before)
 		}
 	}
@@ -163,7 +164,8 @@ func TestTheWidestEventsFit(t *testing.T) {
 			r := newRig(t, server, dynamo.Options{IncidentTable: server.KeyedTable(t, "incident_id")},
 				"KNOCKWATCH_RESPOND_IAM_MODE=enforce", "KNOCKWATCH_RESPOND_WAF_MODE=enforce",
 				"KNOCKWATCH_RESPOND_WAF_IPV4_SETS=blocked/a1b2c3d4-5678-90ab-cdef-000000000000")
-			if events(r); len(r.incidents(rule)) != 1 {
+			events(r)
+			if len(r.incidents(rule)) != 1 {
 				t.Errorf("the incidents are %+v", r.incidents(""))
 			}
 			t.Logf("the widest transaction touched %d items", server.Widest())

@@ -120,7 +120,7 @@ func TestIdentityTable(t *testing.T) {
 	})
 }
 
-func TestAStreakThatAnotherProgramToldOfGetsNoSecondMail(t *testing.T) {
+func TestNoSecondMailAfterAnotherProgramHasNotified(t *testing.T) {
 	onBoth(t, func(t *testing.T, server *dynamofake.Server) {
 		table := server.KeyedTable(t, "userId")
 		r, e := newRig(t, server, dynamo.Options{IdentityTable: table}), center(personID, "192.0.2.1")
@@ -168,7 +168,7 @@ func TestIncidentTable(t *testing.T) {
 	})
 }
 
-func TestUnfitTablesAreRefused(t *testing.T) {
+func TestUnsuitableTablesAreRefused(t *testing.T) {
 	server := dynamofake.Start(t)
 	for table, want := range map[string]string{"missing": "there is no DynamoDB table missing", server.Table(t): "no sort key"} {
 		if _, err := dynamo.Open(t.Context(), server.Config(), dynamo.Options{KnownTable: table}); err == nil || !strings.Contains(err.Error(), want) {

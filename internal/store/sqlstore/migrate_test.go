@@ -29,10 +29,12 @@ func TestOnlyAMigrationMayTakeAnyTime(t *testing.T) {
 	pool := must(pgxpool.NewWithConfig(ctx, cfg))
 	defer pool.Close()
 	p := &Postgres{reads{postgresConn{conn: pool}}, pool}
-	if must(0, p.migrate(ctx)); d.sent[false] == 0 || d.sent[true] != 0 {
+	must(0, p.migrate(ctx))
+	if d.sent[false] == 0 || d.sent[true] != 0 {
 		t.Errorf("a migration sent %v", d.sent)
 	}
-	if must(p.Records(ctx, []string{"a"})); d.sent[true] != 1 {
+	must(p.Records(ctx, []string{"a"}))
+	if d.sent[true] != 1 {
 		t.Errorf("after a read: %v", d.sent)
 	}
 }

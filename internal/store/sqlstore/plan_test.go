@@ -35,7 +35,8 @@ func TestEverySearchUsesItsIndex(t *testing.T) {
 			err := row.Scan(new(int), new(int), new(int), &step)
 			if strings.Contains(step, " attempts") || strings.Contains(step, " incidents") {
 				pending := strings.Contains(step, "attempts_pending (sort>? AND sort<?)")
-				if searches++; !pending && !strings.Contains(step, c.want) {
+				searches++
+				if !pending && !strings.Contains(step, c.want) {
 					t.Errorf("%.160s\nis run as %s, want %s", c.sql, step, c.want)
 				}
 			}

@@ -15,7 +15,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv/postgres"
 )
 
-func TestEveryKeyHasAPlaceOfItsOwn(t *testing.T) {
+func TestRowKeysAreDistinctAndReversible(t *testing.T) {
 	parts := []string{" ", "/", "é", login.Hash("a") + "/"}
 	for _, kind := range accountKinds {
 		if kind.more == 0 {

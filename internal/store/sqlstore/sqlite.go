@@ -28,11 +28,11 @@ type SQLite struct {
 }
 
 // writerSettings give the one connection that writes a page cache of 44 MB, which takes
-// twice that in memory, and have it copy a log of 40 MB that the [checkpointer] has not.
+// twice that in memory, and have it checkpoint a WAL of 40 MB if the [checkpointer] has not.
 const writerSettings = `PRAGMA cache_size = -44000; PRAGMA wal_autocheckpoint = 10000`
 
 // sideSettings are for the connection that reads ahead. Every commit empties its page
-// cache, and a few pages that are used again cost less than many that are allocated afresh.
+// cache, and a few pages that are used again cost less than many that are newly allocated.
 const sideSettings = `PRAGMA cache_size = 24`
 
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")

@@ -6,7 +6,7 @@ const (
 	rowOverhead    = 200
 )
 
-// rowCache holds the rows that the writer has lately read or written, as they
+// rowCache holds the rows that the writer has recently read or written, as they
 // will be once the commit under way is done. A nil one is empty.
 type rowCache struct {
 	young, old map[ref]row

@@ -7,25 +7,25 @@ import (
 )
 
 const (
-	// checkpointRows rows change some thousand pages.
+	// checkpointRows is how many written rows trigger a checkpoint. They change a few thousand pages.
 	checkpointRows = 2500
-	// longLog is the pages at which the log is begun afresh: 16 MB. Under a load that
-	// outruns the checkpointer, [writerSettings] have SQLite do it.
-	longLog = 4000
+	// resetPages is the size, 16 MB, at which the WAL is reset. If the load outruns the checkpointer, SQLite's own
+	// checkpoint does that: see [writerSettings].
+	resetPages = 4000
 )
 
-// checkpointer copies the log into the database while the writer goes on.
+// checkpointer copies the WAL into the database while the writer keeps working.
 //
-// Only a copy that has caught up lets the log begin afresh, so under load the last
-// step is the writer's, and logins wait for it. SQLite also leaves the sync of all
-// the copied pages to that step. The checkpointer syncs them beforehand.
+// The WAL can be reset only after a checkpoint that has caught up, so under load the writer must run the last
+// one, and logins wait for it. SQLite also leaves the fsync of all the copied pages to that checkpoint. The
+// checkpointer syncs them beforehand.
 type checkpointer struct {
 	db   runner
 	file *os.File // the database
 	rows int      // written since a copy was last asked for
 	due  chan struct{}
-	// ripe is set while little of a long log is left to copy or sync.
-	ripe atomic.Bool
+	// readyToReset is set while little of a long WAL is left to copy or sync.
+	readyToReset atomic.Bool
 }
 
 // newCheckpointer opens a file that must stay open until SQLite has closed its own.
@@ -34,9 +34,10 @@ func newCheckpointer(db runner, path string) (*checkpointer, error) {
 	return &checkpointer{db: db, file: file, due: make(chan struct{}, 1)}, err
 }
 
-// logged is told by the writer how many rows it has written.
+// logged counts rows that the writer has written.
 func (c *checkpointer) logged(rows int) {
-	if c.rows += rows; c.rows >= checkpointRows && len(c.due) == 0 {
+	c.rows += rows
+	if c.rows >= checkpointRows && len(c.due) == 0 {
 		c.rows = 0
 		c.due <- struct{}{}
 	}
@@ -50,24 +51,25 @@ func (c *checkpointer) run(closing <-chan struct{}) {
 			return
 		case <-c.due:
 		}
-		if pages, _ := checkpoint(c.db); pages >= longLog {
+		if pages, _ := checkpoint(c.db); pages >= resetPages {
 			_ = c.file.Sync()
 			checkpoint(c.db) // what came meanwhile
 			_ = c.file.Sync()
-			c.ripe.Store(true)
+			c.readyToReset.Store(true)
 		}
 	}
 }
 
-// finish takes the last step, if it is due, on the writer's connection between two of its transactions.
+// finish runs the last checkpoint, if it is due, on the writer's connection between two of its transactions.
 func (c *checkpointer) finish(db runner) {
-	if c.ripe.Load() {
+	if c.readyToReset.Load() {
 		pages, copied := checkpoint(db)
-		c.ripe.Store(copied < pages && pages >= longLog)
+		c.readyToReset.Store(copied < pages && pages >= resetPages)
 	}
 }
 
-// checkpoint copies what it can without waiting. It returns the pages in the log, and how many of them have been copied.
+// checkpoint copies what it can without waiting. It returns the number of pages in the WAL, and how many of
+// them have been copied.
 func checkpoint(db runner) (pages, copied int) {
 	_ = db.run(context.Background(), statement{sql: `PRAGMA wal_checkpoint(PASSIVE)`, each: func(row scanner) error {
 		return row.Scan(new(int), &pages, &copied)

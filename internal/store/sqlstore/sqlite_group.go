@@ -15,8 +15,8 @@ const (
 	maxGroupRows = 4096
 )
 
-// group is one transaction of SQLite's. Its view has its tasks' changes before
-// the database does. A maintenance task is the last task of its group.
+// group is one SQLite transaction that commits several tasks. Its view sees their changes before the database
+// does. A maintenance task is always the last of its group.
 type group struct {
 	*view
 	known      *rowCache
@@ -37,7 +37,7 @@ func (g *group) full() bool {
 	return g.maintenance() != nil || len(g.tasks) >= maxGroup || len(g.seen) >= maxGroupRows
 }
 
-// start runs the group's tasks afresh, reading from db what is not cached.
+// start runs the group's tasks from scratch, reading from db what is not cached.
 func (g *group) start(db runner) {
 	g.view, g.statements, g.places, g.counts = newView(db), nil, map[ref]int{}, map[store.Counter]int64{}
 	g.cache, g.joined = g.known, map[string]store.Record{}
@@ -51,8 +51,8 @@ func (g *group) join(t *task) {
 	g.take(t)
 }
 
-// runAhead runs tasks while last is being written, as if it had been. It takes in
-// none after that, so that there are some to run while this group is written.
+// runAhead runs tasks while last is being written, assuming that its commit will succeed. It stops accepting
+// tasks once last is written, so that some are left to run while this group is written.
 func (g *group) runAhead(db runner, last *group, more <-chan *task) {
 	defer func() { <-last.written }()
 	// In one transaction, the reads take SQLite's locks once and keep their pages.
@@ -79,9 +79,9 @@ func (g *group) isWritten() bool {
 	}
 }
 
-// begin takes the database's lock. The cache, and what was run ahead, stand only
-// if the transactions of last, and nothing else, have been committed meanwhile.
-// Without the lock, the waiting tasks fail too, rather than wait as long in turn.
+// begin takes the database's write lock. The cache, and the results of runAhead, are valid only if last, and
+// nothing else, has been committed meanwhile. If the lock times out, the waiting tasks fail too, rather than
+// each waiting as long again.
 func (g *group) begin(db runner, last *group, waiting <-chan *task) {
 	if g.err = db.run(context.Background(), command(`BEGIN IMMEDIATE`), into(command(`PRAGMA data_version`), &g.version)); g.err != nil {
 		g.tasks = append(g.tasks, drain(waiting)...)
@@ -141,7 +141,8 @@ func (g *group) commit(db runner, log *checkpointer) {
 }
 
 func (g *group) take(t *task) {
-	if t.crash = ""; t.maintenance != nil {
+	t.crash = ""
+	if t.maintenance != nil {
 		return
 	}
 	defer func() {

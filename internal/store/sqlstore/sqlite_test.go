@@ -101,7 +101,7 @@ func TestNoUpdateIsLostBetweenBusyProcesses(t *testing.T) {
 	wantTotal(t, first, writers*times)
 }
 
-func TestNothingRestsOnACommitThatFailed(t *testing.T) {
+func TestNothingDependsOnAFailedCommit(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "k.db")
 	s := open(t, path)
 	other, err := sql.Open("sqlite", path)
@@ -117,7 +117,8 @@ func TestNothingRestsOnACommitThatFailed(t *testing.T) {
 		wg.Go(func() {
 			for n := range 200 {
 				err := store.New(s, time.Now).Update(t.Context(), func(tx *store.Tx) error {
-					if *store.Change[int](tx, "n", store.Options{})++; i == 0 && n%3 == 0 {
+					*store.Change[int](tx, "n", store.Options{})++
+					if i == 0 && n%3 == 0 {
 						store.Put(tx, "fault", &n, store.Options{})
 					}
 					return nil
@@ -126,7 +127,8 @@ func TestNothingRestsOnACommitThatFailed(t *testing.T) {
 			}
 		})
 	}
-	if wg.Wait(); stored.Load() == 0 || failed.Load() == 0 {
+	wg.Wait()
+	if stored.Load() == 0 || failed.Load() == 0 {
 		t.Errorf("%d were stored, and %d failed", stored.Load(), failed.Load())
 	}
 	wantTotal(t, s, int(stored.Load()))

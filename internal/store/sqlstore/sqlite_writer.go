@@ -61,7 +61,7 @@ func (w *writer) submit(ctx context.Context, t *task) error {
 	case <-w.closing:
 		return errClosed
 	}
-	err := <-t.done // past this point the caller must learn what came of it
+	err := <-t.done // past this point the caller must learn whether the commit succeeded
 	if t.crash != "" {
 		panic(t.crash)
 	}

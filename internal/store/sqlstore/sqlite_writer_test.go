@@ -98,13 +98,13 @@ func TestTheCacheAgreesWithTheDatabaseAsItTurnsOver(t *testing.T) {
 		}
 		var got purse
 		found := must(s.Records(ctx, []string{fmt.Sprint(n)}))
-		if len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Options != options(n, coins)) || got.Coins != coins {
+		if (len(found) == 1 && (store.Decode(found[0].Value, &got) != nil || found[0].Options != options(n, coins))) || got.Coins != coins {
 			t.Errorf("purse %d has %d coins, want %d, and to be listed by that number", n, got.Coins, coins)
 		}
 	}
 }
 
-func TestALongLogIsBegunAfreshOnceTheCheckpointerHasSyncedIt(t *testing.T) {
+func TestALongWALIsResetOnceTheCheckpointerHasSyncedIt(t *testing.T) {
 	ctx, s := t.Context(), must(OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "k.db")))
 	defer s.Close()
 	put := func(rows, size int) {
@@ -115,11 +115,11 @@ func TestALongLogIsBegunAfreshOnceTheCheckpointerHasSyncedIt(t *testing.T) {
 			return nil
 		}))
 	}
-	put(1, longLog*4096)
+	put(1, resetPages*4096)
 	// This reader keeps the checkpointer from catching up, as the writer does under load.
 	reader := must(s.pool.QueryContext(ctx, `SELECT key FROM records`))
 	put(checkpointRows, 1)
-	for !s.writer.log.ripe.Load() {
+	for !s.writer.log.readyToReset.Load() {
 		time.Sleep(time.Millisecond)
 	}
 	put(1, 2)

@@ -17,7 +17,7 @@ type write struct {
 	statement
 }
 
-// encode returns the writes of c, but for its counts.
+// encode returns the writes of c, except for its counts.
 func (v *view) encode(c *store.Changes) ([]write, error) {
 	writes := make([]write, 0, len(c.Records)+len(c.Attempts)+len(c.Incidents))
 	// In order, rows that share a page are written one after another.

@@ -64,7 +64,8 @@ func testTransfers(s *suite) {
 		sum := 0
 		for i, account := range rand.New(rand.NewPCG(uint64(writer), uint64(n))).Perm(accounts) {
 			balance, _ := store.Get[int](tx, strconv.Itoa(account))
-			if sum += *balance; writer%2 == 0 && i < 2 {
+			sum += *balance
+			if writer%2 == 0 && i < 2 {
 				store.Put(tx, strconv.Itoa(account), new(*balance+1-2*i), store.Options{})
 			}
 		}

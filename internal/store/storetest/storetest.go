@@ -146,12 +146,12 @@ func testRaces(s *suite) {
 	for writer := range 8 {
 		wg.Go(func() {
 			for i := range 10 {
-				mark := fmt.Sprint("mark/", (i+writer)%10)
+				dedupe := fmt.Sprint("dedupe/", (i+writer)%10)
 				err := s.db.Update(s.Context(), func(tx *store.Tx) error {
-					if _, seen := store.Get[bool](tx, mark); seen {
+					if _, seen := store.Get[bool](tx, dedupe); seen {
 						return nil
 					}
-					store.Put(tx, mark, new(true), store.Options{})
+					store.Put(tx, dedupe, new(true), store.Options{})
 					total, _ := store.Get[string](tx, "total")
 					store.Put(tx, "total", new(*total+"x"), store.Options{})
 					inc := tx.Incident(id)
