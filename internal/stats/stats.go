@@ -70,7 +70,7 @@ func NewBatch(tx *store.Tx) string {
 }
 
 func putBatch(tx *store.Tx, key string, arrivals *[]arrival) {
-	store.PutJoinable(tx, key, arrivals, store.Options{List: arrivalList, Sort: strings.TrimPrefix(key, arrivalList+"/")})
+	store.Put(tx, key, arrivals, store.Options{List: arrivalList, Sort: strings.TrimPrefix(key, arrivalList+"/")})
 }
 
 // Count adds an attempt to the figures or, with n of -1, takes back one that is

@@ -25,7 +25,6 @@ type Record struct {
 	Options
 	// Unencoded takes the place of Value in the [Changes] of [DB.Bulk].
 	Unencoded any
-	Joinable  bool // in [Changes], marks a record of [PutJoinable]
 }
 
 // Options says how long a record is kept and where it is listed.

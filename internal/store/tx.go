@@ -44,8 +44,6 @@ type entry struct {
 	encoded []byte
 	decoded any
 	written bool
-	// joinable is as in [Record].
-	joinable bool
 }
 
 func (e *entry) absent(now time.Time) bool {
@@ -163,14 +161,6 @@ func (tx *Tx) PutValue(key string, value any, options Options) {
 	e.Options, e.decoded, e.written = options, value, true
 }
 
-// PutJoinable is [Put] for a new record that is found only by its list, and whose
-// items matter but not how they are divided. A backend that commits several such
-// together may store their items, in order, under the key and options of the first.
-func PutJoinable[T any](tx *Tx, key string, items *[]T, options Options) {
-	Put(tx, key, items, options)
-	tx.records[key].joinable = len(*items) > 0
-}
-
 // Delete removes a record.
 func (tx *Tx) Delete(key string) { tx.records[key] = &entry{written: true} }
 
@@ -237,7 +227,6 @@ func (tx *Tx) changes() (*Changes, error) {
 			if record.Value, err = json.Marshal(e.decoded); err != nil {
 				return nil, fmt.Errorf("encode record %s: %w", key, err)
 			}
-			record.Joinable = e.joinable
 		}
 		c.Records = append(c.Records, record)
 	}

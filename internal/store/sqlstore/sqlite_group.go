@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"runtime/debug"
-	"slices"
 
 	"github.com/knockwatch/knockwatch/internal/store"
 )
@@ -24,7 +23,6 @@ type group struct {
 	statements []statement
 	places     map[ref]int // in statements
 	counts     map[store.Counter]int64
-	joined     map[string]store.Record // by list
 
 	version int64 // which changes when another connection commits
 	err     error // settled once written is closed
@@ -40,7 +38,7 @@ func (g *group) full() bool {
 // start runs the group's tasks from scratch, reading from db what is not cached.
 func (g *group) start(db runner) {
 	g.view, g.statements, g.places, g.counts = newView(db), nil, map[ref]int{}, map[store.Counter]int64{}
-	g.cache, g.joined = g.known, map[string]store.Record{}
+	g.cache = g.known
 	for _, t := range g.tasks {
 		g.take(t)
 	}
@@ -94,9 +92,6 @@ func (g *group) begin(db runner, last *group, waiting <-chan *task) {
 		g.start(db)
 	}
 	g.err = g.failure // which may have ended the transaction
-	for _, r := range g.joined {
-		g.add(g.writeRecord(r))
-	}
 	g.known.add(g.seen)
 }
 
@@ -155,25 +150,11 @@ func (g *group) take(t *task) {
 	if changes, t.refused = t.transaction(g.view); t.refused != nil {
 		return
 	}
-	var joinable []store.Record
-	changes.Records = slices.DeleteFunc(changes.Records, func(r store.Record) bool {
-		if r.Joinable {
-			joinable = append(joinable, r)
-		}
-		return r.Joinable
-	})
 	if writes, t.refused = g.encode(changes); t.refused != nil {
 		return
 	}
 	for _, w := range writes {
 		g.add(w)
-	}
-	for _, r := range joinable {
-		if first, there := g.joined[r.List]; there { // "[a]" and "[b]" make "[a,b]"
-			first.Value = append(append(first.Value[:len(first.Value)-1], ','), r.Value[1:]...)
-			r = first
-		}
-		g.joined[r.List] = r
 	}
 	for counter, n := range changes.Counts {
 		g.counts[counter] += n

@@ -24,7 +24,8 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 	slices.SortFunc(c.Records, func(a, b store.Record) int { return cmp.Compare(a.Key, b.Key) })
 	slices.SortFunc(c.Attempts, func(a, b store.Attempt) int { return a.Time.Compare(b.Time) })
 	for _, r := range c.Records {
-		writes = append(writes, v.writeRecord(r))
+		at := ref{records, r.Key}
+		writes = append(writes, write{at, row{r.Value, r.Options}, changeRecord(r, v.seen[at])})
 	}
 	for i := range c.Attempts {
 		a := &c.Attempts[i]
@@ -56,11 +57,6 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 			store.SafeKey(inc.ID), inc.Rule, store.SafeKey(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
 	}
 	return writes, nil
-}
-
-func (v *view) writeRecord(r store.Record) write {
-	at := ref{records, r.Key}
-	return write{at, row{r.Value, r.Options}, changeRecord(r, v.seen[at])}
 }
 
 const (

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"strconv"
 	"sync"
 
@@ -122,26 +121,4 @@ func testCountersNeverConflict(s *suite) {
 	counts, err := s.db.Counts(s.Context(), start, start.Add(store.Bucket))
 	s.must(err)
 	equal(s, "counters", counts, map[store.Counter]int64{{Name: "a", Start: start.Unix()}: 80, {Name: "b", Start: start.Unix()}: 160})
-}
-
-// testJoinable has writers add to two lists, and some fail after they have.
-func testJoinable(s *suite) {
-	const writers, times = 8, 12
-	s.race(writers, times, func(tx *store.Tx, writer, n int) error {
-		name := fmt.Sprintf("%02d/%d", n, writer)
-		items := slices.Repeat([]string{name + awkward}, n%3)
-		store.PutJoinable(tx, name, &items, store.Options{List: strconv.Itoa(writer % 2), Sort: name})
-		return map[bool]error{true: errRefused}[n == 5]
-	})
-	for list := range 2 {
-		var want []string
-		for n := range times {
-			for writer := list; writer < writers && n != 5; writer += 2 {
-				want = append(want, slices.Repeat([]string{fmt.Sprintf("%02d/%d", n, writer) + awkward}, n%3)...)
-			}
-		}
-		records, err := store.List[[]string](s.Context(), s.db, store.ListQuery{List: strconv.Itoa(list), Limit: writers * times})
-		s.must(err)
-		equal(s, "the items", slices.Sorted(slices.Values(slices.Concat(records...))), want)
-	}
 }

@@ -35,7 +35,6 @@ func Run(t *testing.T, open func(*testing.T) store.Backend) {
 		"assessed attempts": testAssessedAttempts, "incidents": testIncidents, "counters": testCounters,
 		"write skew": testWriteSkew, "transfers": testTransfers, "sequence": testSequence, "counters never conflict": testCountersNeverConflict,
 		"odd text": testOddText, "large": testLarge, "list places": testListPlaces, "canceled": testCanceled, "paging": testPaging,
-		"joinable records": testJoinable,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &suite{T: t, now: start}
