@@ -220,8 +220,8 @@ func TestOptIns(t *testing.T) {
 	r.expect(0, "deny alice, revoke alice")
 	r.expect(10*m, "undeny alice")
 	r.expect(10*m, "") // the streak is over
-	r.fail(1, "alice", succeeds, from(away))
 	r.fail(1, "admin", succeeds, from(away), func(e *login.Event) { e.Type = login.RoleUser })
+	r.fail(1, "alice", succeeds, from(away))
 	r.expect(0, "revoke alice")
 	r.shows("new_ip", "revoke_sessions SKIPPED: *only IAM users", "revoke_sessions SUCCEEDED")
 	r.expect(36*h, "")
