@@ -56,6 +56,12 @@ type Block struct {
 	Until      time.Time    `json:"until"`
 	// Lifted is set on a block that an operator ended.
 	Lifted bool `json:"lifted,omitempty"`
+	// Except lists the parts of Network that are not blocked. See [Block.Prefixes].
+	Except []netip.Prefix `json:"except,omitempty"`
+	// App is the app that was attacked, and Gate says that the attack came through the
+	// login gate. Manual blocks, and blocks from before these fields existed, have neither.
+	App  string `json:"app,omitempty"`
+	Gate bool   `json:"gate,omitempty"`
 }
 
 func key(network netip.Prefix) string { return "block/" + network.String() }
@@ -186,7 +192,7 @@ func (l *List) containing(tx *store.Tx, addr netip.Addr) (blocks []*Block) {
 	}
 	tx.Fetch(keys...)
 	for _, k := range keys {
-		if b, _ := store.Get[Block](tx, k); b.Until.After(tx.Now) && l.exempt(tx, b.Network) == "" {
+		if b, _ := store.Get[Block](tx, k); b.Until.After(tx.Now) && b.Contains(addr) && l.exempt(tx, b.Network) == "" {
 			blocks = append(blocks, b)
 		}
 	}

@@ -130,13 +130,11 @@ func (s syncer) handle(ctx context.Context, lease *respond.Lease) (next respond.
 
 	now := s.list.Queue.DB.Now()
 	next.NotBefore = now.Add(synced.Pause)
+	missing := setOf(synced.Missing)
 	placed := map[string]bool{}
 	for _, b := range blocks {
-		placed[b.Network.String()] = true
+		placed[b.Network.String()] = !b.hasPrefixIn(missing)
 		next.At = respond.Earliest(next.At, b.Until)
-	}
-	for _, network := range synced.Missing {
-		placed[network.String()] = false
 	}
 	err = s.record(ctx, lease, items, placed, failure)
 	if errors.Is(err, context.DeadlineExceeded) {
@@ -171,11 +169,8 @@ func (s syncer) wanted(ctx context.Context) (blocks []Block, needed bool, err er
 		return blocks, true, err
 	}
 	entries, err := s.firewall.Owned(ctx)
-	owned := map[netip.Prefix]bool{}
-	for _, network := range entries {
-		owned[network] = true
-	}
-	return slices.DeleteFunc(blocks, func(b Block) bool { return !owned[b.Network] }), len(owned) > 0, err
+	owned := setOf(entries)
+	return slices.DeleteFunc(blocks, func(b Block) bool { return !b.hasPrefixIn(owned) }), len(owned) > 0, err
 }
 
 // record stores on each item's action whether its network is in the firewall.

@@ -72,10 +72,7 @@ func (f *Firewall) Settings() block.FirewallSettings {
 
 // Sync implements [block.Firewall].
 func (f *Firewall) Sync(ctx context.Context, lease *respond.Lease, blocks []block.Block) (block.Synced, error) {
-	want := make([]netip.Prefix, len(blocks))
-	for i, b := range blocks {
-		want[i] = b.Network
-	}
+	want := block.Prefixes(blocks)
 	claims := &storedClaims{db: f.DB, lease: lease}
 	missing, err := f.API().Sync(ctx, want, claims)
 	pause := min(max(minPause, time.Duration(claims.changed)*pausePerEntry), maxPause)
@@ -103,8 +100,11 @@ func (f *Firewall) Track(tx *store.Tx, blocks []block.Block) []block.State {
 		if b.Network.Addr().Is6() {
 			sets = f.IPv6Sets
 		}
+		prefixes := b.Prefixes()
 		for _, set := range sets {
-			keys[i] = append(keys[i], claimKey(claimList(set), b.Network))
+			for _, prefix := range prefixes {
+				keys[i] = append(keys[i], claimKey(claimList(set), prefix))
+			}
 		}
 	}
 	tx.Fetch(slices.Concat(keys...)...)

@@ -762,6 +762,9 @@ components:
         created_at: {$ref: "#/components/schemas/Time"}
         until: {$ref: "#/components/schemas/Time"}
         lifted: {type: boolean}
+        except: {type: array, items: {type: string}, description: The parts of the network that are not blocked.}
+        app: {type: string, description: The app that was attacked. Absent on a manual block.}
+        gate: {type: boolean, description: The attack came through the login gate.}
     AccountLock:
       type: object
       required: [app, user, until]

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -21,11 +22,12 @@ func (s *Server) blocklist(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(blocks, func(a, b block.Block) int { return a.Network.Compare(b.Network) })
+	prefixes := block.Prefixes(blocks)
+	slices.SortFunc(prefixes, netip.Prefix.Compare)
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	lines := bufio.NewWriter(w)
-	for _, b := range blocks {
-		fmt.Fprintln(lines, b.Network)
+	for _, prefix := range prefixes {
+		fmt.Fprintln(lines, prefix)
 	}
 	_ = lines.Flush() // fails only when the client has gone
 	return nil
