@@ -95,7 +95,7 @@ func TestKeepLeavesTheDashboardUpUntilInterrupted(t *testing.T) {
 	}
 }
 
-// save writes native events. mfa gives what each tells of a second factor.
+// save writes native events. mfa returns the second factor result of each.
 func save(t *testing.T, traffic []simulate.Login, mfa func(*simulate.Login) login.MFA) (dir string) {
 	var text strings.Builder
 	for i, l := range traffic {
@@ -115,7 +115,7 @@ func save(t *testing.T, traffic []simulate.Login, mfa func(*simulate.Login) logi
 	return dir
 }
 
-// decide scores what scan --decisions says when owners pass a second factor and attackers tell of none.
+// decide scores what scan --decisions says when owners pass a second factor and attackers report none.
 func decide(t *testing.T, traffic []simulate.Login) *simulate.Score {
 	dir := save(t, traffic, func(l *simulate.Login) login.MFA {
 		if l.Outcome == login.Success && l.SecondFactor() == login.MFAPassed {

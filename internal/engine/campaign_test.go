@@ -36,7 +36,7 @@ func shopLogin(user string, outcome login.Outcome, ip, device string, after time
 }
 
 // owners sign in every gap on average. Three in ten are away from home, one in ten
-// keeps no cookie, and each try is wrong by the chance of mistypes.
+// keeps no cookie, and mistypes is the chance that a try is wrong.
 func (p *shop) owners(from, to, gap time.Duration, mistypes float64) *shop {
 	for at := from; at < to; at += time.Duration(p.ExpFloat64() * float64(gap)) {
 		n := p.IntN(500)
@@ -48,11 +48,12 @@ func (p *shop) owners(from, to, gap time.Duration, mistypes float64) *shop {
 			e.Device = fmt.Sprint(p.Uint64())
 		}
 		for i := 1; i <= 4 && p.Float64() < mistypes; i++ {
-			slip := e
-			if slip.Time, slip.Outcome = e.Time.Add(-time.Duration(i)*15*s), login.Failure; p.IntN(10) == 0 {
-				slip.User, slip.Outcome = "x"+e.User, login.UnknownUser
+			mistype := e
+			mistype.Time, mistype.Outcome = e.Time.Add(-time.Duration(i)*15*s), login.Failure
+			if p.IntN(10) == 0 {
+				mistype.User, mistype.Outcome = "x"+e.User, login.UnknownUser
 			}
-			p.events = append(p.events, slip)
+			p.events = append(p.events, mistype)
 		}
 		e.MFA = login.MFAPassed
 		p.events = append(p.events, e)
@@ -92,7 +93,7 @@ func (r *rig) assess(e login.Event) login.Event {
 	return attempt
 }
 
-// enter is a whole login through the gate. A second factor is told of in a call of its own.
+// enter is a whole login through the gate. A second factor is reported in a separate call.
 func (r *rig) enter(e login.Event) *login.Decision {
 	r.t.Helper()
 	attempt := r.assess(e)
@@ -154,7 +155,8 @@ func TestHonestTrafficIsNoCampaign(t *testing.T) {
 					e.Kind, e.Device, e.MFA = kind, "", ""
 				}
 			}
-			if r.replay(events); r.found(stuffing) != "" {
+			r.replay(events)
+			if r.found(stuffing) != "" {
 				t.Errorf("%s, as %s events: %s", name, kind, r.found(stuffing))
 			}
 		}
@@ -167,7 +169,8 @@ func TestACampaignInALogIsFoundButNotSshdsWeather(t *testing.T) {
 		for i := range events {
 			app(name)(&events[i])
 		}
-		if r.replay(events); r.found(stuffing) != want {
+		r.replay(events)
+		if r.found(stuffing) != want {
 			t.Errorf("%s: %q", name, r.found(stuffing))
 		}
 	}
@@ -182,7 +185,8 @@ func TestACampaignTightensTheGateUntilItEnds(t *testing.T) {
 	if during, after := newcomer(11*m), newcomer(30*m); during != login.AskMFA || after != login.Allow {
 		t.Errorf("%s during it, %s after", during, after)
 	}
-	if r.enterAll(p.botnet(h, h+5*m, 0.5)); len(r.campaigns()) != 2 {
+	r.enterAll(p.botnet(h, h+5*m, 0.5))
+	if len(r.campaigns()) != 2 {
 		t.Fatalf("a second wave: %s", r.found(stuffing))
 	}
 	latest := slices.MaxFunc(r.campaigns(), func(a, b incident.Incident) int { return cmp.Compare(a.ID, b.ID) })
@@ -192,7 +196,8 @@ func TestACampaignTightensTheGateUntilItEnds(t *testing.T) {
 		tx.PutIncident(inc)
 		return nil
 	}))
-	if r.enterAll(p.botnet(h+5*m, h+30*m, 0.5)); len(r.campaigns()) != 2 || newcomer(h+30*m) != login.Allow {
+	r.enterAll(p.botnet(h+5*m, h+30*m, 0.5))
+	if len(r.campaigns()) != 2 || newcomer(h+30*m) != login.Allow {
 		t.Errorf("after it was called a false positive: %s", r.found(stuffing))
 	}
 }
@@ -265,7 +270,8 @@ func TestAFailedOrUnverifiedLoginTeachesNothing(t *testing.T) {
 			before := r.assess(intruder(h)).Decision
 			for i := range 5 {
 				e := intruder(time.Duration(i+1) * day)
-				if r.now = e.Time; c.locked {
+				r.now = e.Time
+				if c.locked {
 					_, err := store.Do(t.Context(), r.DB, func(tx *store.Tx) (engine.AccountLock, error) { return r.LockAccount(tx, e.Principal, 0) })
 					r.must(err)
 				}

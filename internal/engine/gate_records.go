@@ -103,7 +103,7 @@ func (b *batch) loadBudget(key string) *budgetRecord {
 // putBudget stores an account's budget, and keeps it on the list of locks while it denies unknown devices.
 func (b *batch) putBudget(key string, who *login.Principal, budget *budgetRecord) {
 	if budget.Empty() {
-		if wasStored := budget.App != ""; wasStored {
+		if budget.App != "" { // it has been stored
 			b.tx.Delete(key)
 		}
 		return

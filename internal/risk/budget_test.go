@@ -12,7 +12,7 @@ func (s *site) action(changes ...change) login.Action {
 	return s.ask(risk.Request{Event: s.event(changes...)}).Action
 }
 
-func TestALockFallsOnUnknownDevicesAndEndsOnTime(t *testing.T) {
+func TestALockAppliesToUnknownDevicesAndEndsOnTime(t *testing.T) {
 	s := newSite().daily(3)
 	foreigner := []change{stranger, abroad, firefox, french}
 	if v := s.ask(risk.Request{Event: s.event(foreigner...)}); !v.Risky || !v.Locked {
@@ -25,7 +25,8 @@ func TestALockFallsOnUnknownDevicesAndEndsOnTime(t *testing.T) {
 	if known, unknown := s.action(), s.action(stranger); known != login.Allow || unknown != login.Deny {
 		t.Errorf("during the lock: %s for the laptop, %s for a new device", known, unknown)
 	}
-	if s.now = s.now.Add(time.Second); s.action(stranger) != login.Allow {
+	s.now = s.now.Add(time.Second)
+	if s.action(stranger) != login.Allow {
 		t.Error("the lock did not end")
 	}
 }
@@ -44,7 +45,8 @@ func TestUnknownDevicesShareOneBudget(t *testing.T) {
 		if s.action() != login.Allow {
 			t.Error("a stranger's guesses shut out the owner")
 		}
-		if s.now = s.now.Add(time.Hour); s.action(user(name), stranger) == login.Deny {
+		s.now = s.now.Add(time.Hour)
+		if s.action(user(name), stranger) == login.Deny {
 			t.Errorf("%s got no new budget", name)
 		}
 	}
@@ -67,7 +69,8 @@ func TestALoginWithNoOutcomeHoldsItsPlaceForAMinute(t *testing.T) {
 			t.Errorf("login %d: %s", i+1, got)
 		}
 	}
-	if s.now = s.now.Add(time.Minute); s.action(stranger) != login.Allow {
+	s.now = s.now.Add(time.Minute)
+	if s.action(stranger) != login.Allow {
 		t.Error("the places were not given back")
 	}
 }

@@ -91,12 +91,15 @@ func (s *site) preview(r risk.Request) risk.Result {
 func (s *site) try(outcome login.Outcome, changes ...change) login.Action {
 	e := s.event(changes...)
 	v := s.ask(risk.Request{Event: e})
-	if e.Outcome = outcome; outcome == login.Success {
+	e.Outcome = outcome
+	if outcome == login.Success {
 		e.MFA = login.MFAPassed
 	} else {
 		s.all(e).Address.Fail(e, time.Hour)
 	}
-	if profile, all := record(s.profiles, e.User), s.all(e); s.Conclude(profile, record(s.budgets, e.User), e) {
+	profile := record(s.profiles, e.User)
+	all := s.all(e)
+	if s.Conclude(profile, record(s.budgets, e.User), e) {
 		all.Site.Learn(e)
 		all.Network.Learn(profile, all.Address, e)
 		all.Address.Learn(e)

@@ -103,7 +103,8 @@ func (r *region) live(name string, clients []client, vpn bool) (past []simulate.
 func (r *region) attack(past []simulate.Login, n int) {
 	for range n {
 		l := past[r.IntN(len(past))]
-		if l.By.Kind = simulate.Shared; !l.Pooled {
+		l.By.Kind = simulate.Shared
+		if !l.Pooled {
 			l = r.at(l, spot{l.ASN, r.Int()})
 			l.By.Kind = simulate.Targeted
 		}

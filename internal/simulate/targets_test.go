@@ -26,12 +26,24 @@ func planned(change func(*simulate.Mix)) generator {
 
 func usualMix(*simulate.Mix) {}
 
-// countryOnly removes the network data, as for addresses that no database knows.
+// countryOnly removes the network data. It also moves each IPv4 /8 into the reserved
+// 240.0.0.0/4, so that the built-in data cannot supply any.
 func countryOnly(traffic generator) generator {
 	return func(seed uint64, accounts int) []simulate.Login {
 		logins := traffic(seed, accounts)
+		reserved := map[byte]byte{}
 		for i := range logins {
-			logins[i].City, logins[i].ASN, logins[i].Anonymous = "", 0, false
+			l := &logins[i]
+			l.City, l.ASN, l.Anonymous = "", 0, false
+			if !l.IP.Is4() {
+				continue
+			}
+			octets := l.IP.As4()
+			if reserved[octets[0]] == 0 {
+				reserved[octets[0]] = 240 + byte(len(reserved))
+			}
+			octets[0] = reserved[octets[0]]
+			l.IP = netip.AddrFrom4(octets)
 		}
 		return logins
 	}
