@@ -20,7 +20,7 @@ const (
 	Password = "plum orbit kettle nine"
 
 	Home   = "211.234.100.1" // in KR
-	Abroad = "8.8.4.4"       // in US
+	Abroad = "73.162.0.1"    // in US, at a home provider and not a hosting one
 
 	Chrome  = "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/131.0.0.0 Safari/537.36"
 	Firefox = "Mozilla/5.0 (X11; Linux x86_64; rv:133.0) Gecko/20100101 Firefox/133.0"
