@@ -39,7 +39,7 @@ func TestItTellsWhoWasStoppedAndTouchesNothing(t *testing.T) {
 		t.Errorf("owners: points %+v, adaptive %+v, new browser %+v", points.Owners, adaptive.Owners, newBrowser.Owners)
 	}
 	for i, a := range adaptive.Attackers {
-		if a.Logins != 45 || a.Stopped() < 1 || a.Attacker == (simulate.Attacker{Kind: simulate.Targeted}) && points.Attackers[i].Stopped() > 0.5 {
+		if a.Logins != 45 || a.Stopped() < 1 || (a.Attacker == (simulate.Attacker{Kind: simulate.Targeted}) && points.Attackers[i].Stopped() > 0.5) {
 			t.Errorf("adaptive %+v, points %+v", a, points.Attackers[i])
 		}
 	}

@@ -151,7 +151,8 @@ func TestHonestTrafficIsNoCampaign(t *testing.T) {
 			r, events := newRig(t, nil), numbered(p.events)
 			r.KnownFor = 30 * day
 			for i := range events {
-				if e := &events[i]; kind == login.Log {
+				e := &events[i]
+				if kind == login.Log {
 					e.Kind, e.Device, e.MFA = kind, "", ""
 				}
 			}
