@@ -166,7 +166,7 @@ func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit fun
 		var result Result
 		result, refusal = totpFactor{a.Key}.Check(tx, Challenge{Person: &u.Person, Device: s.Device}, code)
 		if refusal != nil {
-			return nil // commits the count
+			return nil //nolint:nilerr // commits the count; the refusal is returned below
 		}
 		if result.Recovery {
 			a.usedRecoveryCode(tx, u, *s)
