@@ -86,6 +86,7 @@ func (en *Engine) prepareGateEvent(e login.Event) login.Event {
 	e.Outcome = login.Unknown
 	e.MFA = ""
 	en.limitToClock(&e, en.parts.DB.Now())
+	e.Ahead = 0 // whatever its timestamp says, a login that asks the gate is happening now
 	en.parts.Enrich(&e)
 	return e
 }
