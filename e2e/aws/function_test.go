@@ -68,7 +68,8 @@ func (c *cloud) function(env ...string) *function {
 	tb.Cleanup(func() {
 		alive.Close()
 		_ = cmd.Wait() // its exit status says nothing about the function
-		if log := f.log(); tb.Failed() {
+		log := f.log()
+		if tb.Failed() {
 			tb.Logf("the function's log ends:\n%s", log[max(len(log)-4000, 0):])
 		}
 	})

@@ -162,7 +162,8 @@ func TestFailuresBecomeLockScheduleAndUnlock(t *testing.T) {
 	if !c.locked(user) || len(c.schedules()) != 2 {
 		t.Fatalf("after a stale unlock: locked %v, %d schedules", c.locked(user), len(c.schedules()))
 	}
-	if f.invoke(`{"mode": "unlock", "user": "Alice+Ops@example.com"}`); c.locked(user) {
+	f.invoke(`{"mode": "unlock", "user": "Alice+Ops@example.com"}`)
+	if c.locked(user) {
 		t.Error("an unlock written by hand did not unlock")
 	}
 }

@@ -39,7 +39,7 @@ func TestRestoreSQLite(t *testing.T) {
 		if r := s.Run("backup", path); r.Status != 0 || !strings.Contains(r.Stdout+r.Stderr, path+".key") {
 			t.Fatalf("backup: %+v", r)
 		}
-		if info, err := os.Stat(path); err != nil || runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
+		if info, err := os.Stat(path); err != nil || (runtime.GOOS != "windows" && info.Mode().Perm() != 0o600) {
 			t.Errorf("the copy is %v, %v", info, err)
 		}
 		if r := s.Run("backup", path); r.Status != 1 || !strings.Contains(r.Stderr, "exists") {

@@ -174,7 +174,8 @@ func (c *cluster) oneBudget(t *testing.T) {
 	for i := range answers {
 		wg.Go(func() {
 			status, answer, err := c.servers[i%3].Try(http.MethodPost, "/v1/assess", fmt.Sprintf(`{"user":"erin","ip":"192.0.2.%d"}`, 100+i))
-			if answers[i] = answer; err != nil || status != http.StatusOK {
+			answers[i] = answer
+			if err != nil || status != http.StatusOK {
 				t.Errorf("%d %s %v", status, answer, err)
 			}
 		})

@@ -51,7 +51,8 @@ func (l *load) post(t *testing.T, url, event string) bool {
 		l.acknowledged.Add(1)
 		return true
 	}
-	if l.refused.Add(1); response.StatusCode != http.StatusServiceUnavailable || response.Header.Get("Retry-After") == "" {
+	l.refused.Add(1)
+	if response.StatusCode != http.StatusServiceUnavailable || response.Header.Get("Retry-After") == "" {
 		t.Errorf("refused with %s and %v", response.Status, response.Header)
 	}
 	return false

@@ -186,7 +186,8 @@ type trap struct {
 func newTrap() *trap { return &trap{sprung: make(chan struct{}), dead: make(chan struct{})} }
 
 func (tr *trap) spring() (first bool) {
-	if tr.once.Do(func() { first = true }); first {
+	tr.once.Do(func() { first = true })
+	if first {
 		close(tr.sprung)
 		<-tr.dead
 	}

@@ -95,7 +95,8 @@ func TestShufflingRepeatingAndSplittingChangeNothing(t *testing.T) {
 		r.Shuffle(len(messy), func(i, j int) { messy[i], messy[j] = messy[j], messy[i] })
 		for len(messy) > 0 {
 			n := min(len(messy), 1+r.IntN(120))
-			if name := fmt.Sprint(r.Uint32()); r.IntN(2) == 0 {
+			name := fmt.Sprint(r.Uint32())
+			if r.IntN(2) == 0 {
 				write(t, dir, name, messy[:n]...)
 			} else {
 				write(t, dir, name, "[", strings.Join(messy[:n], ",\n"), "]")

@@ -50,7 +50,8 @@ func TestEachEventCountsOnceThroughKills(t *testing.T) {
 				}
 				time.Sleep(2 * time.Millisecond)
 			}
-			if logged.Add(1); n%200 == 0 {
+			logged.Add(1)
+			if n%200 == 0 {
 				if err := os.Rename(log, fmt.Sprint(log, ".", n)); err != nil {
 					t.Error(err)
 				}

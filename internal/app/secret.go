@@ -42,7 +42,8 @@ func fetchSecret(ctx context.Context, cfg aws.Config, name string) (string, erro
 	if err != nil {
 		return "", err
 	}
-	if cfg.Region = parts.Region; parts.Service == "ssm" {
+	cfg.Region = parts.Region
+	if parts.Service == "ssm" {
 		got, err := ssm.NewFromConfig(cfg).GetParameter(ctx, &ssm.GetParameterInput{Name: &name, WithDecryption: new(true)})
 		if err != nil || got.Parameter == nil {
 			return "", err

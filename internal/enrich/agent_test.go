@@ -59,7 +59,7 @@ func FuzzAgent(f *testing.F) {
 	var cache agentCache
 	f.Fuzz(func(t *testing.T, header string) {
 		a := parseAgent(header)
-		if a != (login.Agent{}) && (a.Browser == "" || a.System == "" || a.Form == "") || len(a.Version) > 8 || strings.Trim(a.Version, "0123456789") != "" {
+		if (a != (login.Agent{}) && (a.Browser == "" || a.System == "" || a.Form == "")) || len(a.Version) > 8 || strings.Trim(a.Version, "0123456789") != "" {
 			t.Errorf("got %+v", a)
 		}
 		if cached := cache.parse(header); cached != a {

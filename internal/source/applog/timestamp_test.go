@@ -42,7 +42,7 @@ func TestTheClassicTimestampIsReadAsTimeParseWould(t *testing.T) {
 			var l line
 			l.unwrap(date+" "+clock+" host sshd[1]: text", time.Time{})
 			got, ok := l.parseClassicTimestamp()
-			if want, err := time.Parse(time.Stamp, l.timestamp); ok != (err == nil) || ok && !got.Equal(want) {
+			if want, err := time.Parse(time.Stamp, l.timestamp); ok != (err == nil) || (ok && !got.Equal(want)) {
 				t.Errorf("%s gave %v and %v, want %v and %v", l.timestamp, got, ok, want, err)
 			}
 		}

@@ -168,7 +168,7 @@ func TestCSVRows(t *testing.T) {
 func checkClean(t *testing.T, e login.Event) {
 	t.Helper()
 	if _, err := json.Marshal(e); err != nil || !e.IP.IsValid() || e.App == "" || e.Time.Year() < 1990 || e.Time.Location() != time.UTC ||
-		e.Outcome != login.Success && !e.Outcome.Guess() {
+		(e.Outcome != login.Success && !e.Outcome.Guess()) {
 		t.Errorf("incomplete event %#v: %v", e, err)
 	}
 	for _, s := range []string{e.EventID, e.App, e.User, e.UserAgent, e.Referer, e.AcceptLanguage, e.Country, e.City} {
