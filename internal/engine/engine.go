@@ -109,7 +109,8 @@ func (en *Engine) Ingest(ctx context.Context, events []login.Event, inLastTx fun
 			var counts Counts
 			b := en.live(tx)
 			for _, e := range part { // e is a copy, because the transaction may be retried
-				b.ingest(&e, &counts)
+				gate := b.prepareNative(&e)
+				b.ingest(&e, gate, &counts)
 			}
 			if inLastTx != nil && len(events) == 0 {
 				inLastTx(tx)
@@ -161,13 +162,12 @@ func (b *batch) keep(d time.Duration) store.Options {
 	return store.Options{Expires: b.tx.Now.Add(d + b.grace + time.Second)}
 }
 
-// ingest handles one event, which it may change.
-func (b *batch) ingest(e *login.Event, counts *Counts) {
+// ingest handles one event, which it may change. gate is from [batch.prepareNative].
+func (b *batch) ingest(e *login.Event, gate *gateKeys, counts *Counts) {
 	if e.Kind == login.Hint {
 		b.applyHint(e)
 		return
 	}
-	gate := b.prepareNative(e)
 	b.prefetch(e, gate)
 	seen, duplicate := b.dedupe(e)
 	if duplicate {

@@ -148,14 +148,12 @@ func (b *batch) recordOutcome(e *login.Event, outcome login.Outcome, mfa login.M
 }
 
 // prepareNative enriches a native event and returns the keys of its records at the gate.
-// For any other kind of event it returns nil.
+// For any other kind of event it returns nil. A replay's [preparer] does the same on another core.
 func (b *batch) prepareNative(e *login.Event) *gateKeys {
 	if e.Kind != login.Native {
 		return nil
 	}
-	if !b.replay { // a replay has done it on another core
-		b.Enrich(e)
-	}
+	b.Enrich(e)
 	return gateKeysOf(e)
 }
 

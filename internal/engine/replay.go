@@ -39,13 +39,13 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 			}
 			chunks++
 			for i := range chunk {
-				e := &chunk[i]
+				e, gate := &chunk[i].Event, chunk[i].gate
 				tx.Now = due(e)
-				b.lastOfItsTime = i+1 < len(chunk) && due(&chunk[i+1]).After(tx.Now)
+				b.lastOfItsTime = i+1 < len(chunk) && due(&chunk[i+1].Event).After(tx.Now)
 				if e.Time.Before(since) {
-					b.ingest(e, &uncounted)
+					b.ingest(e, gate, &uncounted)
 				} else {
-					b.ingest(e, &counts)
+					b.ingest(e, gate, &counts)
 				}
 			}
 			p.free <- chunk[:0]
@@ -64,7 +64,7 @@ func (en *Engine) Replay(ctx context.Context, events iter.Seq[*login.Event], sin
 type preparer struct {
 	enrich      func(*login.Event)
 	since       time.Time
-	ready, free chan []login.Event
+	ready, free chan []prepared
 
 	sshd       sshdDeduper
 	latest     time.Time
@@ -72,13 +72,18 @@ type preparer struct {
 	duplicates int             // from since on
 }
 
+type prepared struct {
+	login.Event
+	gate *gateKeys // nil unless the event is native
+}
+
 func newPreparer(enrich func(*login.Event), since time.Time) *preparer {
 	p := &preparer{
 		enrich: enrich, since: since, latestIDs: map[string]bool{},
-		ready: make(chan []login.Event, chunksInFlight), free: make(chan []login.Event, chunksInFlight),
+		ready: make(chan []prepared, chunksInFlight), free: make(chan []prepared, chunksInFlight),
 	}
 	for range chunksInFlight {
-		p.free <- make([]login.Event, 0, chunkSize)
+		p.free <- make([]prepared, 0, chunkSize)
 	}
 	return p
 }
@@ -90,9 +95,14 @@ func (p *preparer) run(ctx context.Context, events iter.Seq[*login.Event]) {
 		if p.isDuplicate(e) || (e.Link.Echo != nil && p.sshd.isRepeat(e)) {
 			continue
 		}
-		chunk = append(chunk, *e)
+		chunk = chunk[:len(chunk)+1]
+		next := &chunk[len(chunk)-1]
+		next.Event, next.gate = *e, nil
 		if readyToEnrich(e) {
-			p.enrich(&chunk[len(chunk)-1])
+			p.enrich(&next.Event)
+		}
+		if e.Kind == login.Native {
+			next.gate = gateKeysOf(&next.Event)
 		}
 		if len(chunk) < chunkSize {
 			continue
