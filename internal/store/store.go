@@ -59,6 +59,8 @@ type Changes struct {
 	Records   []Record
 	Attempts  []Attempt
 	Incidents []incident.Incident
+	// DeletedIncidents holds ids. The transaction has read each of them.
+	DeletedIncidents []string
 	// Counts are added to their counters, and never make transactions conflict.
 	Counts map[Counter]int64
 }

@@ -197,6 +197,13 @@ func (tx *Tx) PutIncident(inc *incident.Incident) {
 	tx.incidents[inc.ID], tx.written[inc.ID] = inc, true
 }
 
+// DeleteIncident removes an incident, if it is stored.
+func (tx *Tx) DeleteIncident(id string) {
+	if tx.Incident(id) != nil {
+		tx.incidents[id], tx.written[id] = nil, true
+	}
+}
+
 // Count adds n to the named counter of the bucket that holds at.
 func (tx *Tx) Count(name string, at time.Time, n int64) {
 	tx.counts[Counter{name, at.Truncate(Bucket).Unix()}] += n
@@ -234,7 +241,11 @@ func (tx *Tx) changes() (*Changes, error) {
 		c.Attempts = append(c.Attempts, *a)
 	}
 	for id := range tx.written {
-		c.Incidents = append(c.Incidents, *tx.incidents[id])
+		if inc := tx.incidents[id]; inc != nil {
+			c.Incidents = append(c.Incidents, *inc)
+		} else {
+			c.DeletedIncidents = append(c.DeletedIncidents, id)
+		}
 	}
 	return c, nil
 }

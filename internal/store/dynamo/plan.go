@@ -75,6 +75,11 @@ func (p *plan) add(c *store.Changes) error {
 			return err
 		}
 	}
+	for _, id := range c.DeletedIncidents {
+		for _, at := range p.incidentAddresses(id) {
+			p.writes[at] = write{}
+		}
+	}
 	return nil
 }
 

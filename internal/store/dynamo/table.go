@@ -9,6 +9,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // TTLAttribute is the attribute on which the tables' time to live is set. It
@@ -85,6 +87,7 @@ func (s *Store) Check(ctx context.Context) error {
 // Create makes the table and slots on its time to live, or whichever is not done yet.
 func (s *Store) Create(ctx context.Context) error {
 	_, err := s.client.CreateTable(ctx, Definition(s.table))
+	created := err == nil
 	if _, exists := errors.AsType[*types.ResourceInUseException](err); err != nil && !exists {
 		return s.explain("create", err)
 	}
@@ -94,6 +97,14 @@ func (s *Store) Create(ctx context.Context) error {
 	}
 	if err := s.Check(ctx); err != nil {
 		return err
+	}
+	if created {
+		origin := func(store.Reader) (*store.Changes, error) {
+			return &store.Changes{Records: []store.Record{store.Origin()}}, nil
+		}
+		if err := s.Transact(ctx, origin); err != nil {
+			return err
+		}
 	}
 	ttl, err := s.client.DescribeTimeToLive(ctx, &dynamodb.DescribeTimeToLiveInput{TableName: &s.table})
 	if err == nil && ttl.TimeToLiveDescription.TimeToLiveStatus == types.TimeToLiveStatusDisabled {

@@ -61,6 +61,9 @@ func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Chan
 	for _, inc := range changes.Incidents {
 		s.incidents[inc.ID] = &inc
 	}
+	for _, id := range changes.DeletedIncidents {
+		delete(s.incidents, id)
+	}
 	for counter, n := range changes.Counts {
 		s.counts[counter] += n
 	}

@@ -5,6 +5,8 @@ import (
 	"embed"
 	"fmt"
 	"strings"
+
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // A migration that has been released is never edited: add the next number.
@@ -29,6 +31,7 @@ func migrate(ctx context.Context, db runner, dialect *strings.Replacer) error {
 	if version > len(files) {
 		return fmt.Errorf("it was written by a newer Knockwatch (format %d, and this one knows %d); upgrade, or restore a backup", version, len(files))
 	}
+	created := version == 0
 	for _, file := range files[version:] {
 		script, err := migrations.ReadFile("migrations/" + file.Name())
 		if err != nil {
@@ -44,6 +47,9 @@ func migrate(ctx context.Context, db runner, dialect *strings.Replacer) error {
 		if err := db.run(ctx, command(`INSERT INTO knockwatch_migrations VALUES ($1)`, version)); err != nil {
 			return err
 		}
+	}
+	if created {
+		return db.run(ctx, changeRecord(store.Origin(), row{}))
 	}
 	return nil
 }

@@ -56,6 +56,9 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 				status = excluded.status, withdrawn = excluded.withdrawn, body = excluded.body`,
 			store.SafeKey(inc.ID), inc.Rule, store.SafeKey(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
 	}
+	for _, id := range c.DeletedIncidents {
+		writes = append(writes, write{ref{incidents, id}, row{}, command(`DELETE FROM incidents WHERE id = $1`, store.SafeKey(id))})
+	}
 	return writes, nil
 }
 

@@ -35,6 +35,7 @@ func Run(t *testing.T, open func(*testing.T) store.Backend) {
 		"assessed attempts": testAssessedAttempts, "incidents": testIncidents, "counters": testCounters,
 		"write skew": testWriteSkew, "transfers": testTransfers, "sequence": testSequence, "counters never conflict": testCountersNeverConflict,
 		"odd text": testOddText, "large": testLarge, "list places": testListPlaces, "canceled": testCanceled, "paging": testPaging,
+		"deleting incidents": testDeleteIncident,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &suite{T: t, now: start}
