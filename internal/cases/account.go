@@ -276,6 +276,23 @@ func (a *Account) Admit(device string, at time.Time) {
 	a.review(microsOf(at))
 }
 
+// RenameDevice notes that a device has a new id. The old one is unknown from then on.
+func (a *Account) RenameDevice(old, id string) {
+	if old == "" {
+		return
+	}
+	for i := range a.Habits.Devices {
+		if d := &a.Habits.Devices[i]; d.Value == old {
+			d.Value = id
+		}
+	}
+	for _, s := range a.Recent {
+		if s.Device == old {
+			s.Device = id
+		}
+	}
+}
+
 // Disown notes the owner's word that the sign-in e was not theirs.
 func (a *Account) Disown(e *login.Event, c Context) {
 	s := a.find(e)

@@ -133,6 +133,9 @@ func (h *Habits) Learn(e *login.Event) bool {
 	return h.Keys.learn(e.Credential, "", t, KeepHabits) || changed
 }
 
+// Unlearn drops the habits that a sign-in began, once its owner has disowned it.
+func (h *Habits) Unlearn(at time.Time) { h.forget(microsOf(at)) }
+
 // forget drops the habits that the sign-in at t began.
 func (h *Habits) forget(t micros) {
 	for _, list := range []*habitList{&h.Addresses, &h.Networks, &h.Countries, &h.Devices, &h.Browsers, &h.Keys} {

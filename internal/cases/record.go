@@ -153,14 +153,15 @@ func (r *Record) collect(values func(*Evidence) []string) []string {
 }
 
 // WorseThan reports whether the case has news that an earlier version of it did
-// not have: a higher verdict, or one more account whose password is known.
+// not have: a higher verdict, one more account whose password is known, or an owner's "no".
 func (r *Record) WorseThan(before *Record) bool {
 	if len(before.Evidence) == 0 || r.Verdict().Rank() > before.Verdict().Rank() {
 		return true
 	}
 	return slices.ContainsFunc(r.Evidence, func(now Evidence) bool {
 		return now.Verdict().Compromised() && !slices.ContainsFunc(before.Evidence, func(then Evidence) bool {
-			return SameAccount(&then.Who, &now.Who) && then.Verdict().Rank() >= now.Verdict().Rank()
+			known := !now.Disowned || (then.Disowned && then.ID == now.ID)
+			return known && SameAccount(&then.Who, &now.Who) && then.Verdict().Rank() >= now.Verdict().Rank()
 		})
 	})
 }

@@ -23,6 +23,9 @@ type Store struct {
 	Person func(*login.Principal) string
 	// Watcher may be nil.
 	Watcher Watcher
+	// Later, if set, arranges for [Store.CatchUp] to be called with that name.
+	// Without it, a transaction can be too large for DynamoDB.
+	Later func(tx *store.Tx, name string)
 }
 
 // Watcher is told of each change to a case's evidence, inside its transaction.

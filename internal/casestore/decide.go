@@ -72,6 +72,7 @@ func (s *Store) Disown(ctx context.Context, id string, accounts []login.Principa
 			if owns(accounts, &e) && !e.Disowned && e.Verdict() != cases.Attack {
 				e.Disowned = true
 				u.changeAccount(&e.Who, func(account *cases.Account) { account.DisownEvidence(e.ID) })
+				u.unteachPerson(&e.Who, e.Time)
 				u.changes = append(u.changes, change{r.Group, e})
 			}
 		}
@@ -100,6 +101,7 @@ func (s *Store) DisownAttempt(tx *store.Tx, e *login.Event) {
 	}
 	u := update{Store: s, tx: tx}
 	u.changeAccount(&e.Principal, func(account *cases.Account) { account.Disown(e, cases.Context{Neutral: s.client(e.IP) == ""}) })
+	u.unteachPerson(&e.Principal, e.Time)
 	disowned := slices.Clone(u.changes)
 	u.commit()
 	for _, c := range disowned {

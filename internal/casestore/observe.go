@@ -107,12 +107,19 @@ func (u *update) teachPerson(e *login.Event) {
 	}
 }
 
+// unteachPerson takes back what a disowned sign-in taught, as after a mistaken "yes".
+func (u *update) unteachPerson(who *login.Principal, at time.Time) {
+	if key := u.personKey(who); key != "" {
+		store.Change[cases.Habits](u.tx, key, u.keep(cases.KeepHabits)).Unlearn(at)
+	}
+}
+
 // spread tells the accounts that signed in from an address what it has done since.
 func (u *update) spread(client string, address *cases.Address, at time.Time) {
 	if address == nil {
 		return
 	}
-	for _, who := range address.Affected(at) {
+	for _, who := range u.accountsNow(client, address.Affected(at)) {
 		u.changeAccount(&who, func(account *cases.Account) { account.Sprayed(&who, client, address) })
 	}
 }
@@ -162,9 +169,10 @@ func (s *Store) WithdrawIncident(tx *store.Tx, inc *incident.Incident, e *login.
 }
 
 func (u *update) changeAddressIncidents(e *login.Event, inc *incident.Incident, change func(*cases.Address)) {
-	address := u.changeAddress(cases.ClientOf(e.IP))
+	client := cases.ClientOf(e.IP)
+	address := u.changeAddress(client)
 	change(address)
-	for _, who := range address.Suspects(inc.FirstSeen) {
+	for _, who := range u.accountsNow(client, address.Suspects(inc.FirstSeen)) {
 		u.changeAccount(&who, func(account *cases.Account) { account.Republish(&who, u.filer(account)) })
 	}
 }
@@ -181,5 +189,12 @@ func (s *Store) InCampaign(tx *store.Tx, who *login.Principal, since time.Time) 
 func (s *Store) AdmitDevice(tx *store.Tx, who *login.Principal, device string) {
 	u := update{Store: s, tx: tx}
 	u.changeAccount(who, func(account *cases.Account) { account.Admit(device, tx.Now) })
+	u.commit()
+}
+
+// RenameDevice notes that one of an account's devices has a new id.
+func (s *Store) RenameDevice(tx *store.Tx, who *login.Principal, old, id string) {
+	u := update{Store: s, tx: tx}
+	u.changeAccount(who, func(account *cases.Account) { account.RenameDevice(old, id) })
 	u.commit()
 }

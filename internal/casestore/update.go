@@ -160,7 +160,7 @@ func (u *update) revise(groupID string, g *group, evidence []cases.Evidence) {
 			}
 		}
 	}
-	u.linkIncidents(revisions)
+	u.linkIncidents(groupID, revisions)
 	revisions = slices.DeleteFunc(revisions, func(rev *cases.Revision) bool { return !rev.Changed })
 	for _, rev := range revisions {
 		rev.After.Group = groupID
@@ -203,18 +203,14 @@ func (u *update) freeID(first *cases.Evidence) string {
 
 // linkIncidents makes each incident that has joined or left a case point to the
 // case that holds it now, or marks it as background.
-func (u *update) linkIncidents(revisions []*cases.Revision) {
-	holders := map[string]*cases.Record{}
+func (u *update) linkIncidents(groupID string, revisions []*cases.Revision) {
+	var records []*cases.Record
 	var moved []string
 	for _, rev := range revisions {
 		var after []string
 		if rev.After.Withdrawn == "" {
+			records = append(records, rev.After)
 			after = rev.After.Incidents()
-		}
-		for _, id := range after {
-			if holders[id] == nil || rev.After.Open() {
-				holders[id] = rev.After
-			}
 		}
 		before := rev.Before.Incidents()
 		for _, id := range slices.Concat(before, after) {
@@ -223,7 +219,23 @@ func (u *update) linkIncidents(revisions []*cases.Revision) {
 			}
 		}
 	}
-	for _, id := range moved {
+	u.link(u.incidentsNow(groupID, moved), records)
+}
+
+// link makes each incident point to the one of the cases that holds it, an open one if there is a choice.
+func (u *update) link(ids []string, records []*cases.Record) {
+	if len(ids) == 0 {
+		return
+	}
+	holders := map[string]*cases.Record{}
+	for _, r := range records {
+		for _, id := range r.Incidents() {
+			if holders[id] == nil || r.Open() {
+				holders[id] = r
+			}
+		}
+	}
+	for _, id := range ids {
 		inc := u.tx.Incident(id)
 		if inc == nil {
 			continue
