@@ -92,7 +92,7 @@ func (a *Accounts) renameDevice(tx *store.Tx, u *User, old string) (token, id st
 		delete(u.TrustedAt, old)
 	}
 	u.Renames = append(u.Renames[max(len(u.Renames)-maxDevices+1, 0):], Rename{From: old, To: id, At: tx.Now})
-	a.changeProfile(tx, u, func(p *risk.Profile) { p.Rename(old, id) })
+	a.Gate.RenameDevice(tx, a.Principal(u.Email), old, id)
 	return token, id
 }
 

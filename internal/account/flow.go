@@ -36,6 +36,8 @@ type Gate interface {
 	Assess(ctx context.Context, r risk.Request) (login.Event, error)
 	Conclude(ctx context.Context, id string, outcome login.Outcome, mfa login.MFA) (login.Event, error)
 	AdmitDevice(tx *store.Tx, who login.Principal, device string)
+	RenameDevice(tx *store.Tx, who login.Principal, old, id string)
+	DisownAttempt(tx *store.Tx, e *login.Event)
 	ChangeProfile(tx *store.Tx, who login.Principal, edit func(*risk.Profile))
 }
 

@@ -71,6 +71,9 @@ func (a *Accounts) Disown(ctx context.Context, l *Login, attempt string) error {
 				}
 			})
 		}
+		renamed := *e
+		renamed.Device = u.DeviceOf(e)
+		a.Gate.DisownAttempt(tx, &renamed)
 		a.revokeTrust(tx, u, *s)
 		return nil
 	})

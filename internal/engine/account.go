@@ -45,6 +45,15 @@ func (en *Engine) AdmitDevice(tx *store.Tx, who login.Principal, device string) 
 	b.putBudget(key, &who, budget)
 }
 
+// RenameDevice tells the gate and the cases that one of an account's devices has a new id.
+func (en *Engine) RenameDevice(tx *store.Tx, who login.Principal, old, id string) {
+	en.ChangeProfile(tx, who, func(p *risk.Profile) { p.Rename(old, id) })
+	en.parts.Cases.RenameDevice(tx, &who, old, id)
+}
+
+// DisownAttempt makes a case of an attempt that its account's owner says was not theirs.
+func (en *Engine) DisownAttempt(tx *store.Tx, e *login.Event) { en.parts.Cases.DisownAttempt(tx, e) }
+
 // ChangeProfile edits what the gate has learned about an account, for example when
 // its owner revokes a device or says that a login was not theirs.
 func (en *Engine) ChangeProfile(tx *store.Tx, who login.Principal, edit func(*risk.Profile)) {
