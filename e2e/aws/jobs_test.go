@@ -67,7 +67,7 @@ func TestNewAddressBecomesIncidentAndPush(t *testing.T) {
 	}
 	c.put(connections, item{"connectionId": text("expired"), "ttl": number("1000")})
 	f := c.function("WS_ENDPOINT="+c.URL+"/live/@connections", "CONNECTIONS_TABLE="+connections, "INCIDENT_TABLE="+incidents,
-		"KNOWN_TABLE="+known, "WINDOW_DAYS=30", "SCOPE=principal", "ALLOW_CIDRS=192.0.2.0/24")
+		"KNOWN_TABLE="+known, "WINDOW_DAYS=30", "SCOPE=principal", "ALLOW_CIDRS=192.0.2.0/24", "KNOCKWATCH_NOTIFY_BY=incident")
 	f.invoke(signIn("alice", "203.0.113.9"), signIn("alice", "203.0.113.9"), signIn("alice", "192.0.2.4"))
 
 	inc, pushed := c.only("new_ip"), c.feed("L0SM9cOFvHcCIhw=")
@@ -237,7 +237,7 @@ func TestOperatorsAreToldBeforeTheFunctionReturns(t *testing.T) {
 	t.Parallel()
 	c := newCloud(t)
 	mail, env := c.mailing()
-	f := c.function(append(env, "KNOCKWATCH_NOTIFY_MAIL_TO=ops@example.com", "KNOCKWATCH_NOTIFY_FOLD=8s")...)
+	f := c.function(append(env, "KNOCKWATCH_NOTIFY_MAIL_TO=ops@example.com", "KNOCKWATCH_NOTIFY_FOLD=8s", "KNOCKWATCH_NOTIFY_BY=incident")...)
 	f.invoke(viaSQS(signIn("alice", "203.0.113.9"), signIn("bob", "203.0.113.9")))
 	if len(mail.Mails()) != 1 {
 		t.Fatalf("%d mails for one batch, want 1", len(mail.Mails()))

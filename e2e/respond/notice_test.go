@@ -115,7 +115,7 @@ func TestStuckRespondersHoldUpNoOther(t *testing.T) {
 		return nil
 	})
 	silent, slack := newInbox(t, 0), newInbox(t, http.StatusOK)
-	r := serve(t, silent.asWebhook(env), enforce, "NOTIFY_SLACK_URL="+slack.url, "NOTIFY_MAIL_TO="+operator,
+	r := serve(t, silent.asWebhook(env), enforce, "NOTIFY_SLACK_URL="+slack.url, "NOTIFY_MAIL_TO="+operator, byIncident,
 		"RESPOND_WAF_MODE=enforce", "RESPOND_WAF_IPV4_SETS="+aws.AddIPSet(awsfake.IPSet{Name: "v4"}))
 	r.post(10, signIn{identity: iamUser(own, "stuck")}.record)
 	silent.await(t, "iamuser/stuck")
@@ -140,7 +140,7 @@ func TestUsersTextArrivesAsText(t *testing.T) {
 	const odd = "eve\r\nBcc: eve@example.com\r\n<b>x</b> <!channel> <https://example.com|y>"
 	_, smtp, env := withMail(t)
 	hook, slack := newInbox(t, http.StatusOK), newInbox(t, http.StatusOK)
-	r := serve(t, hook.asWebhook(env), "NOTIFY_SLACK_URL="+slack.url, "NOTIFY_MAIL_TO="+operator)
+	r := serve(t, hook.asWebhook(env), "NOTIFY_SLACK_URL="+slack.url, "NOTIFY_MAIL_TO="+operator, byIncident)
 	r.post(10, func() string {
 		line, _ := json.Marshal(map[string]string{"id": rand.Text(), "outcome": "failure", "ip": away, "user": odd, "user_agent": odd})
 		return string(line)
@@ -168,7 +168,7 @@ func TestSecretsAppearNowhere(t *testing.T) {
 	aws.Forbid("iam:PutUserPolicy")
 	const wrong = "wrong-password-for-tests-only"
 	r := serve(t, newInbox(t, http.StatusNotFound).asWebhook(env), enforce, "LOG_LEVEL=debug", "SMTP_PASSWORD="+wrong,
-		"NOTIFY_SLACK_URL=http://127.0.0.1:1"+secretPath, "NOTIFY_MAIL_TO="+operator)
+		"NOTIFY_SLACK_URL=http://127.0.0.1:1"+secretPath, "NOTIFY_MAIL_TO="+operator, byIncident)
 	r.post(3, signIn{}.record)
 	r.await(streak, "lock FAILED: *allow iam:PutUserPolicy", "notify FAILED: *smtp.password", "notify FAILED: notify.webhook.url answered 404",
 		"notify RUNNING: *cannot reach notify.slack.url")

@@ -26,6 +26,7 @@ const (
 	home, away = "192.0.2.1", "203.0.113.9"
 	policy     = "auto-temp-total-deny"
 	enforce    = "RESPOND_IAM_MODE=enforce"
+	byIncident = "NOTIFY_BY=incident"
 )
 
 func TestMain(m *testing.M) {

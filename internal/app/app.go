@@ -17,11 +17,13 @@ import (
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
+	"github.com/knockwatch/knockwatch/internal/people"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/respond/iam"
 	"github.com/knockwatch/knockwatch/internal/respond/lock"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/applog"
@@ -39,6 +41,7 @@ type App struct {
 	Queue  *respond.Queue
 	Blocks *block.List
 	Locks  *lock.Locks
+	Owners *notice.Owners
 	// IAM is one of the providers in Locks.
 	IAM *iam.Provider
 
@@ -49,6 +52,8 @@ type App struct {
 	enricher  *enrich.Enricher
 	mailer    *mail.Client
 	mailerErr error
+	notices   *notice.Notices
+	people    *people.Directory
 }
 
 // New builds the pipeline, which owns backend from then on. A file that the
@@ -62,6 +67,9 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 	}
 	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
 	a.Cases = &casestore.Store{DB: a.DB, Setting: a.caseSetting, Allow: cfg.Allow, Proxies: cfg.TrustedProxies}
+	a.people = &people.Directory{People: cfg.People, Domains: cfg.PeopleDomains, PortalApp: cfg.Portal.App}
+	a.Cases.Person = a.people.Person
+	a.Cases.Later = scheduleBacklog
 	a.wireResponders()
 	a.Gate = &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }}
 	a.Engine = engine.New(&engine.Parts{

@@ -41,21 +41,33 @@ func (a *App) wireResponders() {
 		a.IAM,
 	}
 
-	notices := &notice.Notices{Queue: a.Queue, Fold: cfg.Notify.Fold, Advice: cfg.Rules.Advice}
-	notices.Channels = []notice.Channel{
+	a.notices = &notice.Notices{
+		Queue: a.Queue, Cases: a.Cases, ByIncident: cfg.Notify.By == "incident", Fold: cfg.Notify.Fold, Advice: cfg.Rules.Advice,
+	}
+	a.notices.Channels = []notice.Channel{
 		a.mailer.Channel(cfg.Notify.Mail),
 		webhook.SlackChannel(cfg.Notify.Slack),
 		webhook.Channel(cfg.Notify.Webhook),
 	}
+
+	ownerMail := a.ownerMail()
+	a.Owners = &notice.Owners{
+		Cases: a.Cases, People: a.people, IdentityCenter: ownerMail.Directory, Mailer: ownerMail.Mailer,
+		Ask: cfg.Notify.Owners, Wait: cfg.Notify.OwnerWait,
+	}
+	dispatcher := &notice.Dispatcher{Notices: a.notices, Owners: a.Owners, Rules: cfg.Rules, Log: a.Log}
+	a.Cases.Watcher = dispatcher
 
 	a.Queue.Responders = slices.Concat(
 		a.Locks.Responders(),
 		a.Blocks.Responders(),
 		[]respond.Responder{
 			a.IAM.Tasks(a.Locks),
-			a.ownerMail().Responder(),
+			ownerMail.Responder(),
+			a.caseBacklog(),
 		},
-		notices.Responders(),
+		dispatcher.Responders(),
+		a.notices.Responders(),
 	)
 }
 

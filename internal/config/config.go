@@ -17,6 +17,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/people"
 	"github.com/knockwatch/knockwatch/internal/respond/identitystore"
 	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/risk"
@@ -33,6 +34,12 @@ type Config struct {
 	Retention time.Duration `yaml:"retention"`
 	LogLevel  string        `yaml:"log_level" oneof:"debug info warn error"`
 	LogFormat string        `yaml:"log_format" oneof:"text json"`
+
+	// PruneBackground deletes untouched background incidents after Retention.
+	PruneBackground bool `yaml:"prune_background"`
+
+	People        []people.Person `yaml:"people"`
+	PeopleDomains []string        `yaml:"people_domains"`
 
 	Allow          login.Networks `yaml:"allow"`
 	TrustedProxies login.Networks `yaml:"trusted_proxies"`

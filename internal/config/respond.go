@@ -25,6 +25,12 @@ func defaultRespond() Respond {
 
 // Notify holds the settings under "notify".
 type Notify struct {
+	// By is empty if the store decides.
+	By     string `yaml:"by" oneof:"case incident"`
+	Digest string `yaml:"digest" oneof:"weekly daily off"`
+	// Owners turns on "Was this you?", and OwnerWait is how long the operators are not told meanwhile.
+	Owners    bool          `yaml:"owners"`
+	OwnerWait time.Duration `yaml:"owner_wait"`
 	// Fold is the least time between two messages on one channel.
 	Fold    time.Duration       `yaml:"fold" zero:"ok"`
 	Mail    mail.ChannelConfig  `yaml:"mail"`
@@ -34,9 +40,11 @@ type Notify struct {
 
 func defaultNotify() Notify {
 	return Notify{
-		Fold:    30 * time.Second,
-		Mail:    mail.ChannelConfig{MinSeverity: incident.Low},
-		Slack:   webhook.SlackConfig{MinSeverity: incident.Low},
-		Webhook: webhook.Config{MinSeverity: incident.Low},
+		Digest:    "weekly",
+		OwnerWait: 4 * time.Hour,
+		Fold:      30 * time.Second,
+		Mail:      mail.ChannelConfig{MinSeverity: incident.Low},
+		Slack:     webhook.SlackConfig{MinSeverity: incident.Low},
+		Webhook:   webhook.Config{MinSeverity: incident.Low},
 	}
 }

@@ -11,8 +11,11 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/people"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/iam"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 )
 
 var (
@@ -52,6 +55,7 @@ func (c *Config) validate(d *decoder) {
 	}
 	c.validateResponses(check)
 	c.validateNotices(check)
+	c.validatePeople(check)
 }
 
 func (c *Config) validateResponses(check checker) {
@@ -94,6 +98,25 @@ func (c *Config) validateNotices(check checker) {
 	check(hook.URL == "" || hook.Secret != "", "notify.webhook.secret", "is needed to sign the webhook; set it to a long random string")
 }
 
+func (c *Config) validatePeople(check checker) {
+	check(c.Notify.OwnerWait <= notice.MaxOwnerWait, "notify.owner_wait", "can be at most 7d, which is how long the owner's link works")
+	owners := map[login.Pattern]string{}
+	for i, person := range c.People {
+		key := fmt.Sprintf("people[%d]", i)
+		check(people.IsAddress(person.Email), key+".email", "%q is not an email address; write it like alice@example.com", person.Email)
+		check(len(person.Accounts) > 0, key+".accounts", "list the person's accounts, like [iamuser/alice, sshd/alice]")
+		for _, account := range person.Accounts {
+			other, listed := owners[account]
+			check(!listed || strings.EqualFold(other, person.Email), key+".accounts", "%s already belongs to %s", account, other)
+			owners[account] = person.Email
+		}
+	}
+	for i, domain := range c.PeopleDomains {
+		c.PeopleDomains[i] = strings.ToLower(domain)
+		check(cookieDomain.MatchString(c.PeopleDomains[i]), "people_domains", "%q is not a domain; write it like example.com", domain)
+	}
+}
+
 func isWebURL(s string) bool {
 	u, err := url.Parse(s)
 	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Host != ""
@@ -122,5 +145,9 @@ func (c *Config) Cautions() []string {
 		"respond.iam.profile is deny_all: anyone who knows a user's name can stop that user's work by guessing")
 	add(c.IdentityCenter.StoreID != "" && c.SMTP.Host == "", "identity_center.store_id is set but smtp.host is not, so no user is mailed")
 	add(c.API.Token != "" && len(c.API.Token) < 16, "api.token is short enough to guess; use 16 characters or more")
+	add(c.Notify.Owners && c.URL == "", "notify.owners is set but url is not, so the owners' links work only on this machine")
+	add(c.Notify.Owners && c.SMTP.Host == "", "notify.owners is set but smtp.host is not, so no question reaches an owner's inbox")
+	add(c.Notify.Owners && len(c.Notify.Mail.To) == 0 && c.Notify.Slack.URL == "",
+		"notify.owners is set but neither notify.mail.to nor notify.slack.url is, so an owner's \"no\" shows only in the log and the dashboard")
 	return cautions
 }

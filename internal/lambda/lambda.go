@@ -11,6 +11,7 @@ import (
 	"io"
 	"log/slog"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -37,6 +38,9 @@ type Handler struct {
 	worker      *respond.Worker
 	connections apigw.Connections
 	pusher      *apigw.Pusher // nil without aws.websocket.endpoint
+
+	preparing sync.Mutex
+	prepared  bool
 }
 
 // New reads the settings from environ, and logs to out.
@@ -47,6 +51,10 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	}
 	if cfg.DynamoTable() == "" {
 		return nil, errors.New("set KNOCKWATCH_STORE to dynamodb://TABLE, the table that holds the function's state; " + dynamo.HowToCreate)
+	}
+	cannotAsk := cfg.Notify.Owners && cfg.URL == ""
+	if cannotAsk {
+		cfg.Notify.Owners = false
 	}
 	cfg.URL = cmp.Or(cfg.URL, "http://"+cfg.Listen) // where a serve on the same table shows an incident
 	cloud := app.LoadAWS()
@@ -64,6 +72,9 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	a.AWS = func() aws.Config { return cloud }
 	for _, caution := range cfg.Cautions() {
 		a.Log.Warn(caution)
+	}
+	if cannotAsk {
+		a.Log.Warn("notify.owners is ignored, because url does not name a server that shows the answer page; operators are told at once")
 	}
 	worker, err := a.Worker()
 	if err != nil {
@@ -119,6 +130,9 @@ type invocation struct {
 // Invoke handles one event, and carries out the actions that are due before it
 // returns. An event that it does not recognize is an error that says why.
 func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
+	if err := h.prepare(ctx); err != nil {
+		return nil, err
+	}
 	changed := h.DB.Changed()
 	in := &invocation{Handler: h}
 	reading, stopReading := partOfDeadline(ctx, 0.7)
@@ -140,6 +154,7 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	}
 	if in.sweeping {
 		h.rollUp(ctx)
+		h.housekeep(ctx)
 	}
 	if err != nil {
 		return nil, err
@@ -147,12 +162,24 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	return json.Marshal(answer)
 }
 
-// rollUp updates the dashboard's figures. It runs last, and can be interrupted safely.
+// rollUp updates the dashboard's figures. It runs after the actions, and can be interrupted safely.
 func (h *Handler) rollUp(ctx context.Context) {
 	ctx, stop := partOfDeadline(ctx, 0.25)
 	defer stop()
 	if err := h.Engine.Stats().RollUp(ctx); err != nil && ctx.Err() == nil {
 		h.Log.Error("cannot roll up the figures", "error", err)
+	}
+}
+
+// housekeep does what a server does on timers. The next sweep sends what it queues.
+func (h *Handler) housekeep(ctx context.Context) {
+	ctx, stop := partOfDeadline(ctx, 0.5)
+	defer stop()
+	if err := h.SendReports(ctx); err != nil {
+		h.Log.Error("cannot send the digest or watch for silent sources", "error", err)
+	}
+	if err := h.Prune(ctx); err != nil && ctx.Err() == nil {
+		h.Log.Error("cannot prune the store", "error", err)
 	}
 }
 

@@ -26,7 +26,14 @@ func (i *Info) healthKey() string { return "health/" + cmp.Or(i.HealthName, i.Na
 
 // RecordHealth stores the result of a try at an action, for [Queue.Health].
 func (l *Lease) RecordHealth(tx *store.Tx, ref ActionRef, err error) {
-	if _, a := ref.Find(tx); a == nil || IsSkip(err) {
+	if _, a := ref.Find(tx); a != nil {
+		l.RecordResult(tx, err)
+	}
+}
+
+// RecordResult is [Lease.RecordHealth] for work that is not an incident's action.
+func (l *Lease) RecordResult(tx *store.Tx, err error) {
+	if IsSkip(err) {
 		return
 	}
 	last := store.Change[lastResult](tx, l.owner.healthKey(), store.Options{})

@@ -77,7 +77,7 @@ func newRig(t *testing.T, tune func(*settings)) *rig {
 	r.settings = settings{
 		MaxAge: h, IAM: iam.DefaultConfig(), Block: block.DefaultConfig(), WAF: waf.DefaultConfig(), Rules: detect.Builtin(),
 		Allow:   login.Networks{netip.MustParsePrefix("198.51.100.0/25")},
-		Webhook: notice.Channel{Name: "webhook", On: true, MinSeverity: incident.Critical, Sender: fakes{r}},
+		Webhook: notice.Channel{Name: "webhook", On: true, MinSeverity: incident.Critical, Sender: fakes{r}, ForPrograms: true},
 	}
 	r.settings.IAM.Mode = respond.Enforce
 	r.restart(tune)

@@ -9,6 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/honeypot"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond/mail"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
 
@@ -37,6 +38,7 @@ func (s *server) pages(ctx context.Context) (welcome Welcome, err error) {
 	} else if mailer, err = s.Mailer(); err != nil {
 		return welcome, err
 	}
+	s.Owners.PortalMailer = mail.SendFunc(mailer.Send)
 	s.api.Honeypot = &honeypot.Honeypot{DB: s.DB, Key: s.accounts.Key.Derive("honeypot")}
 	s.portal, err = portal.New(portal.Options{
 		DB: s.DB, Gate: s.Engine, Accounts: s.accounts,

@@ -18,9 +18,11 @@ import (
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/metrics"
+	"github.com/knockwatch/knockwatch/internal/people"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/file"
 	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/web/answer"
 	"github.com/knockwatch/knockwatch/internal/web/api"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
 )
@@ -59,6 +61,9 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if err != nil {
 		return err
 	}
+	if err := a.ChooseNotices(ctx); err != nil {
+		return err
+	}
 	logged, err := feed.Head(ctx, a.DB)
 	if err != nil {
 		return err
@@ -82,6 +87,9 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if err != nil {
 		return err
 	}
+	if err := answer.Register(s.mux, people.Questions{Cases: a.Cases}, a.Credits(), a.Log); err != nil {
+		return err
+	}
 	if err := s.sources(ctx); err != nil {
 		return err
 	}
@@ -90,7 +98,8 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	}
 	s.parts.Go(func() { worker.Run(ctx) })
 	s.parts.Go(func() { s.watchTimestamps(ctx) })
-	s.every(ctx, pruneInterval, "prune the store", func() error { return a.DB.Prune(ctx, a.DB.Now()) })
+	s.every(ctx, pruneInterval, "prune the store", func() error { return a.Prune(ctx) })
+	s.every(ctx, time.Minute, "send the digest and watch for silent sources", func() error { return a.SendReports(ctx) })
 	s.every(ctx, time.Second, "log incidents", func() error {
 		return feed.Follow(ctx, a.DB, &logged, func(u incident.Update) error {
 			a.LogUpdate(ctx, u)

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/knockwatch/knockwatch/internal/incident"
+	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/notice"
 )
@@ -23,17 +24,41 @@ var page = template.Must(template.New("").Parse(`<!DOCTYPE html>
 {{end}}{{with .Facts}}<table>
 {{range .}}<tr><th scope="row" style="text-align:left;vertical-align:top;padding-right:1em;white-space:nowrap">{{.Label}}</th><td style="overflow-wrap:anywhere">{{.Value}}</td></tr>
 {{end}}</table>
+{{end}}{{range .Sections}}<h3 style="font-size:1em;margin:1.2em 0 .3em">{{.Title}}</h3>
+<ul style="margin:0;padding-left:1.2em">
+{{range .Lines}}<li style="margin:.3em 0;overflow-wrap:anywhere">{{.Text}}{{with .Command}}<br><code style="background:#f1f2f6">{{.}}</code>{{end}}</li>
+{{end}}</ul>
 {{end}}{{if .Link.URL}}<p><a href="{{.Link.URL}}">{{.Link.Text}}</a></p>
 {{end}}{{end}}</body></html>
 `))
 
-// SendLetter implements [notice.Mailer]. It writes the letter both as text and as HTML.
+// SendLetter implements [notice.Mailer].
 func (c *Client) SendLetter(ctx context.Context, id, to string, l notice.Letter) error {
+	return SendFunc(c.Send).SendLetter(ctx, id, to, l)
+}
+
+// SendFunc makes a [notice.Mailer] of any way to send a message.
+type SendFunc func(context.Context, Message) error
+
+// SendLetter writes the letter both as text and as HTML, and sends it.
+func (send SendFunc) SendLetter(ctx context.Context, id, to string, l notice.Letter) error {
 	var text, html strings.Builder
 	for _, item := range l.Items {
 		lines := []string{item.Title, item.Text}
 		for _, fact := range item.Facts {
 			lines = append(lines, "  "+fact.Label+": "+fact.Value)
+		}
+		for _, section := range item.Sections {
+			lines = append(lines, "\n"+section.Title)
+			for _, line := range section.Lines {
+				lines = append(lines, "  - "+line.Text)
+				if line.Command != "" {
+					lines = append(lines, "      "+line.Command)
+				}
+			}
+		}
+		if len(item.Sections) > 0 && item.Link.URL != "" {
+			lines = append(lines, "\n"+item.Link.Text+":")
 		}
 		for _, line := range append(lines, item.Link.URL) {
 			if line != "" {
@@ -45,7 +70,7 @@ func (c *Client) SendLetter(ctx context.Context, id, to string, l notice.Letter)
 	if err := page.Execute(&html, l.Items); err != nil {
 		return err
 	}
-	return c.Send(ctx, Message{ID: id, To: to, Subject: l.Subject, Text: text.String(), HTML: html.String()})
+	return send(ctx, Message{ID: id, To: to, Subject: login.Printable(l.Subject), Text: text.String(), HTML: html.String()})
 }
 
 // ChannelConfig holds the settings under "notify.mail".

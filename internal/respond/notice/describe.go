@@ -14,6 +14,8 @@ import (
 // maxResponses is how many of an incident's latest actions an item lists.
 const maxResponses = 5
 
+const timeLayout = "2006-01-02 15:04:05 UTC"
+
 // IncidentItem tells an operator what happened, when, from where, what was done and
 // what to do. problem, if not empty, is what went wrong with a response.
 func IncidentItem(inc *incident.Incident, advice, problem string) Item {
@@ -54,9 +56,8 @@ func FailureWarning(inc *incident.Incident) Letter {
 
 // evidence says when an incident happened and from where.
 func evidence(inc *incident.Incident) []Fact {
-	const layout = "2006-01-02 15:04:05 UTC"
-	when := inc.CreatedAt.UTC().Format(layout)
-	if first, last := inc.FirstSeen.UTC().Format(layout), inc.LastSeen.UTC().Format(layout); first != last {
+	when := inc.CreatedAt.UTC().Format(timeLayout)
+	if first, last := inc.FirstSeen.UTC().Format(timeLayout), inc.LastSeen.UTC().Format(timeLayout); first != last {
 		when = first + " to " + last
 	}
 	meta := inc.Meta

@@ -1,8 +1,10 @@
 // Package notice sends messages to people: to operators through a list of
-// [Channel]s, and to an account's owner through [OwnerMail].
+// [Channel]s, and to an account's owner through [Owners] (about a case) and
+// [OwnerMail] (about an incident).
 //
-// Three things are kept apart. describe.go decides what an [Item] says, queue.go
-// decides when it is sent, and each [Sender] adds its own markup.
+// Four things are kept apart. The [Dispatcher] decides who is told of a case, describe.go
+// and describe_case.go what an [Item] says, queue.go when it is sent, and each
+// [Sender] adds its own markup.
 package notice
 
 import (
@@ -28,6 +30,7 @@ type Item struct {
 	Title    string            `json:"-"`
 	Text     string            `json:"-"` // a paragraph before the facts
 	Facts    []Fact            `json:"-"`
+	Sections []Section         `json:"-"` // lists after the facts
 	Link     Link              `json:"-"`
 	Severity incident.Severity `json:"-"`
 
@@ -38,6 +41,15 @@ type Item struct {
 
 // Fact is one labelled line of an item.
 type Fact struct{ Label, Value string }
+
+// Section is a list under a heading.
+type Section struct {
+	Title string
+	Lines []Line
+}
+
+// Line is one entry of a [Section]. Command, if set, is for a shell, so it must be shown whole or not at all.
+type Line struct{ Text, Command string }
 
 // Link leads to a page. It is left out if URL is empty.
 type Link struct{ URL, Text string }
@@ -59,11 +71,17 @@ func (n Notice) Title() string {
 }
 
 // Shorten returns up to limit items, and then one that says how many were left out.
+// Only the first few keep their sections.
 func (n Notice) Shorten(limit int) []Item {
-	if len(n.Items) <= limit {
-		return n.Items
+	const withSections = 5
+	items := slices.Clone(n.Items[:min(len(n.Items), limit)])
+	for i := withSections; i < len(items); i++ {
+		items[i].Sections = nil
 	}
-	return append(n.Items[:limit:limit], Item{Text: fmt.Sprintf("And %d more, which the dashboard lists.", len(n.Items)-limit)})
+	if len(n.Items) <= limit {
+		return items
+	}
+	return append(items, Item{Text: fmt.Sprintf("And %d more, which the dashboard lists.", len(n.Items)-limit)})
 }
 
 // Sender delivers notices over one channel.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -33,6 +34,8 @@ type Channel struct {
 	On             bool
 	MinSeverity    incident.Severity
 	Sender         Sender
+	// ForPrograms marks a channel that gets incidents and problems whatever notify.by is, and nothing else.
+	ForPrograms bool
 	// Check may be nil.
 	Check func(context.Context) []respond.CheckResult
 }
@@ -40,7 +43,10 @@ type Channel struct {
 // Notices queues items for the operators, and sends each channel's items in batches.
 type Notices struct {
 	Queue    *respond.Queue
+	Cases    *casestore.Store
 	Channels []Channel
+	// ByIncident is "notify.by: incident". It must be set before the first event.
+	ByIncident bool
 	// Fold is the least time between two messages on one channel.
 	Fold time.Duration
 	// Advice returns what to do about an incident of the rule with that id.
@@ -64,6 +70,26 @@ func (n *Notices) Responders() (all []respond.Responder) {
 	return all
 }
 
+// forPeople returns the outboxes that get cases, digests and reports of silent sources.
+func (n *Notices) forPeople() (all []*outbox) {
+	for _, c := range n.Channels {
+		if c.On && !c.ForPrograms {
+			all = append(all, &outbox{c, n})
+		}
+	}
+	return all
+}
+
+// halfDelay is what a case waits in each of its two queues, so that it goes out with its incidents.
+func (n *Notices) halfDelay() time.Duration { return min(batchDelay, n.Fold) / 2 }
+
+// broadcast queues a message for people, whatever the channels' min_severity.
+func (n *Notices) broadcast(tx *store.Tx, m *message) {
+	for _, o := range n.forPeople() {
+		o.enqueue(tx, entry{Message: m})
+	}
+}
+
 // outbox is the queue of one channel.
 type outbox struct {
 	Channel
@@ -72,33 +98,19 @@ type outbox struct {
 
 func (o *outbox) responder() string { return "notify-" + o.Name }
 
-// entry is an [Item] that waits in an outbox. It only points at what it is about,
-// so the item is up to date when it is sent.
-type entry struct {
-	respond.ActionRef
-	Problem string    `json:"problem,omitempty"`
-	At      time.Time `json:"at"`
-}
+func (o *outbox) enqueue(tx *store.Tx, e entry) { o.enqueueAfter(tx, e, min(batchDelay, o.Fold)) }
 
-func (e *entry) id() string { return e.Action }
-
-// item returns what the entry says, or false if it no longer needs sending.
-func (o *outbox) item(tx *store.Tx, e entry) (Item, bool) {
-	if !e.Open(tx) {
-		return Item{}, false
-	}
-	inc := tx.Incident(e.Incident)
-	return IncidentItem(inc, o.Advice(inc.Rule), e.Problem), true
-}
-
-func (o *outbox) enqueue(tx *store.Tx, e entry) {
+func (o *outbox) enqueueAfter(tx *store.Tx, e entry, delay time.Duration) {
 	e.At = tx.Now
-	respond.AddItem(tx, o.responder(), e.id(), &e, tx.Now.Add(min(batchDelay, o.Fold)))
+	respond.AddItem(tx, o.responder(), e.id(), &e, tx.Now.Add(delay))
 }
 
 // plan queues a new incident, if its rule notifies and it is severe enough.
+// A channel that sends cases gets only the incidents that the operator has asked for.
 func (o *outbox) plan(tx *store.Tx, t respond.Trigger) {
-	if !t.Raised || !t.Finding.Rule.Notify || t.Incident.Severity.Rank() < o.MinSeverity.Rank() {
+	rule := t.Finding.Rule
+	wanted := rule.Notify && (o.ForPrograms || o.ByIncident || rule.NotifyExplicit)
+	if !t.Raised || !wanted || t.Incident.Severity.Rank() < o.MinSeverity.Rank() {
 		return
 	}
 	a := incident.Action{Kind: incident.Notify, Target: o.Name, Detail: "notify by " + o.Name}
@@ -109,9 +121,11 @@ func (o *outbox) plan(tx *store.Tx, t respond.Trigger) {
 	o.enqueue(tx, entry{ActionRef: respond.AddAction(tx, t.Incident, a)})
 }
 
+func (o *outbox) problemDetail() string { return "report a problem by " + o.Name }
+
 // report queues a problem, whatever the incident's severity.
 func (o *outbox) report(tx *store.Tx, inc *incident.Incident, problem string) {
-	a := incident.Action{Kind: incident.Notify, Target: o.Name, Detail: "report a problem by " + o.Name}
+	a := incident.Action{Kind: incident.Notify, Target: o.Name, Detail: o.problemDetail()}
 	o.enqueue(tx, entry{ActionRef: respond.AddAction(tx, inc, a), Problem: problem})
 }
 
@@ -137,7 +151,7 @@ func (o *outbox) retry(tx *store.Tx, ref respond.ActionRef) (bool, error) {
 // A problem that this misses still shows, in the incident's list of responses.
 func (o *outbox) wasProblem(inc *incident.Incident, notice *incident.Action) bool {
 	first := slices.IndexFunc(inc.Actions, func(a incident.Action) bool { return a.Kind == incident.Notify && a.Target == o.Name })
-	return inc.Actions[first].ID != notice.ID || inc.Severity.Rank() < o.MinSeverity.Rank()
+	return notice.Detail == o.problemDetail() || inc.Actions[first].ID != notice.ID || inc.Severity.Rank() < o.MinSeverity.Rank()
 }
 
 // batch is the notice that an outbox is sending. It is stored first, so that a
@@ -195,9 +209,15 @@ func (o *outbox) nextBatch(ctx context.Context, lease *respond.Lease) (*batch, e
 func (o *outbox) compose(ctx context.Context, b *batch) (Notice, error) {
 	n := Notice{ID: b.ID}
 	err := o.Queue.DB.View(ctx, func(tx *store.Tx) error {
-		for _, e := range b.Entries {
+		shown := map[string]bool{}
+		for i := range b.Entries {
+			e := &b.Entries[i]
+			if e.Case != "" && shown[e.Case] {
+				continue
+			}
 			if item, ok := o.item(tx, e); ok {
 				n.Items = append(n.Items, item)
+				shown[e.Case], e.included = true, true
 			}
 		}
 		return nil
@@ -213,6 +233,10 @@ func (o *outbox) record(ctx context.Context, lease *respond.Lease, b *batch, fai
 	err = respond.UpdateEach(context.WithoutCancel(ctx), lease, b.Entries, func(tx *store.Tx, e entry) {
 		key := respond.ItemKey(o.responder(), e.id())
 		switch {
+		case e.Action == "" && e.included && !o.recordResult(tx, lease, &e, failure, deadline):
+			done = false
+		case e.Action == "":
+			tx.Delete(key)
 		case e.Open(tx) && !lease.Record(tx, e.ActionRef, failure, deadline):
 			done = false
 		case failure != nil:

@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// shownItems take two blocks each, of the 50 that a message may have.
+	// shownItems take up to four blocks each, of the 50 that a message may have.
 	shownItems = 10
 	// A section may have 3,000 characters. No one line may crowd out the rest.
-	maxSection, maxLine = 2900, 400
+	maxSection, maxText, maxLine = 2900, 1000, 400
 )
 
 // SlackConfig holds the settings under "notify.slack".
@@ -68,17 +68,36 @@ func escape(text string, limit int) string {
 	return b.String()
 }
 
+// sectionText returns as many lines as fit in one block. A command is never cut off.
+func sectionText(section notice.Section) string {
+	text := escape(section.Title, maxLine)
+	for i, line := range section.Lines {
+		next := "\n• " + escape(line.Text, maxLine)
+		if line.Command != "" {
+			next += "\n    " + entities.Replace(line.Command)
+		}
+		if len(text)+len(next) > maxSection {
+			return text + fmt.Sprintf("\nAnd %d more.", len(section.Lines)-i)
+		}
+		text += next
+	}
+	return text
+}
+
 // Notify implements [notice.Sender].
 func (s *Slack) Notify(ctx context.Context, n notice.Notice) error {
 	var blocks []slackBlock
 	for _, item := range n.Shorten(shownItems) {
-		text := strings.TrimSpace(escape(item.Title, maxLine) + "\n" + escape(item.Text, maxLine))
+		text := strings.TrimSpace(escape(item.Title, maxLine) + "\n" + escape(item.Text, maxText))
 		for _, fact := range item.Facts {
 			if line := "\n" + escape(fact.Label+": "+fact.Value, maxLine); len(text)+len(line) <= maxSection {
 				text += line
 			}
 		}
 		blocks = append(blocks, plain(text))
+		for _, section := range item.Sections {
+			blocks = append(blocks, plain(sectionText(section)))
+		}
 		if item.Link.URL != "" {
 			link := "<" + entities.Replace(item.Link.URL) + "|" + entities.Replace(item.Link.Text) + ">"
 			blocks = append(blocks, slackBlock{"section", slackText{Type: "mrkdwn", Text: link, Verbatim: true}})

@@ -28,6 +28,7 @@ func Channel(config Config) notice.Channel {
 	h := New(config.URL, config.Secret)
 	return notice.Channel{
 		Name: "webhook", Title: "Webhook", Setting: h.setting, On: config.URL != "", MinSeverity: config.MinSeverity, Sender: h, Check: h.Check,
+		ForPrograms: true,
 	}
 }
 

@@ -36,7 +36,7 @@ func newRig(tb testing.TB, server *dynamofake.Server, o dynamo.Options, settings
 		"KNOCKWATCH_NOTIFY_MAIL_TO=ops@example.com", "KNOCKWATCH_NOTIFY_MAIL_MIN_SEVERITY=LOW",
 		"KNOCKWATCH_NOTIFY_SLACK_URL=http://127.0.0.1:1", "KNOCKWATCH_NOTIFY_SLACK_MIN_SEVERITY=LOW",
 		"KNOCKWATCH_NOTIFY_WEBHOOK_URL=http://127.0.0.1:1", "KNOCKWATCH_NOTIFY_WEBHOOK_MIN_SEVERITY=LOW",
-		"KNOCKWATCH_NOTIFY_WEBHOOK_SECRET=secret-for-tests-only",
+		"KNOCKWATCH_NOTIFY_WEBHOOK_SECRET=secret-for-tests-only", "KNOCKWATCH_NOTIFY_BY=incident", // which writes the most
 	)})
 	r := &rig{tb: tb, server: server, now: start}
 	r.must(err)
