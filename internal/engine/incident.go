@@ -87,7 +87,7 @@ func (b *batch) withdraw(id, why string, e *login.Event) {
 		inc.Status = incident.FalsePositive
 		inc.Withdrawn = why
 		b.tx.PutIncident(inc)
-		b.Cases.WithdrawIncident(b.tx, inc, e, caseSubject(b.Rules().Get(inc.Rule), e))
+		b.Cases.WithdrawIncident(b.tx, inc, e, caseSubject(b.Detector.Rules().Get(inc.Rule), e))
 	}
 }
 

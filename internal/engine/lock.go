@@ -46,9 +46,6 @@ func (en *Engine) AccountLocks(ctx context.Context, limit int) ([]AccountLock, e
 	return locks, err
 }
 
-// LockDuration returns how long the gate locks an account by default.
-func (en *Engine) LockDuration() time.Duration { return en.parts.Gate.LockDuration }
-
 // LockAccount is an operator's lock. The gate denies the account's unknown devices
 // for d or, if d is zero, for the configured time.
 func (en *Engine) LockAccount(tx *store.Tx, who login.Principal, d time.Duration) (AccountLock, error) {

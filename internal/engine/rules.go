@@ -7,9 +7,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// Rules returns the rules with their settings. The caller must not change them.
-func (en *Engine) Rules() detect.Rules { return en.parts.Detector.Rules() }
-
 // runRules shows an event to the rules, and raises or updates the incidents that
 // they find. The findings are valid until the rules run again.
 func (b *batch) runRules(in detect.Input) []detect.Finding {

@@ -11,8 +11,10 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/health"
@@ -43,6 +45,9 @@ type Server struct {
 	Portal   *portal.Portal
 	Accounts *account.Accounts
 	Log      *slog.Logger
+	Rules    detect.Rules
+	// GateLockDuration is how long the gate locks an account by default.
+	GateLockDuration time.Duration
 	// URL is where people reach this server.
 	URL     string
 	Credits []enrich.Credit

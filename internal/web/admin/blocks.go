@@ -144,7 +144,7 @@ func (q *request) lock() error {
 	if err != nil {
 		return err
 	}
-	done, usual := "is locked, except on its known devices,", q.Engine.LockDuration()
+	done, usual := "is locked, except on its known devices,", q.GateLockDuration
 	provider, hasProvider := q.Locks.Settings(who)
 	if hasProvider {
 		done, usual = "is being locked", provider.Duration

@@ -47,7 +47,7 @@ type incidentsPage struct {
 }
 
 func (q *request) incidents() error {
-	p := incidentsPage{frame: q.frame("incidents"), Status: strings.ToUpper(q.field("status")), Statuses: statuses, Severities: severities, Rules: ruleIDs(q.Engine.Rules())}
+	p := incidentsPage{frame: q.frame("incidents"), Status: strings.ToUpper(q.field("status")), Statuses: statuses, Severities: severities, Rules: ruleIDs(q.Rules)}
 	p.Query = store.IncidentQuery{
 		Page: store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1},
 		Rule: q.field("rule"), Resource: resourceName(q.r.FormValue("resource")), Severity: incident.Severity(strings.ToUpper(q.field("severity"))),
@@ -107,7 +107,7 @@ func (q *request) incident() error {
 	if err != nil {
 		return err
 	}
-	p := incidentPage{frame: q.frame("incidents"), Incident: inc, Advice: q.Engine.Rules().Advice(inc.Rule)}
+	p := incidentPage{frame: q.frame("incidents"), Incident: inc, Advice: q.Rules.Advice(inc.Rule)}
 	p.Client.frame, p.AccountStatus.frame = p.frame, p.frame
 	if inc.Rule == campaignRule {
 		if p.Campaign, err = q.campaign(&inc); err != nil {
