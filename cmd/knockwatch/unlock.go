@@ -40,8 +40,8 @@ func (c *unlockCmd) Run(sh *shell) error {
 		if err := a.Locks.LiftAndWait(sh.ctx, l.Principal()); err != nil {
 			return err
 		}
-		sh.audit(a, "unlock", l.Account+"/"+l.Name, "")
-		sh.say("Unlocked %s of account %s.", l.Name, l.Account)
+		sh.audit(a, "unlock", l.Scope()+"/"+l.Name, "")
+		sh.say("Unlocked %s of account %s.", l.Name, l.Scope())
 		return nil
 	})
 }
@@ -85,7 +85,7 @@ func listLocks(sh *shell, a *app.App, locks []lock.Lock) error {
 		if !l.Until.IsZero() {
 			until = clock(l.Until)
 		}
-		rows = append(rows, []string{l.Account, l.Name, string(l.State), until, l.IncidentID})
+		rows = append(rows, []string{l.Scope(), l.Name, string(l.State), until, l.IncidentID})
 	}
 	for _, l := range accounts {
 		rows = append(rows, []string{"", l.App + "/" + l.User, string(lock.Locked), clock(l.Until), l.IncidentID})

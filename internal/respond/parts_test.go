@@ -133,6 +133,11 @@ func TestAMadeUpAccountProviderLocksAndUnlocks(t *testing.T) {
 	bob := login.Principal{App: "sshd", User: "bob"}
 	r.must(r.change(func(tx *store.Tx) error { _, err := r.locks.Add(tx, bob, h); return err }))
 	r.expect(0, "disable-login sshd/bob")
+	locks, err := r.locks.All(t.Context())
+	r.must(err)
+	if !slices.ContainsFunc(locks, func(l lock.Lock) bool { return l.Scope() == "sshd" && l.Name == "bob" }) {
+		t.Errorf("the locks do not show bob's application: %+v", locks)
+	}
 	r.must(r.change(func(tx *store.Tx) error { _, err := r.locks.Lift(tx, bob); return err }))
 	r.restart(func(p *settings) { p.Providers = nil })
 	r.expect(m, "")

@@ -53,6 +53,9 @@ func (t Target) Principal() login.Principal {
 // Resource returns the name that incidents show, such as "iamuser/alice".
 func (t Target) Resource() string { return new(t.Principal()).Resource() }
 
+// Scope returns the AWS account or the application that Name belongs to, as /v1/locks/{account}/{user} takes it.
+func (t Target) Scope() string { return cmp.Or(t.Account, t.Other.App) }
+
 // id is the name of the lock's job, and part of its record's key.
 func (t Target) id() string { return new(t.Principal()).Key() }
 
