@@ -2,8 +2,6 @@ package lambda
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"net/http"
 	"strings"
 
@@ -53,8 +51,7 @@ func (h *Handler) mayRead(ctx context.Context, secret string) (bool, error) {
 	if secret == "" {
 		return false, nil
 	}
-	given, configured := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(h.Config.API.Token))
-	if subtle.ConstantTimeCompare(given[:], configured[:]) == 1 {
+	if token.Equal(secret, h.Config.API.Token) {
 		return true, nil
 	}
 	t, err := token.Find(ctx, h.DB, secret)

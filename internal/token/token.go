@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -56,6 +57,12 @@ func digest(secret string) (id, hash string) {
 	sum := sha256.Sum256([]byte(secret))
 	hash = hex.EncodeToString(sum[:])
 	return hash[:12], hash
+}
+
+// Equal compares two secrets in a time that reveals neither their content nor their length.
+func Equal(a, b string) bool {
+	hashA, hashB := sha256.Sum256([]byte(a)), sha256.Sum256([]byte(b))
+	return subtle.ConstantTimeCompare(hashA[:], hashB[:]) == 1
 }
 
 // Create makes a token for all apps and returns its secret.

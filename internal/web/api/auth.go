@@ -1,8 +1,6 @@
 package api
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"net/http"
 	"strings"
 
@@ -56,8 +54,7 @@ func (s *Server) authorize(r *http.Request, scope token.Scope) (caller, error) {
 	if !strings.EqualFold(scheme, "Bearer") || secret == "" {
 		return caller{}, fail(http.StatusUnauthorized, "send a token as Authorization: Bearer TOKEN; knockwatch token create makes one")
 	}
-	given, configured := sha256.Sum256([]byte(secret)), sha256.Sum256([]byte(s.Token))
-	if subtle.ConstantTimeCompare(given[:], configured[:]) == 1 {
+	if token.Equal(secret, s.Token) {
 		return caller{name: "api.token", admin: true}, nil
 	}
 	t, err := token.Find(r.Context(), s.DB, secret)
