@@ -16,7 +16,7 @@ import (
 const StuffingCampaign = "stuffing_campaign"
 
 // stuffingCampaign has no Observe, because it counts what the gate has learned about
-// each login, and the gate acts on its state. The engine calls [Detector.Watch].
+// each login, and the gate acts on its state. The engine calls [Detector.ObserveCampaign].
 func stuffingCampaign() *Rule {
 	return &Rule{
 		ID:       StuffingCampaign,
@@ -120,9 +120,9 @@ func (d *Detector) Weigh(c *Campaign, s Sighting, slowStore bool) int {
 
 func (d *Detector) slotWidth() micros { return max(d.campaignRule().window()/slotsPerWindow, 1) }
 
-// Watch counts a sighting for stuffing_campaign, and may change both records. It uses
+// ObserveCampaign counts a sighting for stuffing_campaign, and may change both records. It uses
 // now to distinguish a campaign that is running from one in an old file.
-func (d *Detector) Watch(c *Campaign, t *Tally, s Sighting, now time.Time) []Finding {
+func (d *Detector) ObserveCampaign(c *Campaign, t *Tally, s Sighting, now time.Time) []Finding {
 	rule := d.campaignRule()
 	when, width := at(s.At), d.slotWidth()
 	slot := t.slot(when, width)

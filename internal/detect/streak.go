@@ -91,7 +91,7 @@ func (d *Detector) StreakKey(p *login.Principal) Key { return d.streakKey(p, p.K
 func streakKey(o *Observation) Key { return o.detector.streakKey(&o.Event.Principal, o.Account) }
 
 func (d *Detector) streakKey(p *login.Principal, account string) Key {
-	if p.Type == login.SSOUser && p.UserID != "" {
+	if p.HasDirectoryID() && p.UserID != "" {
 		account = p.UserID // it is unique everywhere, and other programs look a streak up by it
 	}
 	id := streakRuleID(p)

@@ -11,6 +11,10 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
+// stuffing_campaign is the one rule that [batch.runRules] does not run. It counts what only the
+// gate knows, namely whether a login's device and address are the account's own, and the gate
+// acts on its state. This file classifies each login for it, and keeps its records.
+
 const (
 	// namesPerAddress is how many names from one address count towards a campaign in a
 	// window. An address that tries more is left to the address rules.
@@ -132,7 +136,7 @@ func (b *batch) tally(sign detect.Sign, e *login.Event, at time.Time) {
 			b.Detector.Dismiss(&c, tally, at)
 		}
 	}
-	b.applyFindings(b.Detector.Watch(&c, tally, s, b.tx.Now), e)
+	b.applyFindings(b.Detector.ObserveCampaign(&c, tally, s, b.tx.Now), e)
 	if c != before {
 		b.putCampaign(e.App, c, before)
 	}

@@ -74,7 +74,7 @@ func (b *batch) replacePartial(old *partialCopy, e *login.Event) {
 	found := incidentsShowing(e, b.judge(e, nil))
 	for _, id := range old.Incidents {
 		if !slices.Contains(found, id) {
-			b.withdraw(id, "a fuller record of the same sign-in told who was behind it", e)
+			b.withdraw(id, "a fuller record of the same sign-in showed who was behind it", e)
 		}
 	}
 }

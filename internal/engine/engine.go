@@ -3,11 +3,15 @@
 //
 // From an sshd failure to a block:
 //
-//  1. [Engine.Ingest] opens the transaction, and [batch.ingest] drops duplicates.
+//  1. source/applog/sshd.go parses the line into an event, which reaches [Engine.Ingest].
+//     That opens the transaction, and [batch.ingest] drops duplicates.
 //  2. [batch.judge] enriches the event, stores it as an attempt and calls [batch.runRules].
 //  3. The rule ip_failures (detect/address.go) counts it. At its threshold it reports a finding.
 //  4. [batch.raiseOrUpdate] turns the finding into an incident and calls [Responses.Plan].
+//     That is respond.Queue.Plan, which shows the finding to each responder.
 //  5. The rule's Response is a block, so respond/block/plan.go puts the address on the block list.
+//     The transaction commits, and from then on the gate denies the address.
+//  6. A worker sends the list to each firewall (respond/block/sync.go).
 //
 // gate.go describes the same for a login that asks the gate first.
 package engine
@@ -211,7 +215,7 @@ func (b *batch) judge(e *login.Event, gate *gateKeys) []detect.Finding {
 	} else if !b.replay || !readyToEnrich(e) {
 		b.Enrich(e)
 	}
-	if e.Kind == login.IdentityCenter {
+	if e.NamedInSteps() {
 		b.identify(e)
 	}
 	if e.Kind == login.Log {

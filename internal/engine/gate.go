@@ -1,6 +1,6 @@
 package engine
 
-// A gate login is two transactions:
+// A gate login is two transactions. The API (web/api/gate.go) and the portal (account/flow.go) make the same calls:
 //
 //  1. [Engine.Assess], before the password is checked. [batch.decide] loads the account's
 //     records, asks [risk.Gate.Decide], and acts on the result. The attempt is stored with

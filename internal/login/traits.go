@@ -18,6 +18,22 @@ func (e *Event) AtConsole() bool { return e.Kind == Console }
 // the internet guess at all the time, so that guesses from many addresses are normal.
 func (e *Event) AlwaysProbed() bool { return e.App == "sshd" }
 
+// NamedInSteps reports whether the event's source spreads one sign-in over several log
+// records, so that its user may have to be filled in from the others. See [Link.Workflow].
+func (e *Event) NamedInSteps() bool { return e.Kind == IdentityCenter }
+
+// AsSignIn returns a copy of an event that is [Event.NamedInSteps], or of one of its
+// hints, that can stand as an incident's evidence.
+func (e *Event) AsSignIn() *Event {
+	signIn := *e
+	signIn.Kind = IdentityCenter
+	return &signIn
+}
+
+// HasDirectoryID reports whether the principal is of a kind that has a globally unique
+// id beside its name. A log record may carry only one of the two.
+func (p *Principal) HasDirectoryID() bool { return p.Type == SSOUser }
+
 // Verified reports whether the event is a success that passed everything that was
 // asked of it. Rules and the gate learn only from such events.
 func (e *Event) Verified() bool {

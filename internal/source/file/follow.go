@@ -38,8 +38,13 @@ type Status struct {
 // Follower reads files as they grow, and the files that appear in folders. It identifies a file by its
 // content, so one that is renamed, copied or compressed is not read again. It is safe for concurrent use.
 //
-// [Follower.Poll] finds the changed files and calls read for each. That ends in commitNewRecords, which takes
-// batches from a [source.Tail] and passes each, with the position after it, to [Store.Commit].
+// From a changed file to its commit:
+//
+//  1. [Follower.Poll] finds the changed files, and calls [Follower.read] (track.go) for each.
+//  2. [Follower.openAndRead] opens the file, and [Follower.readFromPosition] finds its stored position.
+//  3. [Follower.commitNewRecords] takes batches of events from a [source.Tail].
+//  4. [Follower.commitBatch] passes each, with the position after it, through [positions.save] to [Store.Commit].
+//  5. The server's Store (app/server/sources.go) commits both with Engine.Ingest.
 type Follower struct {
 	// Ignore, if set before the first Poll, leaves out the files and folders inside
 	// a followed folder for which it is true. It is given the absolute path, and
@@ -51,7 +56,7 @@ type Follower struct {
 	log       *slog.Logger
 	roots     []*root
 
-	round    sync.Mutex // held by Poll and Close, for the fields below
+	polling  sync.Mutex // held by Poll and Close, for the fields below
 	nodes    []*node    // a folder comes before its children
 	swept    int        // where in nodes the next sweep starts
 	folders  map[string]*node
@@ -69,7 +74,7 @@ type root struct {
 	node        *node
 	status      Status
 	rotated     bool      // whether its file may have been rotated since siblings were last read
-	searched    time.Time // when they were
+	searched    time.Time // when its siblings were last read
 	currentFile currentFile
 }
 
@@ -86,15 +91,15 @@ func NewFollower(r *source.Reader, paths []string, store Store, log *slog.Logger
 	return f
 }
 
-// Poll reads what has changed, oldest file first, each to the end that it has
-// when its turn comes. Among thousands of files, one that has long been quiet may
-// take some rounds to be noticed.
+// Poll reads what has changed, oldest file first. It reads each file up to the size
+// that it has at that moment. Among thousands of files, one that has long been quiet
+// may take some rounds to be noticed.
 //
 // The error is the store's or the context's, and the next round goes on from
-// what was committed. What is wrong with a file is logged instead.
+// what was committed. A file's own errors are only logged.
 func (f *Follower) Poll(ctx context.Context) error {
-	f.round.Lock()
-	defer f.round.Unlock()
+	f.polling.Lock()
+	defer f.polling.Unlock()
 	if f.closed {
 		return errors.New("the follower is closed")
 	}
@@ -124,19 +129,19 @@ func (f *Follower) Poll(ctx context.Context) error {
 
 // waiting returns the files that have to be read.
 func (f *Follower) waiting() []*trackedFile {
-	var tracks []*trackedFile
+	var files []*trackedFile
 	for _, t := range f.moved {
 		if t.dirty {
-			tracks = append(tracks, t)
+			files = append(files, t)
 		}
 	}
 	for _, n := range f.nodes {
 		if n.track != nil && n.track.dirty {
-			tracks = append(tracks, n.track)
+			files = append(files, n.track)
 		}
 	}
-	slices.SortStableFunc(tracks, oldestFirst)
-	return tracks
+	slices.SortStableFunc(files, oldestFirst)
+	return files
 }
 
 func oldestFirst(a, b *trackedFile) int { return a.info.ModTime().Compare(b.info.ModTime()) }
@@ -182,8 +187,8 @@ func (f *Follower) Status() []Status {
 
 // Close waits for a round that is under way, and closes the files.
 func (f *Follower) Close() error {
-	f.round.Lock()
-	defer f.round.Unlock()
+	f.polling.Lock()
+	defer f.polling.Unlock()
 	var errs []error
 	for _, t := range f.open {
 		errs = append(errs, t.file.Close())
@@ -229,7 +234,8 @@ func (f *Follower) warn(t *trackedFile, message string, args ...any) {
 	}
 	l.logged++
 	if l.suppressed > 0 {
-		args, l.suppressed = append(args, "suppressed", l.suppressed), 0
+		args = append(args, "suppressed", l.suppressed)
+		l.suppressed = 0
 	}
 	f.log.Warn(message, append([]any{"path", t.path}, args...)...)
 }

@@ -43,8 +43,8 @@ type fingerprint struct {
 
 func fingerprintOf(head []byte) fingerprint { return fingerprint{len(head), login.Hash(string(head))} }
 
-func (m fingerprint) isPrefixOf(head []byte) bool {
-	return m.HeadSize > 0 && len(head) >= m.HeadSize && fingerprintOf(head[:m.HeadSize]) == m
+func (fp fingerprint) isPrefixOf(head []byte) bool {
+	return fp.HeadSize > 0 && len(head) >= fp.HeadSize && fingerprintOf(head[:fp.HeadSize]) == fp
 }
 
 // keyOf returns the store key for a file with this head, which must not be empty. It hashes a power-of-two
@@ -81,8 +81,8 @@ func versionOf(f source.File) fileVersion { return fileVersion{f.Size, f.ModTime
 type positions struct{ store Store }
 
 // load leaves v empty if the key holds nothing that can be read.
-func load[T any](ctx context.Context, l positions, key string) (v T, err error) {
-	data, err := l.store.Position(ctx, key)
+func load[T any](ctx context.Context, ps positions, key string) (v T, err error) {
+	data, err := ps.store.Position(ctx, key)
 	if err != nil {
 		return v, storeError{fmt.Errorf("loading a file's position: %w", err)}
 	}
@@ -93,10 +93,10 @@ func load[T any](ctx context.Context, l positions, key string) (v T, err error) 
 	return v, nil
 }
 
-func commit[T any](ctx context.Context, l positions, events []login.Event, key string, v T) error {
+func commit[T any](ctx context.Context, ps positions, events []login.Event, key string, v T) error {
 	data, err := json.Marshal(v)
 	if err == nil {
-		err = l.store.Commit(ctx, events, key, data)
+		err = ps.store.Commit(ctx, events, key, data)
 	}
 	if err != nil {
 		return storeError{fmt.Errorf("storing a file's events and position: %w", err)}
@@ -105,33 +105,33 @@ func commit[T any](ctx context.Context, l positions, events []login.Event, key s
 }
 
 // save commits the events, and replaces the position last with next.
-func (l positions) save(ctx context.Context, events []login.Event, last, next position) error {
+func (ps positions) save(ctx context.Context, events []login.Event, last, next position) error {
 	isLast := func(p position) bool {
 		return p.LastID == last.LastID && p.Offset == last.Offset && p.Check == last.Check && p.fingerprint == last.fingerprint
 	}
-	list, err := load[[]position](ctx, l, next.key)
+	list, err := load[[]position](ctx, ps, next.key)
 	if err != nil {
 		return err
 	}
 	// One record can hold more events than a commit should. Until the last of them
 	// is in, the position stays as it is.
 	for len(events) > source.BatchSize {
-		if err := commit(ctx, l, events[:source.BatchSize], next.key, list); err != nil {
+		if err := commit(ctx, ps, events[:source.BatchSize], next.key, list); err != nil {
 			return err
 		}
 		events = events[source.BatchSize:]
 	}
-	if err := commit(ctx, l, events, next.key, prepend(next, list, isLast)); err != nil {
+	if err := commit(ctx, ps, events, next.key, prepend(next, list, isLast)); err != nil {
 		return err
 	}
 	if last.key == "" || last.key == next.key {
 		return nil
 	}
-	// Left under its shorter head, the file would pass for others that start like it.
-	if list, err = load[[]position](ctx, l, last.key); err != nil {
+	// Remove the position under the old, shorter head, or it would match other files that start the same way.
+	if list, err = load[[]position](ctx, ps, last.key); err != nil {
 		return err
 	}
-	return commit(ctx, l, nil, last.key, slices.DeleteFunc(list, isLast))
+	return commit(ctx, ps, nil, last.key, slices.DeleteFunc(list, isLast))
 }
 
 func prepend(first position, list []position, drop func(position) bool) []position {
@@ -141,11 +141,11 @@ func prepend(first position, list []position, drop func(position) bool) []positi
 
 // candidates returns the positions of the files that began as head does: those last
 // seen at path first, and then the furthest read.
-func (l positions) candidates(ctx context.Context, path string, head []byte) ([]position, error) {
+func (ps positions) candidates(ctx context.Context, path string, head []byte) ([]position, error) {
 	var here, elsewhere []position
 	for size := 1 << (bits.Len(uint(len(head))) - 1); size > 0; size /= 2 {
 		key := keyOf(head[:size])
-		list, err := load[[]position](ctx, l, key)
+		list, err := load[[]position](ctx, ps, key)
 		if err != nil {
 			return nil, err
 		}
@@ -189,9 +189,9 @@ func snapshot(path string, file *os.File, info os.FileInfo) source.File {
 
 // locate finds the position from which to read a newly seen file. copying means that it may be an unfinished
 // copy of a file that is too long to read twice.
-func (l positions) locate(ctx context.Context, t *trackedFile, f source.File, head []byte) (at position, copying bool, err error) {
+func (ps positions) locate(ctx context.Context, t *trackedFile, f source.File, head []byte) (at position, copying bool, err error) {
 	const long = 1 << 20
-	candidates, err := l.candidates(ctx, t.id, head)
+	candidates, err := ps.candidates(ctx, t.id, head)
 	if err != nil {
 		return position{}, false, err
 	}

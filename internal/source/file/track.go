@@ -92,7 +92,7 @@ func openRegular(path string) (*os.File, fs.FileInfo, error) {
 // errors are logged.
 func (f *Follower) read(ctx context.Context, t *trackedFile) error {
 	t.dirty, t.busy = false, true
-	err := f.catchUp(ctx, t)
+	err := f.openAndRead(ctx, t)
 	t.busy = false
 	f.limitOpen(t)
 	if _, ok := errors.AsType[storeError](err); ok || (err != nil && ctx.Err() != nil) {
@@ -123,8 +123,8 @@ func (f *Follower) read(ctx context.Context, t *trackedFile) error {
 	return nil
 }
 
-// catchUp opens the file if need be, and starts over if its content has been replaced.
-func (f *Follower) catchUp(ctx context.Context, t *trackedFile) error {
+// openAndRead opens the file if need be, and starts over if its content has been replaced.
+func (f *Follower) openAndRead(ctx context.Context, t *trackedFile) error {
 	if t.file == nil {
 		file, info, err := openRegular(t.path)
 		if err != nil {

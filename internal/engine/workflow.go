@@ -12,18 +12,18 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// Identity Center spreads one sign-in over several log records, some with the user's
-// name, some with the user's id and some with neither. This file puts them together.
+// Some sources spread one sign-in over several log records, some with the user's name, some
+// with the user's id and some with neither ([login.Event.NamedInSteps]). This file puts them together.
 
 const (
 	keepPerson = 400 * duration.Day
-	// maxPerWorkflow is more prompts and tries than Identity Center allows in one
-	// sign-in, and few enough to judge in one DynamoDB transaction.
+	// maxPerWorkflow is more prompts and tries than such a source allows in one
+	// sign-in, and few enough to judge in one transaction on any store.
 	maxPerWorkflow = 20
 	maxUnnamed     = 20
 )
 
-// workflow is one Identity Center sign-in, and what its log records have shown about the user.
+// workflow is one such sign-in, and what its log records have shown about the user.
 type workflow struct {
 	Names   []typedName   `json:"names,omitempty"` // in order of time
 	UserID  string        `json:"user_id,omitempty"`
@@ -37,7 +37,7 @@ type typedName struct {
 	User string    `json:"user"`
 }
 
-// person is stored under both the name and the id of an Identity Center user.
+// person is stored under both the name and the id of a user.
 type person struct {
 	User   string `json:"user,omitempty"`
 	UserID string `json:"user_id,omitempty"`
@@ -51,7 +51,7 @@ func nameKey(p *login.Principal) string {
 
 func idKey(p *login.Principal) string { return "person/" + login.Hash("id", p.Account, p.UserID) }
 
-// identify fills in the user of an Identity Center event or hint from its workflow.
+// identify fills in the user of an event or hint from its workflow.
 // Once the user is known, it judges the attempts that were waiting for that.
 func (b *batch) identify(e *login.Event) {
 	if e.Link.Workflow == "" {
@@ -85,14 +85,20 @@ func (b *batch) identify(e *login.Event) {
 // detectSecondFactor sets MFA on a failed step that follows the right password. The
 // record of a wrong emailed code does not say whether a password came first.
 func (w *workflow) detectSecondFactor(e *login.Event) {
-	switch {
-	case e.Kind == login.Hint && e.Method == login.Password:
+	if e.Kind == login.Hint && e.Method == login.Password {
 		w.PasswordAt = e.Time
-	case e.Outcome != login.Failure || e.Method != "" || w.PasswordAt.IsZero() || e.Time.Before(w.PasswordAt):
-	case !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) }):
+		return
+	}
+	afterPassword := !w.PasswordAt.IsZero() && !e.Time.Before(w.PasswordAt)
+	if e.Outcome == login.Failure && e.Method == "" && afterPassword && w.onePerson() {
 		e.Method = login.Password
 		e.MFA = login.MFAFailed
 	}
+}
+
+// onePerson reports whether at most one name was typed.
+func (w *workflow) onePerson() bool {
+	return !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) })
 }
 
 func (w *workflow) learn(e *login.Event) {
@@ -107,7 +113,7 @@ func (w *workflow) learn(e *login.Event) {
 // fillIn sets the name and id that e lacks. If several names were typed, e gets the one that
 // came last before it, and no name is paired with an id.
 func (w *workflow) fillIn(e *login.Event) {
-	onePerson := !slices.ContainsFunc(w.Names, func(n typedName) bool { return !strings.EqualFold(n.User, w.Names[0].User) })
+	onePerson := w.onePerson()
 	if e.User == "" && (onePerson || e.UserID == "") {
 		for i, name := range w.Names {
 			if i == 0 || !name.At.After(e.Time) {
@@ -152,15 +158,14 @@ func (b *batch) pairUser(e *login.Event) {
 	oldKey := b.Detector.StreakKey(&nameOnly).Name
 	if old, found := store.Get[detect.Streak](b.tx, oldKey); found {
 		b.tx.Delete(oldKey)
-		evidence := *e
-		evidence.Kind = login.IdentityCenter
-		b.applyFindings(b.rules().MergeStreak(old, &evidence), &evidence)
+		evidence := e.AsSignIn()
+		b.applyFindings(b.rules().MergeStreak(old, evidence), evidence)
 	}
 }
 
 // addNameLater remembers an incident that shows only a user's id, for [batch.pairUser].
 func (b *batch) addNameLater(incidentID string, p *login.Principal) {
-	if p.Type != login.SSOUser || p.User != "" {
+	if !p.HasDirectoryID() || p.User != "" {
 		return
 	}
 	byID := change[person](b, detect.Key{Name: idKey(p), Keep: keepPerson})
