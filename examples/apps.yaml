@@ -54,7 +54,7 @@ logs:
   #   2026-01-05T09:00:00Z ERROR login failed user_id:123
   #   {"time": "2026-01-05T09:00:00Z", "user_id": 123, "ip": "203.0.113.9", "path": "/login"}
   #
-  # Where both also have a request id, that decides. The pattern spells out the
+  # Where both also have a request id, they are joined on that. The pattern matches the
   # whole line, so that a "user_id:7" in someone's input is not taken for a user.
   - name: shop
     pattern: |-

@@ -1,7 +1,7 @@
 # Knockwatch's settings, each at its default. Nothing here is needed to start.
 # Check your copy with: knockwatch config check --config knockwatch.yaml
 # docs/settings.md lists every key. Each is also a variable, such as
-# KNOCKWATCH_RULES_NEW_IP_SCOPE, which beats this file.
+# KNOCKWATCH_RULES_NEW_IP_SCOPE, which overrides this file.
 
 listen: 127.0.0.1:8470
 store: knockwatch.db
@@ -9,15 +9,15 @@ retention: 90d # how long sign-ins are kept
 
 # url: https://knockwatch.example.com   # where people reach it, for links in alerts
 # paths: [/var/log/auth.log, /srv/cloudtrail]
-# tz: Asia/Seoul                        # for stamps with no zone
+# tz: Asia/Seoul                        # for timestamps with no zone
 
 # Offices and VPNs: never "new", never blocked.
 allow: []
-# Load balancers and CDNs: their X-Forwarded-For is believed, and they are never blocked.
+# Load balancers and CDNs: their X-Forwarded-For is trusted, and they are never blocked.
 trusted_proxies: []
 
 # api:
-#   token_file: /etc/knockwatch/token   # every secret has such a _file twin
+#   token_file: /etc/knockwatch/token   # every secret can be read from a file like this
 
 # Logs of other applications are described under "logs"; see apps.yaml.
 
@@ -32,7 +32,7 @@ rules:
   password_spray: {threshold: 10, window: 1h}
 
 respond:
-  max_age: 1h # older events raise incidents, but lock, block and mail nobody
+  max_age: 1h # older events raise incidents, but cause no lock, block or email
   iam:
     mode: observe # enforce makes the locks real
     duration: 10m

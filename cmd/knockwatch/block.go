@@ -77,7 +77,7 @@ func eachNetwork(sh *shell, f storeFlag, action string, addresses []string, chan
 		}
 		for _, f := range a.Blocks.Firewalls {
 			if s := f.Settings(); s.Mode != respond.Off {
-				sh.tell("note: %s follows within seconds while serve runs, or else when it next starts", s.Label)
+				sh.tell("note: %s is updated within seconds while serve runs, or else when it next starts", s.Label)
 			}
 		}
 		return failures

@@ -1,5 +1,5 @@
 // Knockwatch watches who signs in to AWS and to your applications, spots account
-// takeover, and answers it.
+// takeover, and responds to it.
 package main
 
 import (
@@ -65,7 +65,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	var c cli
 	helped := false
 	parser := kong.Must(&c, kong.Name("knockwatch"), kong.Writers(stdout, stderr), kong.Exit(func(int) { helped = true }),
-		kong.Description("Spots account takeover in AWS and in your applications, and answers it."),
+		kong.Description("Detects and stops account takeover in AWS and in your applications."),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}))
 	bare := len(args) == 0
 	if bare || args[0] == "help" {

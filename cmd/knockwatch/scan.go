@@ -38,8 +38,8 @@ type scanCmd struct {
 	Year      int    `help:"The year of the first line of logs whose timestamps have none."`
 	FailOn    failOn `placeholder:"LEVEL" help:"Exit with 3 if a case has this verdict or a worse one (unusual, attack, exposed, takeover), or an incident has this severity or a worse one (low, medium, high, critical)."`
 	Incidents bool   `help:"Print the table of incidents instead of the cases."`
-	All       bool   `help:"Spell out every case and every incident, however many there are."`
-	Decisions bool   `help:"Print instead what the login gate says to each native event, a JSON line each."`
+	All       bool   `help:"Print every case and every incident in full, however many there are."`
+	Decisions bool   `help:"Print the login gate's decision on each native event instead, as JSON lines."`
 }
 
 func (c *scanCmd) Run(sh *shell) error {

@@ -41,9 +41,7 @@ func (sh *shell) tell(format string, args ...any) {
 }
 
 func (sh *shell) logger(cfg *config.Config) *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(cfg.LogLevel)) // the settings allow only names that it knows
-	options := &slog.HandlerOptions{Level: level}
+	options := &slog.HandlerOptions{Level: cfg.Level()}
 	if cfg.LogFormat == "json" {
 		return slog.New(slog.NewJSONHandler(sh.stderr, options))
 	}
@@ -77,10 +75,7 @@ type rangeFlags struct {
 
 // bounds reads the range. A time without a zone is in the tz setting's zone, or else in UTC.
 func (f rangeFlags) bounds(cfg *config.Config) (since, until time.Time, err error) {
-	zone := cfg.Zone()
-	if zone == nil {
-		zone = time.UTC
-	}
+	zone := cmp.Or(cfg.Zone(), time.UTC)
 	read := func(flag, text string) (t time.Time) {
 		if text != "" && err == nil {
 			if t, err = duration.ParseTime(text, time.Now(), zone); err != nil {

@@ -2,7 +2,7 @@ AWSTemplateFormatVersion: "2010-09-09"
 Description: Knockwatch as one Lambda function on one DynamoDB table. See docs/aws.md.
 
 Parameters:
-  CodeBucket: {Type: String, MinLength: 3, Description: A bucket of this Region that holds the zip of deploy/aws/build.sh.}
+  CodeBucket: {Type: String, MinLength: 3, Description: A bucket in this Region that holds the zip built by deploy/aws/build.sh.}
   CodeKey: {Type: String, MinLength: 1, Description: The key of that zip.}
   Allow: {Type: String, Default: "", Description: "Your own addresses and CIDRs, separated by commas: never new, never blocked."}
   DashboardUrl: {Type: String, Default: "", Description: "Where knockwatch serve shows this table, for links in notices."}
@@ -167,7 +167,7 @@ Resources:
                 Action: ["dynamodb:BatchGetItem", "dynamodb:Query", "dynamodb:PutItem", "dynamodb:UpdateItem", "dynamodb:DeleteItem", "dynamodb:ConditionCheckItem"]
                 Resource: [!GetAtt Table.Arn, !Sub "${Table.Arn}/index/*"]
 
-  # Each option brings its own permissions.
+  # Each option adds only the permissions that it needs.
   LockUsers:
     Type: AWS::IAM::RolePolicy
     Condition: Locking

@@ -88,7 +88,7 @@ func TestAnIncidentsPageRetriesUnlocksAndUnblocks(t *testing.T) {
 	aws := awsfake.Start(t)
 	aws.PutUser(awsfake.User{Account: "111122223333", Name: "deploy", Password: true})
 	set := aws.AddIPSet(awsfake.IPSet{Name: "blocked"})
-	mend := aws.Fail("iam:PutUserPolicy", &awsfake.Error{Status: http.StatusForbidden, Code: "AccessDenied", Message: "not authorized"})
+	restore := aws.Fail("iam:PutUserPolicy", &awsfake.Error{Status: http.StatusForbidden, Code: "AccessDenied", Message: "not authorized"})
 	r := start(t, append(aws.Env(), "KNOCKWATCH_RESPOND_IAM_MODE=enforce", "KNOCKWATCH_RESPOND_WAF_MODE=enforce", "KNOCKWATCH_RESPOND_WAF_IPV4_SETS="+set))
 	locked := func() bool { return len(aws.User("111122223333", "deploy").Policies) > 0 }
 	for i := range 3 {
@@ -104,7 +104,7 @@ func TestAnIncidentsPageRetriesUnlocksAndUnblocks(t *testing.T) {
 	r.open("/admin/health")
 	r.shows("#responders", "Failing", "AccessDenied")
 
-	mend()
+	restore()
 	r.tab.Go(inc.URL)
 	r.act(`[action$="/retry"] button`, "Trying again")
 	binary.Eventually(t, "the user is locked", locked)

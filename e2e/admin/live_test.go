@@ -34,7 +34,7 @@ func TestOnEveryStore(t *testing.T) {
 	}
 }
 
-// accounts gives the log's accounts from the top down, once it has n rows.
+// accounts returns the log's accounts from the top down, once it has n rows.
 func (r *rig) accounts(n int) []string {
 	r.tb.Helper()
 	r.tab.Wait(fmt.Sprintf(`document.querySelectorAll("#rows [data-id]").length === %d`, n))

@@ -74,7 +74,7 @@ func (r *rig) shows(selector string, wanted ...string) {
 	}
 }
 
-// join invites someone through the dashboard, and gives a tab in which they have accepted.
+// join invites someone through the dashboard, and returns a tab in which they have accepted.
 func (r *rig) join(email, role string) *browser.Tab {
 	r.tb.Helper()
 	r.open("/admin/users")
@@ -115,7 +115,7 @@ func (r *rig) post(events ...event) {
 	r.Do(http.MethodPost, "/v1/events", encode(events))
 }
 
-// assess gives what the gate answers to a login.
+// assess returns what the gate answers to a login.
 func (r *rig) assess(e event) string {
 	r.tb.Helper()
 	return binary.Decode[struct{ Action string }](r.tb, r.Do(http.MethodPost, "/v1/assess", encode(e))).Action

@@ -1,4 +1,4 @@
-// Package api_test calls the API of the real program, and holds every answer
+// Package api_test calls the API of the real program, and validates every response
 // against the OpenAPI file that the program serves.
 package api_test
 
@@ -24,7 +24,7 @@ type client struct {
 	doc    *openapi3.T
 	router routers.Router
 	token  string
-	// answered holds the operations that have given a 2xx.
+	// answered holds the operations that have returned a 2xx.
 	answered map[*openapi3.Operation]bool
 }
 
@@ -50,7 +50,7 @@ func serve(t *testing.T, env ...string) *client {
 	return c
 }
 
-// forbidOtherFields makes a field that is not described a fault.
+// forbidOtherFields makes an undocumented field an error.
 func forbidOtherFields(ref *openapi3.SchemaRef) {
 	if ref == nil {
 		return

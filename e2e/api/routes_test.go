@@ -31,7 +31,7 @@ func failures(n int, user, ip string) string {
 	return strings.Repeat(fmt.Sprintf(`{"user":%q,"outcome":"failure","ip":%q}`+"\n", user, ip), n)
 }
 
-// stuff has a botnet try many accounts and get into one, and gives the campaign's incident.
+// stuff runs a stuffing campaign that gets into one account, and returns the campaign's incident.
 func (c *client) stuff(victim string) string {
 	c.t.Helper()
 	const try = `{"app":"forum","user":%q,"outcome":%q,"ip":"2001:db8:%x::1"}` + "\n"

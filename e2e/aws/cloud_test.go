@@ -87,7 +87,7 @@ func (c *cloud) incidents(rule string) []incident.Incident {
 	return must(c.db.Incidents(c.tb.Context(), store.IncidentQuery{Rule: rule, Page: store.Page{Limit: 100}}))
 }
 
-// only gives the one incident of a rule.
+// only returns the one incident of a rule.
 func (c *cloud) only(rule string) incident.Incident {
 	c.tb.Helper()
 	found := c.incidents(rule)
@@ -114,7 +114,7 @@ func (c *cloud) items(table string) []item {
 	return must(dynamodb.NewFromConfig(c.dynamo.Config()).Scan(c.tb.Context(), &dynamodb.ScanInput{TableName: &table})).Items
 }
 
-// actions gives an incident's actions, like "lock SUCCEEDED".
+// actions returns an incident's actions, like "lock SUCCEEDED".
 func actions(inc incident.Incident) (all []string) {
 	for _, a := range inc.Actions {
 		all = append(all, string(a.Kind)+" "+string(a.State))

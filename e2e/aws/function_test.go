@@ -36,7 +36,7 @@ type function struct {
 
 var nextPort atomic.Int32
 
-// freeAddress is for the emulator, which cannot tell a port that the system chose.
+// freeAddress is for the emulator, which cannot report a port that the system chose.
 // Its ports are below those that the system hands out, so nobody takes one meanwhile.
 func freeAddress() string {
 	for {
@@ -82,7 +82,7 @@ func (c *cloud) function(env ...string) *function {
 
 func (f *function) log() string { return string(must(os.ReadFile(f.logFile))) }
 
-// try gives the answer, which has errorMessage if the invocation failed.
+// try returns the answer, which has errorMessage if the invocation failed.
 func (f *function) try(event string) string {
 	response, err := http.Post(f.url, "application/json", strings.NewReader(event))
 	must(0, err)
@@ -90,7 +90,7 @@ func (f *function) try(event string) string {
 	return string(must(io.ReadAll(response.Body)))
 }
 
-// invoke sends events that must be handled, and gives the last answer.
+// invoke sends events that must be handled, and returns the last answer.
 func (f *function) invoke(events ...string) (answer string) {
 	f.tb.Helper()
 	for _, event := range events {

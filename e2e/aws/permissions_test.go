@@ -109,7 +109,7 @@ func (c *cloud) enforce(roles map[string][]gjson.Result) func(account string) []
 
 var lockOptions = map[string]string{"DisableKeys": "true", "DeleteLoginProfile": "true", "ProtectedUsers": "arn:aws:iam::*:user/admin*,arn:aws:iam::*:user/ops/*"}
 
-// everyOption gives the main stack with all turned on, on the cloud's resources.
+// everyOption returns the main stack with all turned on, on the cloud's resources.
 func (c *cloud) everyOption(server mail.Config, smtpLogin string) *stack {
 	values := map[string]string{
 		"Allow": "192.0.2.0/24,198.51.100.0/24", // more than one to spare, so that a lock asks how much room it has

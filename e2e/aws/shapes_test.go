@@ -50,7 +50,7 @@ func (b bucket) put(key string, content []byte) {
 	must(b.api.PutObject(b.tb.Context(), &s3.PutObjectInput{Bucket: &b.name, Key: &key, Body: bytes.NewReader(content)}))
 }
 
-// messages gives one sign-in in each form that a queue can carry.
+// messages returns one sign-in in each form that a queue can carry.
 func (b bucket) messages() []string {
 	for _, key := range []string{"a b+é=1.json.gz", "wrapped", "bridge d", "noticed+"} {
 		b.put(key, trailFile(rand.Text()))

@@ -112,7 +112,7 @@ func TestServeDeletesAMessageOnlyOnceItIsStored(t *testing.T) {
 		send(body)
 	}
 	binary.Eventually(t, "the good messages are deleted", func() bool { return len(c.Calls("sqs:DeleteMessage")) >= len(good) })
-	binary.Eventually(t, "the bad one is told of", func() bool { return strings.Contains(s.Output(), "not in a known format") })
+	binary.Eventually(t, "the bad one is reported", func() bool { return strings.Contains(s.Output(), "not in a known format") })
 	if deleted, stored := len(c.Calls("sqs:DeleteMessage")), len(c.incidents("new_ip")); stored < deleted {
 		t.Errorf("%d messages are deleted, and %d stored", deleted, stored)
 	}

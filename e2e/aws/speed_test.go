@@ -70,7 +70,7 @@ func (in *instance) invoke(event string) {
 	<-in.idle
 }
 
-// stop gives the most memory that it held, in MB, where the system tells.
+// stop returns its peak memory in MB, if the system reports it.
 func (in *instance) stop() (peak float64) {
 	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", in.cmd.Process.Pid))
 	if m := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status); m != nil {

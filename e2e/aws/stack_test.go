@@ -23,7 +23,7 @@ import (
 type stack struct {
 	tb       testing.TB
 	template ast.Node
-	// values are parameters, and what Ref and GetAtt give. Without one here, a
+	// values are parameters, and what Ref and GetAtt return. Without one here, a
 	// resource's is made up from its name.
 	values map[string]string
 }
@@ -132,7 +132,7 @@ func (s *stack) ref(name string) any {
 	return value
 }
 
-// resources gives the properties of those of a type that would be created, by name.
+// resources returns the properties of those of a type that would be created, by name.
 func (s *stack) resources(kind string) map[string]gjson.Result {
 	all := map[string]gjson.Result{}
 	for _, m := range members(find(s.template, "Resources")) {
@@ -143,7 +143,7 @@ func (s *stack) resources(kind string) map[string]gjson.Result {
 	return all
 }
 
-// statements gives all the permissions of a role.
+// statements returns all the permissions of a role.
 func (s *stack) statements(role string) []gjson.Result {
 	all := s.resources("AWS::IAM::Role")[role].Get("Policies.#.PolicyDocument.Statement|@flatten").Array()
 	for _, policy := range s.resources("AWS::IAM::RolePolicy") {
@@ -154,7 +154,7 @@ func (s *stack) statements(role string) []gjson.Result {
 	return all
 }
 
-// texts gives one text, or a list of them, as a list.
+// texts converts a string, or a list of strings, to a list.
 func texts(value gjson.Result) (all []string) {
 	for _, item := range value.Array() {
 		all = append(all, item.Str)

@@ -69,7 +69,7 @@ func TestTableIsTheStoresOwn(t *testing.T) {
 	}
 }
 
-// environment gives the function's variables, except its settings file.
+// environment returns the function's variables, except its settings file.
 func (s *stack) environment() (env []string) {
 	for name, value := range s.resources("AWS::Lambda::Function")["Function"].Get("Environment.Variables").Map() {
 		if name != "KNOCKWATCH_CONFIG" {

@@ -137,8 +137,8 @@ func TestHoneypotChangesAndIsHidden(t *testing.T) {
 	s := start(t)
 	tab := browser.Open(t)
 	tab.Go(s.URL + "/login")
-	name, stamp := asExtension(t, tab, trap+".name"), asExtension(t, tab, trap+".dataset.timestamp")
-	binary.Eventually(t, "the attribute changes", func() bool { return asExtension(t, tab, trap+".dataset.timestamp") != stamp })
+	name, timestamp := asExtension(t, tab, trap+".name"), asExtension(t, tab, trap+".dataset.timestamp")
+	binary.Eventually(t, "the attribute changes", func() bool { return asExtension(t, tab, trap+".dataset.timestamp") != timestamp })
 	tab.Go(s.URL + "/login")
 	if asExtension(t, tab, trap+".name") == name {
 		t.Errorf("the name is %s again", name)

@@ -72,7 +72,7 @@ func TestOddForwardedValues(t *testing.T) {
 	} {
 		portaltest.New(t, s.URL, value).LogIn("\x00'<b>"+want, "x").Says(http.StatusUnauthorized, refused)
 		if got := s.latest().IP.String(); got != want {
-			t.Errorf("X-Forwarded-For %.40q gives %s, want %s", value, got, want)
+			t.Errorf("X-Forwarded-For %.40q returns %s, want %s", value, got, want)
 		}
 	}
 }

@@ -28,7 +28,7 @@ var (
 	cat = awsfake.Person{ID: "33333333-3333-4333-8333-333333333333", Name: "cat"}
 )
 
-// wrongPassword gives Identity Center's record of one.
+// wrongPassword returns Identity Center's record of one.
 func wrongPassword(p awsfake.Person) func() string {
 	return func() string {
 		return fmt.Sprintf(`{"eventVersion":"1.08","eventID":%q,"eventTime":%q,"eventSource":"signin.amazonaws.com","eventName":"CredentialVerification",`+
@@ -39,7 +39,7 @@ func wrongPassword(p awsfake.Person) func() string {
 	}
 }
 
-// withMail starts AWS and a mail server, and gives the environment for both.
+// withMail starts AWS and a mail server, and returns the environment for both.
 func withMail(t *testing.T) (*awsfake.Server, *smtpfake.Server, []string) {
 	aws, smtp := withAlice(t), smtpfake.Start(t)
 	for _, p := range []awsfake.Person{ann, bob, cat} {

@@ -95,7 +95,7 @@ func guess(ip string) string {
 	return fmt.Sprintf(`{"id":%q,"time":%q,"outcome":"failure","ip":%q}`, rand.Text(), timestamp(0), ip)
 }
 
-// actions gives "RESOURCE KIND STATE: REASON" for each action of a rule's incidents.
+// actions returns "RESOURCE KIND STATE: REASON" for each action of a rule's incidents.
 func (r rig) actions(rule string) (lines []string) {
 	for _, inc := range r.Incidents("rule=" + rule) {
 		for _, a := range inc.Actions {

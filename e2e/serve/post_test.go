@@ -8,7 +8,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
 
-// post sends events, and gives the answer's status and Retry-After, or 0 for no answer.
+// post sends events, and returns the answer's status and Retry-After, or 0 for no answer.
 func post(url string, body io.Reader) (status int, retryAfter string) {
 	request, err := http.NewRequest(http.MethodPost, url+"/v1/events", body)
 	if err != nil {

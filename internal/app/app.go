@@ -45,7 +45,7 @@ type App struct {
 	// IAM is one of the providers in Locks.
 	IAM *iam.Provider
 
-	// AWS gives AWS's configuration, which is read when it is first asked for.
+	// AWS returns the AWS configuration, which is loaded on the first call.
 	AWS func() aws.Config
 
 	formats   *applog.Formats
@@ -56,8 +56,8 @@ type App struct {
 	people    *people.Directory
 }
 
-// New builds the pipeline, which owns backend from then on. A file that the
-// settings name and that cannot be used gives [config.Faults].
+// New builds the pipeline, which owns backend from then on. If a file named in the
+// settings cannot be used, the error is [config.Faults].
 func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func() time.Time) (*App, error) {
 	formats, formatsErr := applog.Compile(cfg.Logs, cfg.TrustedProxies)
 	enricher, err := enrich.Open(cfg.Geo)
@@ -99,7 +99,7 @@ func (a *App) incidentURL(id string) string {
 	return a.Config.URL + "/admin/incidents/" + id
 }
 
-// Reader returns a reader of logs that tells its assumptions to note.
+// Reader returns a log reader. It calls note with each assumption that it makes.
 func (a *App) Reader(year int, note func(string)) *source.Reader {
 	return source.NewReader(source.Options{Logs: a.formats, Zone: a.Config.Zone(), Year: year, Now: a.DB.Now, Note: note})
 }
@@ -107,5 +107,5 @@ func (a *App) Reader(year int, note func(string)) *source.Reader {
 // Close closes the store and the geography files.
 func (a *App) Close() error { return errors.Join(a.DB.Close(), a.enricher.Close()) }
 
-// Credits lists whom pages that show places must name.
+// Credits lists the attributions that pages with geolocation data must show.
 func (a *App) Credits() []enrich.Credit { return a.enricher.Credits() }

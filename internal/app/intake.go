@@ -13,7 +13,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source/s3"
 )
 
-// Intake stores what the messages of a queue, or the events of a Lambda, hold.
+// Intake ingests the sign-ins in SQS messages and Lambda events.
 // It is safe for concurrent use.
 type Intake struct {
 	// Hints, if set before the first use, returns hints to store ahead of some events.
@@ -36,12 +36,12 @@ type Tally struct {
 	engine.Counts
 }
 
-// Take stores the events in a message, or in the S3 objects that it names, and adds them to tally. They get
+// Ingest stores the events in a message, or in the S3 objects that it names, and adds them to tally. They get
 // incidentID as their [login.Event.Incident].
 //
 // If it returns nil, the message can be deleted. A bad record among good ones is skipped; a message with only
 // bad records is an error.
-func (in *Intake) Take(ctx context.Context, message []byte, incidentID string, tally *Tally) error {
+func (in *Intake) Ingest(ctx context.Context, message []byte, incidentID string, tally *Tally) error {
 	var last error
 	sink := source.Sink{
 		Events: func(events []login.Event) error {

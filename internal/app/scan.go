@@ -26,7 +26,7 @@ import (
 // spoolMemory holds about 25,000 sign-ins. More than that are sorted on disk.
 const spoolMemory = 4 << 20
 
-// ScanOptions says what to scan. Its Sink.Events is the scan's own to set.
+// ScanOptions says what to scan. The scan sets Sink.Events itself.
 type ScanOptions struct {
 	file.ScanOptions
 	Paths []string
@@ -35,7 +35,7 @@ type ScanOptions struct {
 	// Events before Since still teach the rules what is usual; those from Until
 	// on are dropped. The zero time means no limit.
 	Since, Until time.Time
-	// Decided, if set, gets each native event with what the login gate says to it.
+	// Decided, if set, gets each native event with the gate's decision.
 	Decided func(*login.Event)
 }
 
@@ -87,10 +87,10 @@ func (a *App) readAndJudge(ctx context.Context, reader *source.Reader, o ScanOpt
 	return stats, counts, errors.Join(err, events.Close())
 }
 
-// readAll reads the files, buckets and log groups. Of the latter two it leaves
-// out what is further back from Since than the rules need to learn from.
+// readAll reads the files, buckets and log groups. From buckets and log groups it
+// reads no further back than aws.backfill before Since.
 func (a *App) readAll(ctx context.Context, reader *source.Reader, o ScanOptions) (source.Stats, error) {
-	places, err := SortPaths(o.Paths)
+	paths, err := SplitPaths(o.Paths)
 	if err != nil {
 		return source.Stats{}, err
 	}
@@ -98,17 +98,17 @@ func (a *App) readAll(ctx context.Context, reader *source.Reader, o ScanOptions)
 	if !o.Since.IsZero() {
 		from = o.Since.Add(-a.Config.AWS.Backfill)
 	}
-	total, err := file.Scan(ctx, reader, places.Files, o.ScanOptions)
+	total, err := file.Scan(ctx, reader, paths.Files, o.ScanOptions)
 	add := func(stats source.Stats, failure error) {
 		total.Add(stats)
 		err = failure
 	}
-	for _, prefix := range places.Buckets {
+	for _, prefix := range paths.Buckets {
 		if err == nil {
 			add(s3.New(a.AWS(), reader).Scan(ctx, prefix, from, o.Sink, o.Skipped))
 		}
 	}
-	for _, group := range places.LogGroups {
+	for _, group := range paths.LogGroups {
 		if err == nil {
 			query := cloudwatch.Query{Group: group, Pattern: a.Config.AWS.FilterPattern, From: from}
 			add(cloudwatch.New(a.AWS()).Scan(ctx, reader, query, o.Sink))

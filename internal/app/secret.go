@@ -13,8 +13,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ssm"
 )
 
-// smtpPassword gives what fetches the password from AWS, or nil if it is not kept
-// there. Mail is rare, so nothing is cached, and a rotated password works at once.
+// smtpPassword returns a function that fetches the password from AWS, or nil if it is not
+// kept there. Mail is rare, so nothing is cached, and a rotated password works at once.
 func (a *App) smtpPassword() func(context.Context) (string, error) {
 	from := a.Config.AWS.SMTPPasswordFrom
 	if from == "" {

@@ -10,6 +10,7 @@
 package config
 
 import (
+	"log/slog"
 	"time"
 	_ "time/tzdata" // tz must work where the system has no zone files
 
@@ -76,6 +77,12 @@ func Default() Config {
 		SMTP:    mail.Config{Port: 587, TLS: "starttls"},
 		Notify:  defaultNotify(),
 	}
+}
+
+// Level returns the log_level setting.
+func (c *Config) Level() (level slog.Level) {
+	_ = level.UnmarshalText([]byte(c.LogLevel)) // Load has refused a bad one
+	return level
 }
 
 // Zone returns the time zone for timestamps that have none, or nil when tz is not set.

@@ -185,7 +185,7 @@ func TestFilesAsEditorsSaveThem(t *testing.T) {
 
 func TestTheExampleShowsTheDefaults(t *testing.T) {
 	if got := load(t, config.Sources{File: "../../examples/knockwatch.yaml"}); !isDefault(got) {
-		t.Errorf("the example gives\n%+v, and the defaults are\n%+v", *got, config.Default())
+		t.Errorf("the example returns\n%+v, and the defaults are\n%+v", *got, config.Default())
 	}
 }
 

@@ -21,9 +21,9 @@ type Faults []string
 
 func (f Faults) Error() string {
 	if len(f) == 1 {
-		return "the settings have a fault: " + f[0]
+		return "the settings have an error: " + f[0]
 	}
-	return fmt.Sprintf("the settings have %d faults:\n  %s", len(f), strings.Join(f, "\n  "))
+	return fmt.Sprintf("the settings have %d errors:\n  %s", len(f), strings.Join(f, "\n  "))
 }
 
 // AsFaults turns an error about something that the settings name, such as a file, into one fault per line.

@@ -136,7 +136,7 @@ func TestABlockedAddressLocksNothingAndCannotFillTheStore(t *testing.T) {
 	gotIn.ID, gotIn.Outcome = "got in", login.Success
 	r.live(gotIn)
 	if risky := r.found("risky_login"); risky != "risky_login shop/u1 1" || r.lockedAccounts() != 0 {
-		t.Errorf("a success that did not ask the gate gives %q", risky)
+		t.Errorf("a success that did not ask the gate returns %q", risky)
 	}
 	r.assess(foreignLogin("u0", away, h+m))
 	if n := storedAttempts() - before; n != 13 {

@@ -104,7 +104,7 @@ func (r *rig) incidents() []incident.Incident {
 	return all
 }
 
-// found gives "rule resource count" for each incident, of the named rules if any are.
+// found returns "rule resource count" for each incident, of the named rules if any are.
 func (r *rig) found(rules ...string) string {
 	r.t.Helper()
 	var lines []string

@@ -63,7 +63,7 @@ func FuzzAgent(f *testing.F) {
 			t.Errorf("got %+v", a)
 		}
 		if cached := cache.parse(header); cached != a {
-			t.Errorf("the cache gives %+v for %+v", cached, a)
+			t.Errorf("the cache returns %+v for %+v", cached, a)
 		}
 	})
 }

@@ -45,7 +45,7 @@ func TestMaxMindAnswers(t *testing.T) {
 					Anonymous: new(r.Get("is_anonymous").Bool()),
 				}
 				got := placeOf(en, addr.String(), login.Place{})
-				if want.Country == "" { // the built-in database answers, and a continent's middle is no place
+				if want.Country == "" { // the built-in database answers, and a continent's middle is not a real location
 					want.Country, want.Latitude, want.Longitude = got.Country, 0, 0
 				}
 				if want.ASN == 0 {

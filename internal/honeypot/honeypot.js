@@ -8,7 +8,7 @@
   const name = "data-timestamp";
   const report = document.currentScript?.dataset.report;
 
-  // FNV-1a. It is no secret: it only shows that this script ran.
+  // FNV-1a. It is not a secret: it only shows that this script ran.
   function digest(text) {
     let hash = 0x811c9dc5;
     for (const byte of new TextEncoder().encode(text)) hash = Math.imul(hash ^ byte, 0x01000193);

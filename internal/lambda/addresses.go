@@ -11,6 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -22,7 +23,7 @@ type address struct {
 	IP      string `json:"ip"`
 	Errors  int    `json:"errors"`
 	Blocked bool   `json:"blocked"`
-	Reason  string `json:"reason,omitempty"` // why it is not
+	Reason  string `json:"reason,omitempty"` // why it is not blocked
 }
 
 type guesses struct {
@@ -31,23 +32,19 @@ type guesses struct {
 }
 
 // guesses counts the errors of each client.
-func (r *reading) guesses() map[netip.Prefix]guesses {
+func (r *logPass) guesses() map[netip.Prefix]guesses {
 	all := map[netip.Prefix]guesses{}
 	for i := range r.events {
 		if e := &r.events[i]; e.IP.IsValid() && e.Outcome.Guess() {
-			g := all[login.Client(e.IP)]
-			g.count++
-			if e.Time.After(g.last) {
-				g.last = e.Time
-			}
-			all[login.Client(e.IP)] = g
+			client := login.Client(e.IP)
+			all[client] = guesses{count: all[client].count + 1, last: respond.Later(all[client].last, e.Time)}
 		}
 	}
 	return all
 }
 
 // report lists the addresses that reached the threshold, the worst first.
-func (r *reading) report(ctx context.Context) error {
+func (r *logPass) report(ctx context.Context) error {
 	all := r.guesses()
 	maps.DeleteFunc(all, func(_ netip.Prefix, g guesses) bool { return g.count < r.Config.Rules.Get(detect.IPFailures).Threshold })
 	clients := slices.SortedFunc(maps.Keys(all), netip.Prefix.Compare)
@@ -59,7 +56,7 @@ func (r *reading) report(ctx context.Context) error {
 			return nil
 		})
 		if err == nil && !a.Blocked {
-			a.Reason, err = r.whyNot(ctx, a.IP, all[client].last)
+			a.Reason, err = r.whyNotBlocked(ctx, a.IP, all[client].last)
 		}
 		if err != nil {
 			return err
@@ -69,7 +66,7 @@ func (r *reading) report(ctx context.Context) error {
 	return nil
 }
 
-func (r *reading) whyNot(ctx context.Context, ip string, last time.Time) (string, error) {
+func (r *logPass) whyNotBlocked(ctx context.Context, ip string, last time.Time) (string, error) {
 	if maxAge := r.Config.Respond.MaxAge; r.DB.Now().Sub(last) > maxAge {
 		return "the errors are older than respond.max_age (" + duration.Format(maxAge) + ")", nil
 	}

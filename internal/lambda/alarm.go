@@ -16,7 +16,7 @@ import (
 
 const (
 	watchKey = "lambda/alarm"
-	// spanEnd is how long after an alarm's change the span to read ends.
+	// spanEnd is how far past an alarm's change of state the log is read.
 	spanEnd = time.Minute
 	// overlap is how far back each sweep reads again, for lines that came late.
 	overlap = 90 * time.Second
@@ -24,24 +24,24 @@ const (
 	quietLimit = time.Hour
 )
 
-// change is an alarm's new state, as its message states it.
-type change struct{ name, state, at string }
+// alarmChange is an alarm's new state, as its message states it.
+type alarmChange struct{ name, state, at string }
 
-// alarmIn recognizes an alarm from SNS, from EventBridge, or sent directly.
-func alarmIn(m gjson.Result) (change, bool) {
+// parseAlarm recognizes an alarm from SNS, from EventBridge, or sent directly.
+func parseAlarm(m gjson.Result) (alarmChange, bool) {
 	data := m.Get("alarmData")
 	if m.Get("detail-type").Str == "CloudWatch Alarm State Change" {
 		data = m.Get("detail")
 	}
 	if data.Exists() {
-		return change{data.Get("alarmName").Str, data.Get("state.value").Str, data.Get("state.timestamp").Str}, true
+		return alarmChange{data.Get("alarmName").Str, data.Get("state.value").Str, data.Get("state.timestamp").Str}, true
 	}
 	// A message written by hand, to try the function, often has no state.
-	c := change{m.Get("AlarmName").Str, cmp.Or(m.Get("NewStateValue").Str, "ALARM"), m.Get("StateChangeTime").Str}
+	c := alarmChange{m.Get("AlarmName").Str, cmp.Or(m.Get("NewStateValue").Str, "ALARM"), m.Get("StateChangeTime").Str}
 	return c, c.at != "" || m.Get("NewStateValue").Exists() || m.Get("Trigger").Exists()
 }
 
-func (c change) time() (time.Time, error) {
+func (c alarmChange) time() (time.Time, error) {
 	for _, layout := range []string{"2006-01-02T15:04:05Z0700", time.RFC3339, "2006-01-02T15:04:05"} {
 		if t, err := time.Parse(layout, strings.Replace(c.at, " ", "T", 1)); err == nil {
 			return t.UTC(), nil
@@ -86,13 +86,13 @@ func (h *Handler) changeWatch(ctx context.Context, fn func(w *watch, now time.Ti
 	})
 }
 
-func (in *invocation) alarm(ctx context.Context, c change) error {
+func (in *invocation) alarm(ctx context.Context, c alarmChange) error {
 	cfg := in.Config.AWS.Alarm
 	on := c.state == "ALARM"
 	at, err := c.time()
 	switch {
 	case !on:
-		in.tell("the alarm is %.40s, so nothing was read", c.state)
+		in.addNote("the alarm is %.40s, so nothing was read", c.state)
 		if err != nil {
 			at = in.DB.Now()
 		}
@@ -144,7 +144,7 @@ func (in *invocation) followAlarm(ctx context.Context) error {
 
 // readSpan reads a span of the log and, if it is watched, stores where the sweep continues.
 func (in *invocation) readSpan(ctx context.Context, from, to time.Time, watched bool) error {
-	r, err := in.newReading(from, to, watched)
+	r, err := in.newLogPass(from, to, watched)
 	if err == nil {
 		err = r.run(ctx)
 	}

@@ -56,16 +56,14 @@ func New(ctx context.Context, environ []string, out io.Writer) (*Handler, error)
 	if cannotAsk {
 		cfg.Notify.Owners = false
 	}
-	cfg.URL = cmp.Or(cfg.URL, "http://"+cfg.Listen) // where a serve on the same table shows an incident
+	cfg.URL = cmp.Or(cfg.URL, "http://"+cfg.Listen) // links point at a "knockwatch serve" on the same table
 	cloud := app.LoadAWS()
 	tables := cfg.AWS.Tables
 	backend, err := dynamo.Open(ctx, cloud, app.DynamoOptions(cfg))
 	if err != nil {
 		return nil, err
 	}
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(cfg.LogLevel)) // the settings allow only valid levels
-	a, err := app.New(cfg, backend, slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level})), time.Now)
+	a, err := app.New(cfg, backend, slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: cfg.Level()})), time.Now)
 	if err != nil {
 		return nil, err
 	}

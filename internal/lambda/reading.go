@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// maxEvents limits the memory of one reading. The sweep continues from there.
+	// maxEvents limits the memory of one pass. The sweep continues from there.
 	maxEvents = 20_000
 	// flushDelay allows for the buffering of an access log, and maxWait bounds the wait for one.
 	flushDelay = 2 * time.Second
@@ -27,7 +27,7 @@ const (
 	// joinGrace is the age up to which an error with no access line is left for the sweep.
 	joinGrace = 30 * time.Second
 	// floodSize is the most events that are stored in order. If there are more, those
-	// that decide blocks go first, and the rest get surplusTime.
+	// that can cause a block go first, and the rest get surplusTime.
 	floodSize   = 200
 	surplusTime = 20 * time.Second
 )
@@ -46,9 +46,9 @@ func defaultEntry(filterPattern string) applog.Entry {
 	}
 }
 
-// reading is one pass over a span of the alarm's log group. Its joins are done in memory, so
+// logPass is one pass over a span of the alarm's log group. Its joins are done in memory, so
 // that a busy site's access lines cost no writes.
-type reading struct {
+type logPass struct {
 	*invocation
 	client        *cloudwatch.Client
 	reader        *source.Reader
@@ -58,12 +58,12 @@ type reading struct {
 	watched       bool // the sweep will continue from next
 
 	events []login.Event
-	next   time.Time // where the next reading starts
+	next   time.Time // where the next pass starts
 }
 
-func (in *invocation) newReading(from, to time.Time, watched bool) (*reading, error) {
+func (in *invocation) newLogPass(from, to time.Time, watched bool) (*logPass, error) {
 	cfg, entries := in.Config.AWS.Alarm, in.Config.Logs
-	r := &reading{
+	r := &logPass{
 		invocation: in, client: cloudwatch.New(in.AWS()), accessPattern: cfg.AccessPattern, watched: watched,
 		query: cloudwatch.Query{Group: cfg.LogGroup, Pattern: cfg.FilterPattern, From: from, To: to},
 	}
@@ -77,7 +77,7 @@ func (in *invocation) newReading(from, to time.Time, watched bool) (*reading, er
 	return r, err
 }
 
-func (r *reading) run(ctx context.Context) error {
+func (r *logPass) run(ctx context.Context) error {
 	if err := r.fetch(ctx); err != nil {
 		return err
 	}
@@ -91,10 +91,10 @@ func (r *reading) run(ctx context.Context) error {
 }
 
 // read parses a message into logins and hints.
-func (r *reading) read(group *source.Group, m source.Message) (logins, hints []login.Event) {
+func (r *logPass) read(group *source.Group, m source.Message) (logins, hints []login.Event) {
 	for _, e := range group.Read(m) {
 		if r.byDefault && e.Link.Join != nil && m.Timestamp > 0 {
-			e.Time = time.UnixMilli(m.Timestamp).UTC() // the one clock that both kinds of line share
+			e.Time = time.UnixMilli(m.Timestamp).UTC() // CloudWatch's timestamp is the only clock that both kinds of line share
 		}
 		if e.Kind == login.Hint && e.Link.Join != nil {
 			hints = append(hints, e)
@@ -113,7 +113,7 @@ func (r *reading) read(group *source.Group, m source.Message) (logins, hints []l
 }
 
 // fetch finds the errors.
-func (r *reading) fetch(ctx context.Context) error {
+func (r *logPass) fetch(ctx context.Context) error {
 	r.next = slices.MinFunc([]time.Time{r.query.To, r.DB.Now()}, time.Time.Compare).Add(-overlap)
 	group := r.reader.Group(r.query.Group, func(p source.Problem) { r.reader.Note("a line of " + p.Name + ": " + p.Err.Error()) })
 	for m, err := range r.client.Messages(ctx, r.query) {
@@ -124,7 +124,7 @@ func (r *reading) fetch(ctx context.Context) error {
 		r.events = append(r.events, logins...)
 		if len(r.events) >= maxEvents {
 			r.next = time.UnixMilli(m.Timestamp)
-			r.tell("stopped after %d errors, at %s", len(r.events), r.next.UTC().Format(time.RFC3339))
+			r.addNote("stopped after %d errors, at %s", len(r.events), r.next.UTC().Format(time.RFC3339))
 			break
 		}
 	}
@@ -134,7 +134,7 @@ func (r *reading) fetch(ctx context.Context) error {
 }
 
 // join fetches the access lines. They supply IP addresses and are never counted.
-func (r *reading) join(ctx context.Context) error {
+func (r *logPass) join(ctx context.Context) error {
 	var edges []time.Time
 	for i := range r.events {
 		if e := &r.events[i]; e.Link.Join != nil {
@@ -162,7 +162,7 @@ func (r *reading) join(ctx context.Context) error {
 	return err
 }
 
-func (r *reading) hints(ctx context.Context, access cloudwatch.Query) iter.Seq2[*login.Event, error] {
+func (r *logPass) hints(ctx context.Context, access cloudwatch.Query) iter.Seq2[*login.Event, error] {
 	return func(yield func(*login.Event, error) bool) {
 		group := r.reader.Group(access.Group, nil)
 		for m, err := range r.client.Messages(ctx, access) {
@@ -182,7 +182,7 @@ func (r *reading) hints(ctx context.Context, access cloudwatch.Query) iter.Seq2[
 
 // store passes the events to the engine. Each is a transaction, so a flood could take longer
 // than an invocation has: then blocks are made on time, and counts come out low.
-func (r *reading) store(ctx context.Context) error {
+func (r *logPass) store(ctx context.Context) error {
 	urgent, surplus := r.events, []login.Event(nil)
 	if len(r.events) > floodSize {
 		urgent, surplus = r.triage()
@@ -191,7 +191,7 @@ func (r *reading) store(ctx context.Context) error {
 	r.Add(counts)
 	for end := r.DB.Now().Add(surplusTime); err == nil && len(surplus) > 0; {
 		if r.DB.Now().After(end) {
-			r.tell("there was no time to count %d more errors, which decide no block", len(surplus))
+			r.addNote("there was no time to count %d more errors, which would not have caused a block", len(surplus))
 			break
 		}
 		n := min(len(surplus), floodSize/10)
@@ -203,7 +203,7 @@ func (r *reading) store(ctx context.Context) error {
 }
 
 // triage picks out the latest errors of each address that has enough for a block.
-func (r *reading) triage() (urgent, surplus []login.Event) {
+func (r *logPass) triage() (urgent, surplus []login.Event) {
 	threshold := r.Config.Rules.Get(detect.IPFailures).Threshold
 	all := r.guesses()
 	taken := map[netip.Prefix]int{}

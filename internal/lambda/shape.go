@@ -23,7 +23,7 @@ func parse(message []byte) gjson.Result {
 	return gjson.ParseBytes(message)
 }
 
-// dispatch handles the shapes that only AWS's own triggers have, and returns the answer.
+// dispatch unwraps WebSocket, SQS and SNS events, and returns the response.
 func (in *invocation) dispatch(ctx context.Context, payload []byte) (any, error) {
 	event := parse(payload)
 	switch records := event.Get("Records"); {
@@ -66,7 +66,7 @@ func (in *invocation) batch(ctx context.Context, records []gjson.Result) (events
 func (in *invocation) message(ctx context.Context, message []byte) error {
 	m := parse(message)
 	mode := m.Get("mode")
-	if change, ok := alarmIn(m); ok {
+	if change, ok := parseAlarm(m); ok {
 		return in.alarm(ctx, change)
 	}
 	switch {
@@ -79,13 +79,13 @@ func (in *invocation) message(ctx context.Context, message []byte) error {
 	}
 	named := m.Get("incident_id").String()
 	if named != "" && !incidentID.MatchString(named) {
-		in.tell("incident_id was ignored: it must be up to 128 ASCII characters, with no spaces")
+		in.addNote("incident_id was ignored: it must be up to 128 ASCII characters, with no spaces")
 		named = ""
 	}
-	if err := in.intake.Take(ctx, message, named, &in.Tally); err != nil || !m.Get("awslogs").Exists() {
+	if err := in.intake.Ingest(ctx, message, named, &in.Tally); err != nil || !m.Get("awslogs").Exists() {
 		return err
 	}
-	// Errors that earlier deliveries left waiting for their access lines.
+	// Judge the error lines that earlier deliveries left waiting for their access lines.
 	return in.Engine.Settle(ctx, in.DB.Now())
 }
 
@@ -96,8 +96,8 @@ func (in *invocation) sweep(ctx context.Context) error {
 	return errors.Join(in.Engine.Settle(ctx, in.DB.Now()), in.followAlarm(ctx))
 }
 
-// tell adds a note to the response and to the log.
-func (in *invocation) tell(format string, args ...any) {
+// addNote adds a note to the response and to the log.
+func (in *invocation) addNote(format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
 	in.Notes = append(in.Notes, text)
 	in.Log.Info(text)

@@ -26,7 +26,7 @@ func (h *Handler) socket(ctx context.Context, event gjson.Result) (reply, error)
 	case id == "":
 		return reply{http.StatusBadRequest, "the event has no connectionId"}, nil
 	case kind == "CONNECT" || (kind == "" && route == "$connect"):
-		if allowed, err := h.mayRead(ctx, tokenIn(event)); !allowed {
+		if allowed, err := h.mayRead(ctx, bearerToken(event)); !allowed {
 			return reply{http.StatusUnauthorized, "send a token with the read scope, as Authorization: Bearer TOKEN or as ?token=TOKEN"}, err
 		}
 		return ok, h.connections.Add(ctx, id)
@@ -36,8 +36,8 @@ func (h *Handler) socket(ctx context.Context, event gjson.Result) (reply, error)
 	return ok, nil
 }
 
-// tokenIn also looks in the query, since a browser cannot set headers on a WebSocket.
-func tokenIn(event gjson.Result) string {
+// bearerToken also looks in the query, since a browser cannot set headers on a WebSocket.
+func bearerToken(event gjson.Result) string {
 	for name, value := range event.Get("headers").Map() {
 		scheme, secret, _ := strings.Cut(value.Str, " ")
 		if strings.EqualFold(name, "Authorization") && strings.EqualFold(scheme, "Bearer") {

@@ -17,8 +17,8 @@ import (
 
 var errNewerLock = errors.New("a newer lock has taken its place")
 
-// unlock lifts the lock that a schedule was made for, and no later one. Written
-// by hand, it needs only the user, and lifts whatever lock that user has.
+// unlock lifts the lock that a schedule was made for, and no later one. An event
+// written by hand needs only the user, and lifts whatever lock that user has.
 func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	in.due = true
 	name, account := cmp.Or(m.Get("user").Str, m.Get("userName").Str), m.Get("account").String()
@@ -27,7 +27,7 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	}
 	var until time.Time
 	if text := m.Get("until"); text.Exists() && until.UnmarshalText([]byte(text.Str)) != nil {
-		return errors.New("the unlock's until is not a time like 2026-01-05T09:00:00Z")
+		return errors.New("the unlock's until field is not a time like 2026-01-05T09:00:00Z")
 	}
 	locks, err := in.Locks.All(ctx)
 	if err != nil {
@@ -38,7 +38,7 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 	})
 	switch {
 	case len(locks) == 0:
-		in.tell("%s is not locked", name)
+		in.addNote("%s is not locked", name)
 		return nil
 	case len(locks) > 1:
 		return fmt.Errorf(`%s is locked in %d accounts; name one as "account"`, name, len(locks))
@@ -55,7 +55,7 @@ func (in *invocation) unlock(ctx context.Context, m gjson.Result) error {
 		})
 	}
 	if errors.Is(err, errNewerLock) || errors.Is(err, store.ErrNotFound) {
-		in.tell("that lock of %s has ended already", name)
+		in.addNote("that lock of %s has ended already", name)
 		return nil
 	}
 	if err == nil {
@@ -79,7 +79,7 @@ func (in *invocation) confirmUnlocks(ctx context.Context) error {
 		if slices.ContainsFunc(locks, same) {
 			return fmt.Errorf("%s is not unlocked yet; the incident %s says why, and the sweep keeps trying", target.Name, target.IncidentID)
 		}
-		in.tell("unlocked %s", target.Name)
+		in.addNote("unlocked %s", target.Name)
 	}
 	return nil
 }

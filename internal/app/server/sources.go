@@ -28,17 +28,17 @@ const (
 	queueBackoff = time.Second
 )
 
-// sources starts reading what the settings name.
+// sources starts following the configured paths and the queue.
 func (s *server) sources(ctx context.Context) error {
-	places, err := app.SortPaths(s.Config.Paths)
+	paths, err := app.SplitPaths(s.Config.Paths)
 	if err != nil {
 		return err
 	}
-	polled := s.pollAWS(ctx, places)
+	polled := s.pollAWS(ctx, paths)
 	if s.Config.AWS.QueueURL != "" {
 		s.receive(ctx)
 	}
-	s.follower = file.NewFollower(s.reader, places.Files, sourceStore{s.App}, s.Log)
+	s.follower = file.NewFollower(s.reader, paths.Files, sourceStore{s.App}, s.Log)
 	s.follower.Ignore = within(s.ownFiles())
 	context.AfterFunc(ctx, func() { s.follower.Close() })
 	s.every(ctx, followInterval, "follow the logs", func() error {
@@ -55,9 +55,9 @@ func (s *server) sources(ctx context.Context) error {
 	return nil
 }
 
-// pollAWS follows the buckets and log groups. It returns, for each, up to when it
-// has been read, in Unix nanoseconds.
-func (s *server) pollAWS(ctx context.Context, places app.Places) (polled []*atomic.Int64) {
+// pollAWS follows the buckets and log groups. For each, it returns the time up to which
+// it has been read, in Unix nanoseconds.
+func (s *server) pollAWS(ctx context.Context, paths app.Paths) (polled []*atomic.Int64) {
 	cfg := s.Config.AWS
 	follow := func(path string, poll func(context.Context) error) {
 		at := new(atomic.Int64)
@@ -71,11 +71,11 @@ func (s *server) pollAWS(ctx context.Context, places app.Places) (polled []*atom
 			return err
 		})
 	}
-	for _, prefix := range places.Buckets {
+	for _, prefix := range paths.Buckets {
 		f := &s3.Follower{Client: s3.New(s.AWS(), s.reader), Under: prefix, Store: sourceStore{s.App}, Log: s.Log, Backfill: cfg.Backfill}
 		follow(prefix.String(), f.Poll)
 	}
-	for _, group := range places.LogGroups {
+	for _, group := range paths.LogGroups {
 		f := &cloudwatch.Follower{
 			Client: cloudwatch.New(s.AWS()), Reader: s.reader, Group: group, Pattern: cfg.FilterPattern, Store: sourceStore{s.App}, Backfill: cfg.Backfill,
 		}
@@ -84,13 +84,13 @@ func (s *server) pollAWS(ctx context.Context, places app.Places) (polled []*atom
 	return polled
 }
 
-// receive takes the queue's messages. SQS holds each request until there are
+// receive polls the SQS queue. SQS holds each request until there are
 // some, so the interval between requests can be short.
 func (s *server) receive(ctx context.Context) {
 	queue, intake := sqs.New(s.AWS(), s.Config.AWS.QueueURL), s.Intake(s.reader)
 	s.every(ctx, 10*time.Millisecond, "read the queue", func() error {
 		err := queue.Poll(ctx, func(ctx context.Context, body []byte) error {
-			return intake.Take(ctx, sqs.Unwrap(body), "", &app.Tally{})
+			return intake.Ingest(ctx, sqs.Unwrap(body), "", &app.Tally{})
 		})
 		if err != nil {
 			select {

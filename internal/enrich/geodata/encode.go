@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// Range gives a value to the addresses from First to Last, both included.
+// Range assigns a value to the addresses from First to Last, both included.
 type Range[V comparable] struct {
 	First, Last netip.Addr
 	Value       V

@@ -22,7 +22,7 @@ const (
 	indexEntrySize = 12
 )
 
-// entry gives the keys from start up to the next entry's start a value. Zero is no value.
+// entry is the value of the keys from start up to the next entry's start. Zero means none.
 type entry struct{ start, value uint64 }
 
 // encodeTable needs entries with strictly increasing starts.

@@ -106,7 +106,7 @@ var assumedRole = regexp.MustCompile(`^arn:([^:]+):sts::(\d+):assumed-role/([^/]
 
 // Allowed asks IAM's simulator whether config's identity may do actions to
 // resource, since trying them would change something. Where the simulator
-// cannot be used, the result says so and is no failure.
+// cannot be used, the result says so, and the check does not fail.
 func Allowed(ctx context.Context, config aws.Config, resource string, actions ...string) respond.CheckResult {
 	what := strings.Join(actions, ", ") + " on " + resource
 	caller, err := sts.NewFromConfig(config).GetCallerIdentity(ctx, nil)

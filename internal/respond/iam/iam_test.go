@@ -40,7 +40,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// verdict gives an error with how the worker would take it.
+// verdict formats an error with how the worker would treat it.
 func verdict(err error) string {
 	if _, ok := errors.AsType[*respond.SkipError](err); ok {
 		return "skip: " + err.Error()

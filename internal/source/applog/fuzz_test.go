@@ -10,7 +10,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// fuzz checks that any line gives clean events that do not refer to its buffer.
+// fuzz checks that any line produces clean events that do not refer to its buffer.
 func fuzz(f *testing.F, settings string, cases []lineCase, lines ...string) {
 	for _, c := range cases {
 		f.Add([]byte(c.line))

@@ -58,7 +58,7 @@ func describe(e login.Event) string {
 
 var records = []struct{ name, event, fields, want string }{
 	{"user signs in", consoleLogin, alice + succeeded, "console success iamuser/alice @111122223333 mfa=none arn=" + aliceARN},
-	{"failure tells nothing of MFA", consoleLogin, `"userIdentity":{"type":"IAMUser","userName":" Bob "},` + failed,
+	{"failure says nothing about MFA", consoleLogin, `"userIdentity":{"type":"IAMUser","userName":" Bob "},` + failed,
 		"console failure iamuser/bob @999988887777"},
 	{"name and account from the ARN", consoleLogin, `"userIdentity":{"type":"IAMUser","arn":"` + aliceARN + `"},` + failed,
 		"console failure iamuser/alice @111122223333 arn=" + aliceARN},
@@ -74,7 +74,7 @@ var records = []struct{ name, event, fields, want string }{
 		"console unknown iamuser/alice @111122223333 arn=" + aliceARN},
 	{"federated", consoleLogin, federated + succeeded, "console success role/deploy/alice@example.com @444455556666 arn=" + sessionOfA},
 	{"federation token", consoleLogin, token + succeeded, "console success iamuser/alice @111122223333 arn=" + aliceARN},
-	{"failed token is no guess", consoleLogin, token + failed, "console denied iamuser/alice @111122223333 arn=" + aliceARN},
+	{"failed token is not a guess", consoleLogin, token + failed, "console denied iamuser/alice @111122223333 arn=" + aliceARN},
 	{"token with no issuer", consoleLogin, `"userIdentity":{"type":"FederatedUser","arn":"arn:aws:sts::111122223333:federated-user/bob"},` + succeeded,
 		"console success iamuser/federated-user/bob @111122223333 id=federated-user/bob arn=arn:aws:sts::111122223333:federated-user/bob"},
 
@@ -151,7 +151,7 @@ func TestCommonFields(t *testing.T) {
 		t.Errorf("got  %#v\nwant %#v", got, want)
 	}
 	if e := mustParse(t, made(consoleLogin, alice+failed+`"sourceIPAddress":"AWS Internal",`)); e.IP.IsValid() {
-		t.Errorf("a source that is no address gave %s", e.IP)
+		t.Errorf("a source that is not an address returned %s", e.IP)
 	}
 }
 
@@ -209,7 +209,7 @@ func TestErrorsNameTheCauseAndQuoteNoToken(t *testing.T) {
 func TestWanted(t *testing.T) {
 	long := []byte(strings.Repeat("Describe", 10))
 	if Wanted(long) || Wanted([]byte("AssumeRoot")) || Wanted(nil) {
-		t.Error("an event that is no sign-in is wanted")
+		t.Error("an event that is not a sign-in is wanted")
 	}
 	for _, tt := range records {
 		if tt.want != "" && !Wanted([]byte(tt.event)) {

@@ -142,7 +142,7 @@ func TestCloseLeavesAReadThatGoesOnItsLock(t *testing.T) {
 		}
 		must(0, s.Close())
 		if _, err := s.writer.log.file.Stat(); (err == nil) != reading {
-			t.Errorf("with a read going on: %v; the checkpointer's file gives %v", reading, err)
+			t.Errorf("with a read going on: %v; the checkpointer's file returns %v", reading, err)
 		}
 	}
 }

@@ -127,10 +127,10 @@ func (s *Server) After(hook func(Call)) {
 
 // Fail answers a call, named like "iam:GetUser", with err until restore is called.
 func (s *Server) Fail(call string, err *Error) (restore func()) {
-	mended := make(chan struct{})
+	restored := make(chan struct{})
 	s.Before(func(c Call) *Error {
 		select {
-		case <-mended:
+		case <-restored:
 		default:
 			if c.String() == call {
 				return err
@@ -138,7 +138,7 @@ func (s *Server) Fail(call string, err *Error) (restore func()) {
 		}
 		return nil
 	})
-	return sync.OnceFunc(func() { close(mended) })
+	return sync.OnceFunc(func() { close(restored) })
 }
 
 // Calls lists the calls so far, refused ones too: all, or those named like "iam:GetUser".

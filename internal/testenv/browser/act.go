@@ -58,7 +58,7 @@ func (t *Tab) WaitText(text string) {
 	t.Wait(fmt.Sprintf("document.body.innerText.includes(%+q)", text))
 }
 
-// Text waits for an element that matches a CSS selector, and gives the text it shows.
+// Text waits for an element that matches a CSS selector, and returns the text it shows.
 func (t *Tab) Text(selector string) string {
 	t.tb.Helper()
 	t.Wait(element(selector))

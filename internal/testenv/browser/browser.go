@@ -96,7 +96,7 @@ func (t *Tab) hear(event any) {
 			t.problems = append(t.problems, describe(e.Args...))
 		}
 	case *log.EventEntryAdded:
-		// Tests ask for refusals and stop servers, but an asset must always load.
+		// Tests provoke HTTP errors and stop servers, but an asset must always load.
 		missingAsset := strings.Contains(e.Entry.URL, "/assets/") && strings.Contains(e.Entry.Text, "404")
 		if e.Entry.Level == "error" && (e.Entry.Source != "network" || missingAsset) {
 			t.problems = append(t.problems, e.Entry.Text+" "+e.Entry.URL)

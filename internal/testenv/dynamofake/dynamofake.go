@@ -66,7 +66,7 @@ func serve(tb testing.TB, p *proxy) *Server {
 	return &Server{front.URL, p}
 }
 
-// Config reaches the server with dummy keys, and reads nothing from the environment.
+// Config points a client at the server with dummy keys, and reads nothing from the environment.
 func (s *Server) Config() aws.Config { return config(s.URL) }
 
 func config(endpoint string) aws.Config {

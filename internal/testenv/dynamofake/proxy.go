@@ -15,7 +15,7 @@ import (
 
 const targetPrefix = "DynamoDB_20120810."
 
-// proxy passes requests for DynamoDB on one at a time, and others as they come.
+// proxy forwards DynamoDB requests one at a time, and all others concurrently.
 type proxy struct {
 	backend string
 	replays bool // the backend has no transactions
@@ -36,7 +36,7 @@ func (p *proxy) Requests() map[string]int {
 	return maps.Clone(p.requests)
 }
 
-// Widest is the most items that a transaction has touched.
+// Widest returns the largest number of items in one transaction.
 func (p *proxy) Widest() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -50,7 +50,7 @@ func (p *proxy) Touched() int {
 	return p.touched
 }
 
-// LoseAnswers has the next n transactions commit and then answer with status 500.
+// LoseAnswers makes the next n transactions commit and then answer with status 500.
 func (p *proxy) LoseAnswers(n int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -125,7 +125,7 @@ func (p *proxy) send(operation string, body []byte) answer {
 	return answer{response.StatusCode, body}
 }
 
-// ask sends a request and decodes a good answer into result, unless that is nil.
+// ask sends a request and decodes a successful response into result, unless that is nil.
 func (p *proxy) ask(operation string, request part, result any) answer {
 	body, err := json.Marshal(request)
 	if err != nil {

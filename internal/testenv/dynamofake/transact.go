@@ -8,7 +8,7 @@ import (
 	"net/http"
 )
 
-// DynamoDB's limits on a transaction. Sizes are taken of the JSON, which is a
+// DynamoDB's limits on a transaction. Sizes are measured on the JSON, which is a
 // little more than DynamoDB counts.
 const (
 	maxActions  = 100

@@ -22,7 +22,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv"
 )
 
-// Password is that of every [Server], so that tests can look for it in output.
+// Password is the same for every [Server], so that tests can look for it in output.
 const Password = "password-for-tests-only"
 
 // Server is a PostgreSQL that ends with its test. Where it can, it sorts text as
@@ -44,7 +44,7 @@ func Start(tb testing.TB) *Server {
 	initdb, err := filepath.EvalSymlinks(testenv.Program(tb, "install PostgreSQL", append([]string{"initdb"}, packaged...)...))
 	s := &Server{tb: tb, programs: filepath.Dir(initdb)}
 	s.must(err)
-	// Another user could not reach into tb.TempDir.
+	// PostgreSQL may run as another user, who cannot access tb.TempDir.
 	s.dir, err = os.MkdirTemp("", "knockwatch-postgres-")
 	s.must(err)
 	tb.Cleanup(func() {
@@ -84,7 +84,7 @@ func (s *Server) Start() {
 	s.must(cmd.Start())
 	s.cmd, s.exited = cmd, exited
 	go func() {
-		_ = cmd.Wait() // the log tells more than the status
+		_ = cmd.Wait() // the log is more useful than the exit status
 		close(exited)
 	}()
 	for s.exec(`SELECT 1`) != nil {
@@ -96,7 +96,7 @@ func (s *Server) Start() {
 	}
 }
 
-// Stop shuts the server down, breaking off its clients' transactions.
+// Stop shuts the server down, aborting its clients' transactions.
 func (s *Server) Stop() { s.signal(syscall.SIGINT) }
 
 // Crash ends the server with no checkpoint, so that its next start is a recovery.

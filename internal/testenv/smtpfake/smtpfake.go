@@ -23,7 +23,7 @@ import (
 	sender "github.com/knockwatch/knockwatch/internal/respond/mail"
 )
 
-// The only credentials that the server takes.
+// The only credentials that the server accepts.
 const (
 	Username = "knockwatch"
 	Password = "smtp-password-for-tests-only"
@@ -101,7 +101,7 @@ func (s *Server) locked(fn func()) {
 	fn()
 }
 
-// Down has the server hang up on everyone. It keeps its port, which another test could take.
+// Down makes the server drop every connection. It keeps its port, which another test could take.
 func (s *Server) Down() { s.locked(func() { s.down = true }) }
 
 // Up ends [Server.Down].
@@ -113,7 +113,7 @@ func (s *Server) Refuse(to string, code int) { s.locked(func() { s.refusals[to] 
 // Received calls hook when a mail is kept and its sender has not yet had the response.
 func (s *Server) Received(hook func(Mail)) { s.locked(func() { s.received = hook }) }
 
-// Attempts counts the connections so far, those while it was down too.
+// Attempts counts the connections so far, including those while it was down.
 func (s *Server) Attempts() (n int) {
 	s.locked(func() { n = s.attempts })
 	return n

@@ -55,7 +55,7 @@ func TestAnAssetIsKeptUntilItChanges(t *testing.T) {
 	old, updated := site(t, "1"), site(t, "2")
 	url := link.FindString(get(old, "/hello").Body.String())
 	if w := get(old, url); w.Body.String() != "1" || !strings.Contains(w.Header().Get("Cache-Control"), "immutable") {
-		t.Errorf("%s gives %q with %v", url, w.Body, w.Header())
+		t.Errorf("%s returns %q with %v", url, w.Body, w.Header())
 	}
 	if url == link.FindString(get(updated, "/hello").Body.String()) {
 		t.Error("a changed asset kept its address")
