@@ -37,7 +37,7 @@ func (c *tokenCreateCmd) Run(sh *shell) error {
 		return err
 	}
 	return sh.with(cfg, func(a *app.App) error {
-		secret, t, err := token.CreateForApp(sh.ctx, a.DB, c.Name, c.Scopes, onlyApp)
+		secret, t, err := token.Create(sh.ctx, a.DB, c.Name, c.Scopes, onlyApp)
 		if err == nil {
 			sh.auditAccess(a, "create token", t.ID, t.Name)
 			sh.say("%s", secret)

@@ -65,13 +65,8 @@ func Equal(a, b string) bool {
 	return subtle.ConstantTimeCompare(hashA[:], hashB[:]) == 1
 }
 
-// Create makes a token for all apps and returns its secret.
-func Create(ctx context.Context, db *store.DB, name string, scopes []Scope) (secret string, t Token, err error) {
-	return CreateForApp(ctx, db, name, scopes, "")
-}
-
-// CreateForApp is [Create] for a token that is tied to app, unless app is empty.
-func CreateForApp(ctx context.Context, db *store.DB, name string, scopes []Scope, app string) (secret string, t Token, err error) {
+// Create makes a token and returns its secret. The token is tied to app, unless app is empty.
+func Create(ctx context.Context, db *store.DB, name string, scopes []Scope, app string) (secret string, t Token, err error) {
 	secret = "kw_" + strings.ToLower(rand.Text())
 	id, hash := digest(secret)
 	t = Token{

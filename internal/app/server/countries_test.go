@@ -24,7 +24,7 @@ func TestCorrectedCountriesAreNotNew(t *testing.T) {
 	s := serve(t, path, time.Date(2026, time.December, 21, 9, 0, 0, 0, time.UTC))
 	defer s.stop()
 	var err error
-	s.token, _, err = token.Create(t.Context(), s.DB, "test", []token.Scope{token.Ingest, token.Admin})
+	s.token, _, err = token.Create(t.Context(), s.DB, "test", []token.Scope{token.Ingest, token.Admin}, "")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -116,7 +116,7 @@ func TestMakeAFixture(t *testing.T) {
 	path, f := filepath.Join(t.TempDir(), "k.db"), fixture{Answers: map[string]json.RawMessage{}}
 	s := serve(t, path, made)
 	var err error
-	if f.Token, _, err = token.Create(t.Context(), s.DB, "fixture", []token.Scope{token.Ingest, token.Admin}); err != nil {
+	if f.Token, _, err = token.Create(t.Context(), s.DB, "fixture", []token.Scope{token.Ingest, token.Admin}, ""); err != nil {
 		t.Fatal(err)
 	}
 	s.token = f.Token

@@ -159,7 +159,7 @@ func (q *request) createToken() error {
 	if name == "" || len(scopes) == 0 || len(scopes) != len(chosen) {
 		return account.Refusal("give the token a name, and one or more of the scopes ingest, read and admin")
 	}
-	secret, t, err := token.CreateForApp(q.ctx, q.DB, name, scopes, q.field("app"))
+	secret, t, err := token.Create(q.ctx, q.DB, name, scopes, q.field("app"))
 	if err != nil {
 		return err
 	}
