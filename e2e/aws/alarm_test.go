@@ -74,7 +74,7 @@ func TestEveryFormOfAlarm(t *testing.T) {
 	t.Parallel()
 	c := newCloud(t)
 	f, at := c.blocking("FILTER_PATTERN="), time.Now().UTC()
-	state := fmt.Sprintf(`{"alarmName": "a", "state": {"value": "ALARM", "timestamp": %q}}`, at.Format(alarmStamp))
+	state := fmt.Sprintf(`{"alarmName": "a", "state": {"value": "ALARM", "timestamp": %q}}`, at.Format(alarmTimeLayout))
 	byHand := func(at time.Time) string {
 		return viaSNS(fmt.Sprintf(`{"Trigger": {}, "StateChangeTime": %q}`, at.Format("2006-01-02T15:04:05.000")))
 	}

@@ -92,11 +92,11 @@ func connect(id, token string) string {
 	return socket("CONNECT", id, `, "queryStringParameters": {"token": `+quote(token)+`}`)
 }
 
-const alarmStamp = "2006-01-02T15:04:05.000-0700"
+const alarmTimeLayout = "2006-01-02T15:04:05.000-0700"
 
 func alarm(state string, at time.Time) string {
 	return viaSNS(fmt.Sprintf(`{"AlarmName": "failures", "NewStateValue": %q, "StateChangeTime": %q, "Trigger": {"MetricName": "failures"}}`,
-		state, at.UTC().Format(alarmStamp)))
+		state, at.UTC().Format(alarmTimeLayout)))
 }
 
 func errorLine(user int) string { return fmt.Sprintf("ERROR login failed user_id:%d", user) }

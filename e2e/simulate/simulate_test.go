@@ -30,7 +30,7 @@ func run(t *testing.T, dir string, env []string, args ...string) string {
 	return result.Stdout
 }
 
-func TestItTellsWhoWasStoppedAndTouchesNothing(t *testing.T) {
+func TestItReportsWhoWasStoppedAndTouchesNothing(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	r := binary.Decode[simulate.Report](t, run(t, dir, []string{"KNOCKWATCH_STORE=real.db"}, "simulate", "--accounts=60", "--days=30", "--attacks=45", "--format=json"))
@@ -144,7 +144,7 @@ func TestScanStopsAttackersWhoTellOfNoSecondFactor(t *testing.T) {
 	}
 }
 
-func TestHistoryGivesTheFrictionOfASiteThatNeverAsked(t *testing.T) {
+func TestHistoryReportsTheFrictionOfASiteThatNeverAsked(t *testing.T) {
 	t.Parallel()
 	owners := traffic(0)
 	dir := save(t, owners, func(*simulate.Login) login.MFA { return "" })

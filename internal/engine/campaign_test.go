@@ -137,7 +137,7 @@ func TestACampaignIsOneIncidentWithinFifteenMinutes(t *testing.T) {
 	}
 }
 
-func TestHonestTrafficIsNoCampaign(t *testing.T) {
+func TestHonestTrafficIsNotACampaign(t *testing.T) {
 	t.Parallel()
 	for name, p := range map[string]*shop{
 		"sixty quiet days":              newShop(1).owners(0, 60*day, 10*m, 0.1),

@@ -86,7 +86,7 @@ func TestBurstsAreFolded(t *testing.T) {
 	}
 }
 
-func TestAWithdrawnIncidentTellsNobody(t *testing.T) {
+func TestAWithdrawnIncidentNotifiesNobody(t *testing.T) {
 	r := newRig(t, nil)
 	r.fail(3, "alice", identityCenter)
 	r.fail(1, "alice", identityCenter, succeeds, from(home))

@@ -105,7 +105,7 @@ func among(live func(account, day int) []change) *site {
 	return s
 }
 
-func TestANetworksHabitTellsAHomeFromAPool(t *testing.T) {
+func TestNetworkHistoryDistinguishesAHomeFromAPool(t *testing.T) {
 	line := func(account, n int) change { return from(fmt.Sprintf("198.51.%d.%d", account, n), 64500) }
 	six := func(account int) change { return from(fmt.Sprintf("2001:db8:%d::1", account), 64500) }
 	cell := func(account, n int) change { return from(fmt.Sprintf("203.0.%d.%d", account, n), 64600) }

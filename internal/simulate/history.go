@@ -13,7 +13,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store/memory"
 )
 
-// History reports how much each defence would have bothered the owners in files of
+// History reports how often each defence would have interrupted the owners in files of
 // native events. Every success counts as its owner's unless it failed a second
 // factor, and an owner passes one when asked. Each bad record goes to problem.
 func History(ctx context.Context, settings *config.Config, paths []string, problem func(source.Problem)) (Report, error) {

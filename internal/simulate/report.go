@@ -14,7 +14,7 @@ const (
 	replayed  = "Figures are of successes on accounts that have a history. Each is taken for its owner's, and to pass a second factor when asked."
 )
 
-// Report is who was stopped and who was bothered. A report from [History] covers only the owners.
+// Report says which attackers were stopped, and how often owners were interrupted. A report from [History] covers only the owners.
 type Report struct {
 	Note      string     `json:"note"`
 	Plan      *Plan      `json:"plan,omitempty"`

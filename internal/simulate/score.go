@@ -10,7 +10,7 @@ import (
 const (
 	Points     = "points"
 	Adaptive   = "adaptive"
-	NewBrowser = "new_browser" // ask for a second factor on every browser that the account has not had
+	NewBrowser = "new_browser" // ask for a second factor on every browser that the account has not used
 )
 
 // Answers counts the gate's answers to right passwords for accounts with a history.
@@ -38,7 +38,7 @@ func (a *Answers) add(action login.Action) {
 
 func (a Answers) share(n int) float64 { return float64(n) / float64(max(a.Logins, 1)) }
 
-// Stopped is the share that got mfa or deny. A challenge stops no real browser.
+// Stopped is the share that got mfa or deny. A challenge does not stop a real browser.
 func (a Answers) Stopped() float64 { return a.share(a.MFA + a.Deny) }
 
 // Denied is the share that got deny.
@@ -81,7 +81,7 @@ func (s *Score) Add(l *Login, action login.Action) {
 	}
 }
 
-// browsers is the defence [NewBrowser]: the devices that each account has had.
+// browsers is the defence [NewBrowser]: the devices that each account has used.
 type browsers map[string]map[string]bool
 
 // answer decides on a right password. passes says whether a second factor would be passed.

@@ -38,7 +38,7 @@ const (
 	addressesPerProvider = 1 << 18
 )
 
-// line is an address, and what a geography database would say of it.
+// line is an internet connection: an IP address and its geolocation.
 type line struct {
 	country, provider int
 	city              string
@@ -73,7 +73,7 @@ func (w *world) wait(mean time.Duration) time.Duration {
 
 func (w *world) city(country int) string { return pick(w, countries[country].cities) }
 
-// homeLine returns an address that nobody has had.
+// homeLine returns an address that nobody has used.
 func (w *world) homeLine(country, provider int, city string) line {
 	for {
 		if l := (line{country, provider, city, w.IntN(addressesPerProvider)}); !w.homes[l.address()] {

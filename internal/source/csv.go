@@ -147,7 +147,7 @@ func (s *stream) row(cells []string, content []byte) {
 	}
 	s.count()
 	if used > len(s.CSV.Header) {
-		s.fail(fmt.Errorf("the row has %d cells and the header %d; quote the cells that hold a %q", used, len(s.CSV.Header), s.CSV.Separator))
+		s.fail(fmt.Errorf("the row has %d cells but the header has %d; quote the cells that hold a %q", used, len(s.CSV.Header), s.CSV.Separator))
 		return
 	}
 	if !utf8.Valid(content) {

@@ -9,7 +9,7 @@ import (
 )
 
 // ErrChanged means that the bytes before a [Cursor] are not the ones that were read.
-var ErrChanged = errors.New("the file is not what was read before")
+var ErrChanged = errors.New("the file has changed since it was last read")
 
 // Cursor is a position in a file that grows. The zero value is the start. Its JSON form is stored, so fields
 // may be added but never renamed.

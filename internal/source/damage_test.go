@@ -97,7 +97,7 @@ func TestProblemsNameTheLineAndTheCause(t *testing.T) {
 		between(sshd, sshd("bob")[:len(sshd("bob"))-20]+" x"):                       "in:2: the sshd login line",
 		between(event, `{"awslogs":{"data":"H4sIAAAA"}}`):                           "in:2: awslogs.data: the gzip data is damaged",
 		header + between(row, row(`"bob`)):                                          "in:3: a quoted cell is not closed",
-		header + between(row, row("bob,jr")):                                        "in:3: the row has 5 cells and the header 4",
+		header + between(row, row("bob,jr")):                                        "in:3: the row has 5 cells but the header has 4",
 		"[" + trail("ann") + "," + secret + "," + trail("cy") + "]":                 fmt.Sprintf("in:1: invalid JSON (at byte %d)", len(trail("ann"))+2),
 		`{"Records":[` + join(trail, ",", "ann cy"):                                 "in:1: the JSON is cut off inside a list",
 		"garbage\n" + join(event, "\n", "ann cy"):                                   "in:1: not a JSON record",
@@ -110,7 +110,7 @@ func TestProblemsNameTheLineAndTheCause(t *testing.T) {
 	}
 }
 
-func TestCutOffGzipGivesWhatCameBefore(t *testing.T) {
+func TestTruncatedGzipIsReadUpToTheCut(t *testing.T) {
 	var records []string
 	for i := range 5000 {
 		records = append(records, trail(fmt.Sprint(i)))

@@ -70,7 +70,7 @@ func packaging(head []byte) error {
 }
 
 // text is the content of a stream as UTF-8. Once it has ended, every Read returns
-// the same error: io.EOF, a readError, or the describeDamage that decoding met.
+// the same error: io.EOF, a readError, or the damage that decoding met.
 type text struct {
 	io.Reader
 	head    []byte // the first HeadSize bytes

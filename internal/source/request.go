@@ -10,8 +10,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/login"
 )
 
-// maxRequestEvents is more than MaxRequest bytes of the shortest events come to.
-// Only "message repeated" lines can ask for more.
+// maxRequestEvents is more events than fit into MaxRequest bytes.
+// Only "message repeated" lines can produce more.
 const maxRequestEvents = 500_000
 
 var errRequestSize = fmt.Errorf("%w: over 16 MiB after decompression", ErrTooLarge)

@@ -51,7 +51,7 @@ type Reader struct {
 // NewReader returns a Reader.
 func NewReader(o Options) *Reader {
 	if o.Logs == nil {
-		o.Logs, _ = applog.Compile(nil, nil) // only entries can be at fault
+		o.Logs, _ = applog.Compile(nil, nil) // only an entry can cause an error
 	}
 	if o.Now == nil {
 		o.Now = time.Now

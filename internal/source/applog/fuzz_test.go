@@ -53,7 +53,7 @@ func FuzzAccessLog(f *testing.F)   { fuzz(f, site, accessCases) }
 func FuzzErrorLog(f *testing.F)    { fuzz(f, "", errorLogCases) }
 func FuzzApplication(f *testing.F) { fuzz(f, examples(f), exampleCases) }
 
-func FuzzStamp(f *testing.F) {
+func FuzzTimestamp(f *testing.F) {
 	fuzz(f, timestampEntries, nil, "a bob 1767603600.25", "a bob Feb 29 09:00:00", "a bob 9999-12-31T23:00:00-09:00", "a bob 09:00:00", "c bob 2026-01-05 09:00 UTC")
 }
 

@@ -136,8 +136,8 @@ func (f *Follower) waiting() []*trackedFile {
 		}
 	}
 	for _, n := range f.nodes {
-		if n.track != nil && n.track.dirty {
-			files = append(files, n.track)
+		if n.tracked != nil && n.tracked.dirty {
+			files = append(files, n.tracked)
 		}
 	}
 	slices.SortStableFunc(files, oldestFirst)

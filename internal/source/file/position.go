@@ -191,23 +191,23 @@ func snapshot(path string, file *os.File, info os.FileInfo) source.File {
 // copy of a file that is too long to read twice.
 func (ps positions) locate(ctx context.Context, t *trackedFile, f source.File, head []byte) (at position, copying bool, err error) {
 	const long = 1 << 20
-	candidates, err := ps.candidates(ctx, t.id, head)
+	candidates, err := ps.candidates(ctx, t.absPath, head)
 	if err != nil {
 		return position{}, false, err
 	}
 	for _, p := range candidates {
-		if p.Path == t.id && p.Done == versionOf(f) {
+		if p.Path == t.absPath && p.Done == versionOf(f) {
 			return p, false, nil
 		}
 		switch err := f.Verify(p.Cursor); {
 		case err == nil:
 			return p, false, nil
 		case errors.Is(err, io.ErrUnexpectedEOF):
-			copying = copying || (p.Offset >= long && p.Path != t.id)
+			copying = copying || (p.Offset >= long && p.Path != t.absPath)
 		case !errors.Is(err, source.ErrChanged):
 			return position{}, false, err
 		}
 	}
 	// As far as the file is a copy, its events get the ids that they had before.
-	return position{FirstPath: cmp.Or(t.rotatedFrom, t.id)}, copying, nil
+	return position{FirstPath: cmp.Or(t.rotatedFrom, t.absPath)}, copying, nil
 }

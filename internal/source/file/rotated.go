@@ -34,11 +34,11 @@ func (f *Follower) saveCurrentFile(ctx context.Context, r *root, file source.Fil
 	if err := f.finishRotated(ctx, r); err != nil || !stale {
 		return err
 	}
-	o := currentFile{current, realPath(file.Name), file.ModTime, now}
-	if err := commit(ctx, f.positions, nil, r.key(), o); err != nil {
+	c := currentFile{current, realPath(file.Name), file.ModTime, now}
+	if err := commit(ctx, f.positions, nil, r.key(), c); err != nil {
 		return err
 	}
-	r.currentFile = o
+	r.currentFile = c
 	return nil
 }
 
@@ -47,8 +47,8 @@ func changedSince(folder string, t time.Time) bool {
 	return err == nil && t.Sub(info.ModTime()) <= mtimeResolution
 }
 
-// finishRotated reads, if the root's file may have been rotated, the siblings that
-// it can have become and those that were rotated after it.
+// finishRotated does nothing unless the root's file may have been rotated. Then it reads
+// that file under its new name, and the files that were rotated after it.
 func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 	if !r.rotated {
 		return nil
@@ -80,11 +80,11 @@ func (f *Follower) finishRotated(ctx context.Context, r *root) error {
 }
 
 // successors returns the file under whatever name it has now, and the files rotated since, oldest first.
-func (o currentFile) successors() []*trackedFile {
-	if o.Path == "" {
+func (c currentFile) successors() []*trackedFile {
+	if c.Path == "" {
 		return nil
 	}
-	folder, name := filepath.Split(o.Path)
+	folder, name := filepath.Split(c.Path)
 	rotated := rotatedNames(name)
 	entries, _ := os.ReadDir(folder) // a folder that is gone has no siblings
 	var found []*trackedFile
@@ -98,8 +98,8 @@ func (o currentFile) successors() []*trackedFile {
 			continue
 		}
 		// Some compressors keep only the seconds of a file's time.
-		if age := o.Modified.Sub(info.ModTime()); age < 0 || (age <= mtimeResolution && o.isPrefixOf(headAt(path))) {
-			found = append(found, &trackedFile{path: path, id: path, info: info})
+		if age := c.Modified.Sub(info.ModTime()); age < 0 || (age <= mtimeResolution && c.isPrefixOf(headAt(path))) {
+			found = append(found, &trackedFile{path: path, absPath: path, info: info})
 		}
 	}
 	slices.SortStableFunc(found, oldestFirst)

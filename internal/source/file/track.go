@@ -38,10 +38,10 @@ var errNotRegular = errors.New("neither a regular file nor a folder")
 
 // trackedFile is one file that is being followed, under whatever name it has now.
 type trackedFile struct {
-	path  string // where it was last seen
-	id    string // the same, absolute
-	root  *root
-	named bool // whether path is the root's own
+	path    string // where it was last seen
+	absPath string
+	root    *root
+	named   bool // whether path is the root's own
 	// rotatedFrom is the followed path beside which the file was found.
 	rotatedFrom string
 
@@ -187,7 +187,7 @@ func (f *Follower) readFromPosition(ctx context.Context, t *trackedFile, file so
 	}
 	if t.position.Done == versionOf(file) {
 		t.due = t.position.Saved.Add(renewAfter)
-		if t.position.Path == t.id && now.Before(t.due) {
+		if t.position.Path == t.absPath && now.Before(t.due) {
 			return nil
 		}
 		t.due = now.Add(renewAfter)
@@ -240,7 +240,7 @@ func (f *Follower) reportBadRecord(t *trackedFile, p source.Problem) {
 // commitBatch stores a batch's events together with the position after them, and updates the status.
 func (f *Follower) commitBatch(ctx context.Context, t *trackedFile, file source.File, head []byte, b source.Batch) error {
 	now := f.reader.Now()
-	next := position{fingerprint: fingerprintOf(head), Cursor: b.Cursor, Path: t.id, FirstPath: t.position.FirstPath, Saved: now, key: keyOf(head)}
+	next := position{fingerprint: fingerprintOf(head), Cursor: b.Cursor, Path: t.absPath, FirstPath: t.position.FirstPath, Saved: now, key: keyOf(head)}
 	if b.Done {
 		next.Done = versionOf(file)
 	}

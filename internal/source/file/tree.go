@@ -29,7 +29,7 @@ type node struct {
 	gone     bool // from its folder
 	failing  bool // whether its failure has been logged
 
-	track *trackedFile // for a regular file
+	tracked *trackedFile // for a regular file
 
 	resolved string           // for a folder, its real path
 	children map[string]*node // nil until it is listed
@@ -45,7 +45,7 @@ func (f *Follower) checkPaths(now time.Time) {
 	// Listing a folder appends to the nodes, which this same loop then reaches.
 	for i := 0; i < len(f.nodes); i++ {
 		n := f.nodes[i]
-		hot := n.checkNow || n.named() || now.Sub(n.changed) < activeFor || (n.track != nil && n.track.file != nil)
+		hot := n.checkNow || n.named() || now.Sub(n.changed) < activeFor || (n.tracked != nil && n.tracked.file != nil)
 		if !n.gone && (hot || (i-f.swept+count)%count < sweep) && f.check(n, now) {
 			arrivals = append(arrivals, n)
 		}
@@ -104,8 +104,8 @@ func (f *Follower) check(n *node, now time.Time) (arrived bool) {
 		if changed || !n.settled {
 			f.list(n, changed, now)
 		}
-	case n.track != nil:
-		n.track.observe(info, now)
+	case n.tracked != nil:
+		n.tracked.observe(info, now)
 	default:
 		return info.Mode().IsRegular()
 	}
@@ -158,7 +158,8 @@ func (f *Follower) list(n *node, changed bool, now time.Time) {
 		return
 	}
 	f.recovered(n)
-	f.folders[n.resolved], n.settled = n, now.Sub(n.changed) > mtimeResolution
+	f.folders[n.resolved] = n
+	n.settled = now.Sub(n.changed) > mtimeResolution
 	children := make(map[string]*node, len(entries))
 	for _, entry := range entries {
 		child := n.children[entry.Name()]
@@ -192,7 +193,7 @@ func (f *Follower) dropChildren(n *node, now time.Time) {
 
 // detach handles a file or folder that is no longer at its path.
 func (f *Follower) detach(n *node, now time.Time) {
-	if t := n.track; t != nil {
+	if t := n.tracked; t != nil {
 		t.named = false
 		if t.file != nil {
 			t.changed = now
@@ -207,7 +208,11 @@ func (f *Follower) detach(n *node, now time.Time) {
 	if f.folders[n.resolved] == n {
 		delete(f.folders, n.resolved)
 	}
-	n.info, n.track, n.resolved, n.settled, n.changed = nil, nil, "", false, now
+	n.info = nil
+	n.tracked = nil
+	n.resolved = ""
+	n.settled = false
+	n.changed = now
 }
 
 // attach starts tracking the file that has appeared at n. If the file is still open under its old name, it
@@ -220,8 +225,9 @@ func (f *Follower) attach(n *node, now time.Time) {
 		t.observe(n.info, now)
 		t.dirty = true // so that its position gets the new path
 	}
-	t.path, t.id, t.root, t.named = n.path, absolute(n.path), n.root, n.named()
-	n.track = t
+	t.path, t.absPath = n.path, absolute(n.path)
+	t.root, t.named = n.root, n.named()
+	n.tracked = t
 	f.recovered(n)
 	f.update(n.root, func(s *Status) { s.Files++ })
 }

@@ -24,11 +24,11 @@ const (
 	maxListingDelay = 3 * duration.Day
 	// fullListing is how often old days' folders are listed too.
 	fullListing = time.Hour
-	// maxFailures in one round listUnread like a fault of the bucket, not of its objects.
+	// maxFailures in one round suggest a problem with the bucket, not with its objects.
 	maxFailures = 10
 )
 
-// dayFolder is how CloudTrail, load balancers and Firehose file their objects.
+// dayFolder is how CloudTrail, load balancers and Firehose name their folders.
 var dayFolder = regexp.MustCompile(`^((?:.*?/)?)20\d\d/\d\d/\d\d/`)
 
 // Follower reads each object that appears under a prefix once. Keys do not arrive in order, so it stores a

@@ -42,7 +42,7 @@ func ParsePath(path string) (Object, error) {
 
 func (o Object) String() string { return Scheme + o.Bucket + "/" + o.Key }
 
-// holdsLogs is false for what is known by its name not to be worth fetching.
+// holdsLogs reports false for objects whose key shows that they are not logs.
 func (o Object) holdsLogs() bool {
 	return !strings.HasSuffix(o.Key, "/") && !strings.Contains("/"+o.Key, "/CloudTrail-Digest/")
 }
@@ -63,7 +63,7 @@ func New(cfg aws.Config, reader *source.Reader) *Client {
 	})}
 }
 
-// inRegion makes a call, and again if the answer is that the bucket is elsewhere.
+// inRegion makes a call, and repeats it if the bucket turns out to be in another Region.
 func inRegion[T any](c *Client, bucket string, call func(func(*s3.Options)) (T, error)) (T, error) {
 	region := c.api.Options().Region
 	if known, ok := c.regions.Load(bucket); ok {
@@ -78,7 +78,7 @@ func inRegion[T any](c *Client, bucket string, call func(func(*s3.Options)) (T, 
 			result, err = call(there)
 		}
 	}
-	// The SDK's text has request ids, which would make each failure listUnread new.
+	// The SDK's text has request ids, which would make each failure look new.
 	if apiErr, ok := errors.AsType[smithy.APIError](err); ok {
 		err = apiErr
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/source"
 )
 
-// fetchers is how many objects a scan reads at once. Most of the time goes on waiting for S3.
+// fetchers is how many objects a scan reads at once. Most of the time is spent waiting for S3.
 const fetchers = 16
 
 var errNoObjects = errors.New("no object's key begins with that")

@@ -26,8 +26,8 @@ func (s *Store) incidentAddresses(id string) []address {
 	return []address{s.incidentAddress(id), s.copyAddress(id)}
 }
 
-// incident decodes an incident that has been loaded. Of one that only another
-// program has stored, it takes the fields that fit.
+// incident decodes an incident that has been loaded. If only another
+// program has stored it, the fields that have the right type are used.
 func (r *reader) incident(id string) (incident.Incident, error) {
 	inc, err := decode[incident.Incident](r.seen[r.incidentAddress(id)])
 	foreign := r.seen[r.copyAddress(id)]

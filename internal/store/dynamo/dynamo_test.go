@@ -21,7 +21,7 @@ func open(tb testing.TB, server *dynamofake.Server, o dynamo.Options) *dynamo.St
 	return s
 }
 
-// onBoth episodesField a test on kumo and on dynalite.
+// onBoth runs a test on kumo and on dynalite.
 func onBoth(t *testing.T, test func(*testing.T, *dynamofake.Server)) {
 	t.Run("kumo", func(t *testing.T) { test(t, dynamofake.Start(t)) })
 	t.Run("dynalite", func(t *testing.T) { test(t, dynamofake.Strict(t)) })

@@ -25,7 +25,7 @@ const (
 )
 
 // longBody is the size from which JSON is compressed: writes are paid for by the
-// kilobyte, and an item holds 400.
+// kilobyte, and an item holds at most 400 KB.
 const longBody = 8 << 10
 
 // item is a DynamoDB item. Reading an attribute that it lacks returns zero.
@@ -59,7 +59,7 @@ func (it item) setBody(body []byte) {
 	}
 	var packed bytes.Buffer
 	w := gzip.NewWriter(&packed)
-	_, _ = w.Write(body) // a buffer takes everything
+	_, _ = w.Write(body) // writing to a buffer cannot fail
 	w.Close()
 	it[bodyAttribute] = &types.AttributeValueMemberB{Value: packed.Bytes()}
 }

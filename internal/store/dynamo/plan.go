@@ -9,7 +9,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// plan slots what a transaction read and changed into the actions of one request.
+// plan turns what a transaction read and changed into the actions of one request.
 type plan struct {
 	*reader
 	version string

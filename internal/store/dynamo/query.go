@@ -16,8 +16,8 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// shards is how many partitions share what is written in order of time, since
-// one takes 1,000 writes a second. Readers ask them all, so it may only grow.
+// shards is how many partitions the time-ordered items are spread over, since
+// one takes only 1,000 writes a second. Readers query them all, so it may only grow.
 const shards = 8
 
 func shardOf(kind, id string) string {
@@ -37,7 +37,7 @@ type keyRange struct {
 	index    index
 	from, to string          // both included
 	equal    item            // attributes that the items must have
-	keep     func(item) bool // what DynamoDB cannot be asked
+	keep     func(item) bool // a filter that DynamoDB cannot apply
 	limit    int
 }
 
@@ -148,7 +148,7 @@ func newest[T any](ctx context.Context, s *Store, sp keyRange, from, before stri
 	return values, nil
 }
 
-// indexSort is never empty, which a key may not be.
+// indexSort is never empty, because DynamoDB refuses an empty key.
 func indexSort(cursor string) string { return store.SafeKey("/" + cursor) }
 
 // Attempts implements [store.Backend].

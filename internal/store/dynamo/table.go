@@ -84,7 +84,7 @@ func (s *Store) Check(ctx context.Context) error {
 	return nil
 }
 
-// Create makes the table and slots on its time to live, or whichever is not done yet.
+// Create makes the table and enables its time to live, or whichever is not done yet.
 func (s *Store) Create(ctx context.Context) error {
 	_, err := s.client.CreateTable(ctx, Definition(s.table))
 	created := err == nil

@@ -27,7 +27,7 @@ const (
 // errConflict says that a transaction was not committed and may be tried again.
 var errConflict = errors.New("it is busy, or other writers keep changing the same items")
 
-// Transact implements [store.Backend]. It episodesField fn with no locks, and commits on
+// Transact implements [store.Backend]. It runs fn with no locks, and commits on
 // the condition that each item that fn read, or found absent, is unchanged.
 func (s *Store) Transact(ctx context.Context, fn func(store.Reader) (*store.Changes, error)) error {
 	for try := 0; ; try++ {
@@ -59,7 +59,7 @@ func (s *Store) try(ctx context.Context, fn func(store.Reader) (*store.Changes, 
 		return p.failure
 	}
 	if fnErr != nil {
-		changes = &store.Changes{} // an error too must be based on a consistent snapshot
+		changes = &store.Changes{} // even an error must be based on a consistent snapshot
 	}
 	if err := p.load(ctx, p.mustRead(changes, try)...); err != nil {
 		return err

@@ -114,7 +114,7 @@ func testCanceled(s *suite) {
 	equal(s, "record", s.read("a"), "absent")
 }
 
-// testPaging walks every mix of filters in small pages, and holds the result against Match.
+// testPaging walks every mix of filters in small pages, and compares the result with Match.
 func testPaging(s *suite) {
 	outcomes := []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
 	var attempts []login.Event

@@ -13,7 +13,7 @@ import (
 
 var errRefused = errors.New("refused")
 
-// race has each of some writers commit fn some times. fn may return errRefused.
+// race commits fn repeatedly from several writers at once. fn may return errRefused.
 func (s *suite) race(writers, times int, fn func(tx *store.Tx, writer, n int) error) {
 	var wg sync.WaitGroup
 	for writer := range writers {
