@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -45,9 +44,6 @@ type scanCmd struct {
 func (c *scanCmd) Run(sh *shell) error {
 	if c.Year != 0 && (c.Year < 1990 || c.Year > 9000) {
 		return usageError{errors.New("--year needs four digits, such as 2026")}
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(200) // a batch job can trade some memory for less time in the collector
 	}
 	a, err := sh.inMemory(map[string]string{"tz": c.TZ})
 	if err != nil {
