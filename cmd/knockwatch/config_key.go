@@ -11,6 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/app"
 	"github.com/knockwatch/knockwatch/internal/app/server"
 	"github.com/knockwatch/knockwatch/internal/config"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // keyCheckTimeout is how long config check waits for the store.
@@ -31,11 +32,14 @@ func (c *configCheckCmd) checkKey(sh *shell, cfg *config.Config) error {
 	defer cancel()
 	timed := *sh
 	timed.ctx = ctx
-	err = timed.with(cfg, func(a *app.App) error {
-		accounts := server.Accounts(a)
-		accounts.Key = key
-		return server.CheckKey(ctx, cfg, accounts)
-	})
+	backend, err := timed.unmigratedBackend(cfg)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil
+	}
+	if err == nil {
+		defer backend.Close()
+		err = server.CheckKey(ctx, cfg, &account.Accounts{DB: store.New(backend, time.Now), Key: key})
+	}
 	if err == nil || errors.Is(err, account.ErrKeyMismatch) || c.Connect {
 		return err
 	}

@@ -27,6 +27,18 @@ func (sh *shell) backend(cfg *config.Config) (store.Backend, error) {
 	return sqlstore.OpenSQLite(sh.ctx, cfg.Store)
 }
 
+// unmigratedBackend opens the store for reading. It leaves SQL tables as they are, because
+// an earlier version may still be serving from them, and could not start again after a migration.
+func (sh *shell) unmigratedBackend(cfg *config.Config) (store.Backend, error) {
+	switch {
+	case cfg.Postgres():
+		return sqlstore.ReadPostgres(sh.ctx, cfg.Store)
+	case cfg.DynamoTable() != "":
+		return sh.backend(cfg)
+	}
+	return sqlstore.ReadSQLite(cfg.Store)
+}
+
 func (sh *shell) table(cfg *config.Config) (*dynamo.Store, error) {
 	aws := app.LoadAWS()
 	if aws.Region == "" {

@@ -1,6 +1,7 @@
 package portal_test
 
 import (
+	"database/sql"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -55,5 +56,35 @@ func TestConfigCheckCreatesNoFiles(t *testing.T) {
 	check := binary.Run(t, dir, nil, "config", "check")
 	if files, _ := filepath.Glob(filepath.Join(dir, "knockwatch*")); check.Status != 0 || len(files) > 0 {
 		t.Errorf("%+v left %v", check, files)
+	}
+}
+
+// An earlier version may still be serving from the store, and would refuse a migrated one.
+func TestConfigCheckDoesNotMigrateTheStore(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "knockwatch.db")
+	schema, err := os.ReadFile("../../internal/store/sqlstore/migrations/001_initial.sql")
+	if err != nil {
+		t.Fatal(err)
+	}
+	db, err := sql.Open("sqlite", path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer db.Close()
+	_, err = db.ExecContext(t.Context(), strings.ReplaceAll(string(schema), ` COLLATE "C"`, "")+`;
+		CREATE TABLE knockwatch_migrations (version INTEGER PRIMARY KEY);
+		INSERT INTO knockwatch_migrations VALUES (1);
+		INSERT INTO records (key, body) VALUES ('users/key-fingerprint', '"0123456789abcdef"')`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if check := binary.Run(t, dir, nil, "config", "check"); check.Status == 0 || !strings.Contains(check.Stderr, "another key") {
+		t.Errorf("the key was not checked: %+v", check)
+	}
+	var version int
+	err = db.QueryRowContext(t.Context(), `SELECT MAX(version) FROM knockwatch_migrations`).Scan(&version)
+	if err != nil || version != 1 {
+		t.Errorf("the store's format is now %d: %v", version, err)
 	}
 }

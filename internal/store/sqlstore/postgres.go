@@ -32,6 +32,11 @@ type Postgres struct {
 // OpenPostgres connects to the database at a postgres:// URL and migrates it.
 // No error contains the URL's password.
 func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
+	return connectPostgres(ctx, url, (*Postgres).migrate)
+}
+
+// connectPostgres connects to a database and runs prepare on it.
+func connectPostgres(ctx context.Context, url string, prepare func(*Postgres, context.Context) error) (*Postgres, error) {
 	cfg, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		return nil, urlError(err)
@@ -47,7 +52,7 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 		return nil, err
 	}
 	p := &Postgres{reads{postgresConn{conn: pool}}, pool}
-	if err := p.migrate(ctx); err != nil {
+	if err := prepare(p, ctx); err != nil {
 		pool.Close()
 		return nil, fmt.Errorf("open the PostgreSQL database %s on %s: %w", cmp.Or(c.Database, c.User), net.JoinHostPort(c.Host, strconv.Itoa(int(c.Port))), err)
 	}

@@ -47,6 +47,10 @@ func OpenSQLite(ctx context.Context, path string) (*SQLite, error) {
 	return s, nil
 }
 
+func sqliteURL(path string) string {
+	return "file:" + (&url.URL{Path: filepath.ToSlash(filepath.Clean(path))}).EscapedPath() + "?_pragma=busy_timeout(30000)"
+}
+
 func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
@@ -54,8 +58,7 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	if err := create(path); err != nil && !errors.Is(err, os.ErrExist) {
 		return nil, err
 	}
-	escaped := (&url.URL{Path: filepath.ToSlash(filepath.Clean(path))}).EscapedPath()
-	pool, err := sql.Open("sqlite", "file:"+escaped+"?_pragma=busy_timeout(30000)&_pragma=synchronous(FULL)&_pragma=journal_size_limit(67108864)")
+	pool, err := sql.Open("sqlite", sqliteURL(path)+"&_pragma=synchronous(FULL)&_pragma=journal_size_limit(67108864)")
 	if err != nil {
 		return nil, err
 	}
