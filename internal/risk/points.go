@@ -14,14 +14,14 @@ const (
 )
 
 // points scores a login under the model "points": a fixed table of differences from the closest
-// of the account's reference logins.
+// of the account's reference logins. Those from before a recovery count only until there is a newer one.
 func (g *Gate) points(profile *Profile, e *login.Event) []login.Reason {
 	now := traitsOf(e)
 	var closest []login.Reason
 	least := -1
 	for i := range profile.Contexts {
 		c := &profile.Contexts[i]
-		if !c.Reference {
+		if !c.Reference || (c.Distrusted && profile.hasTrustedReference()) {
 			continue
 		}
 		reasons := []login.Reason{agentPoints(c.Traits, now), g.refererPoints(c.Traits, now), languagePoints(c.Traits, now)}

@@ -146,16 +146,20 @@ func (p *Profile) Distrust(keep string) {
 
 // distrusts reports whether [Profile.Distrust] still applies to an unknown device at ip.
 func (p *Profile) distrusts(ip netip.Addr) bool {
-	var recovered, passedSince bool
+	recovered := false
 	for i := range p.Contexts {
 		c := &p.Contexts[i]
 		if c.Distrusted && c.Client == login.Client(ip) {
 			return true
 		}
 		recovered = recovered || c.Distrusted
-		passedSince = passedSince || (c.Reference && !c.Distrusted)
 	}
-	return recovered && !passedSince
+	return recovered && !p.hasTrustedReference()
+}
+
+// hasTrustedReference reports, after a recovery, whether a second factor has been passed since.
+func (p *Profile) hasTrustedReference() bool {
+	return slices.ContainsFunc(p.Contexts, func(c Context) bool { return c.Reference && !c.Distrusted })
 }
 
 // Disown unlearns the device and the address of a login that was not the owner's.

@@ -55,3 +55,12 @@ func TestTheScoreAloneDoesNotDenyAnAccountWithAFactor(t *testing.T) {
 		t.Errorf("past the failure budget: %+v", v)
 	}
 }
+
+func TestAThiefsLoginIsNoReferenceAfterARecovery(t *testing.T) {
+	s := newSite()
+	s.Model = "points"
+	s.daily(1).daily(1, device("thief"), abroad)
+	s.profiles["alice"].Distrust("laptop")
+	s.daily(1)
+	s.expect(t, "next door to the thief", login.Challenge, stranger, abroad, from("203.0.113.201", 64999))
+}
