@@ -52,3 +52,19 @@ func TestAnAttemptThatIsNotStoredStillTakesAnOutcome(t *testing.T) {
 		return binary.Decode[struct{ Attempts int }](t, s.Do(http.MethodGet, "/v1/stats", "")).Attempts == tries
 	})
 }
+
+func TestAnOwnerWhoseRetriesBlockedTheirAddressGetsInByALink(t *testing.T) {
+	s := start(t)
+	s.owner()
+	s.Do(http.MethodPost, "/v1/locks", `{"app": "portal", "user": "`+email+`", "duration": "1h"}`)
+	laptop := s.client(home)
+	for range 10 {
+		laptop.LogIn(email, password).Says(http.StatusUnauthorized, "Get a link that lets this one in")
+	}
+	if !strings.Contains(s.blocklist(), home) {
+		t.Fatal("the address is not blocked")
+	}
+	laptop.Get("/auth/unlock").Send("email", email)
+	laptop.Get(s.mail("Let this browser in")).Send().Leads("/login?done=admit")
+	s.logInWithMailedCode(laptop, password)
+}

@@ -125,6 +125,20 @@ func testForwardAuth(t *testing.T, proxy proxy) {
 	t.Run("signed out", func(t *testing.T) { testSignedOut(t, app, login) })
 	t.Run("open paths", func(t *testing.T) { testOpenPaths(t, app, session) })
 	t.Run("preflights", func(t *testing.T) { testPreflights(t, app) })
+	s.makeSessionsRisky()
+	t.Run("risky session", func(t *testing.T) { testRiskySession(t, app, session) })
+}
+
+func testRiskySession(t *testing.T, app rawClient, session string) {
+	if read := app.send(t, "GET /orders", "Cookie: "+session); read.forwarded == nil {
+		t.Errorf("reading gives %+v", read)
+	}
+	for _, disguise := range []string{"X-Forwarded-Method: GET", "Connection: X-Forwarded-Method"} {
+		form := app.send(t, "POST /orders", "Cookie: "+session, "Sec-Fetch-Mode: navigate", disguise)
+		if form.forwarded != nil || !strings.Contains(form.header.Get("Location"), "/account/reauth?") {
+			t.Errorf("a form with %q gives %+v", disguise, form)
+		}
+	}
 }
 
 func testWebSocket(t *testing.T, app rawClient, session string) {

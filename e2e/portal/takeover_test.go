@@ -201,7 +201,7 @@ func TestARiskySessionOnlyReads(t *testing.T) {
 	s := start(t)
 	owner := s.owner()
 	s.user("role", email, "admin")
-	s.editOwner(func(u *account.User) { u.Sessions[0].Risky = true })
+	s.makeSessionsRisky()
 	page := owner.Get("/admin/users").Says(http.StatusOK, email)
 	form := []string{"email", "thief@example.com", "role", "admin", "current", password, "password", newPassword, "ask", "never", "ip", abroad}
 	for _, path := range []string{

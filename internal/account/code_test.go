@@ -103,18 +103,18 @@ func TestASessionCannotGuessItsWayPastTheApp(t *testing.T) {
 	a := r.enrol()
 	for range 10 {
 		l := r.logIn(usual("laptop"))
-		r.is(r.TurnOffTOTP(t.Context(), l, wrong), account.ErrCode)
-		_, err := r.RenewRecovery(t.Context(), l, wrong)
+		r.is(r.turnOffTOTP(l, wrong), account.ErrCode)
+		_, _, err := r.RenewRecovery(t.Context(), l, wrong)
 		r.is(err, account.ErrCode)
 	}
-	r.is(r.TurnOffTOTP(t.Context(), r.logIn(usual("laptop")), r.code(a, 0)), account.ErrTooManyCodes)
+	r.is(r.turnOffTOTP(r.logIn(usual("laptop")), r.code(a, 0)), account.ErrTooManyCodes)
 
 	r.pass(24 * time.Hour)
 	l := r.logIn(usual("laptop"))
-	renewed, err := r.RenewRecovery(t.Context(), l, r.code(a, 0))
+	renewed, _, err := r.RenewRecovery(t.Context(), l, r.code(a, 0))
 	r.ok(err)
-	r.is(r.TurnOffTOTP(t.Context(), l, a.recovery[0]), account.ErrCode)
-	r.ok(r.TurnOffTOTP(t.Context(), l, renewed[0]))
+	r.is(r.turnOffTOTP(l, a.recovery[0]), account.ErrCode)
+	r.ok(r.turnOffTOTP(l, renewed[0]))
 	if r.user().HasTOTP() {
 		t.Error("it is still on")
 	}
@@ -174,7 +174,7 @@ func TestTheStoreHoldsNoSecret(t *testing.T) {
 	r.ok(r.CheckKey(t.Context()))
 	r.is(r.try("phone", r.code(a, 0)), account.ErrOtherKey)
 	r.ok(r.try("phone", a.recovery[0]))
-	r.ok(r.TurnOffTOTP(t.Context(), r.logIn(usual("phone")), a.recovery[1]))
+	r.ok(r.turnOffTOTP(r.logIn(usual("phone")), a.recovery[1]))
 }
 
 func TestServersThatStartTogetherShareOneKeyFile(t *testing.T) {

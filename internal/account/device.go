@@ -96,6 +96,14 @@ func (a *Accounts) renameDevice(tx *store.Tx, u *User, old string) (token, id st
 	return token, id
 }
 
+// renameOwnDevice is renameDevice for a session's browser. It returns "" if that is not to be remembered.
+func (a *Accounts) renameOwnDevice(tx *store.Tx, u *User, s *Session) (token string) {
+	if !s.Temporary {
+		token, s.Device = a.renameDevice(tx, u, s.Device)
+	}
+	return token
+}
+
 func (a *Accounts) changeProfile(tx *store.Tx, u *User, edit func(*risk.Profile)) {
 	a.Gate.ChangeProfile(tx, a.Principal(u.Email), edit)
 }

@@ -229,3 +229,8 @@ func (r *fixture) try(device, code string) error {
 	token, _ := r.await(device)
 	return r.answer(token, device, code)
 }
+
+func (r *fixture) turnOffTOTP(l *account.Login, code string) error {
+	_, err := r.TurnOffTOTP(r.t.Context(), l, code)
+	return err
+}

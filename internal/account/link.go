@@ -214,7 +214,7 @@ type Redemption struct {
 	// Email is for [Setup], and Password for every purpose that sets one.
 	Email    string
 	Password Hash
-	// Session is the id of the browser's session, if it has one. [Confirm] confirms it.
+	// Session is the id of the browser's session, if it has one. [Confirm] confirms it, unless that takes TOTP.
 	Session string
 }
 
@@ -237,19 +237,20 @@ func (a *Accounts) Redeem(ctx context.Context, r Redemption) (u *User, tokens To
 			a.setPassword(tx, u, r.Password, true, Session{})
 		}
 		s := u.session(r.Session)
-		confirmed := s != nil && r.Purpose == Confirm
+		inSession := s != nil && r.Purpose == Confirm
+		confirmed := inSession && !u.HasTOTP()
 		if confirmed {
 			s.Risky = false
 			tokens = s.newToken(u)
 		}
-		if !confirmed || !s.Temporary {
+		if !inSession || !s.Temporary {
 			var device string
 			tokens.Device, device = a.renameDevice(tx, u, r.Device)
 			a.Gate.AdmitDevice(tx, a.Principal(u.Email), device)
 			if s != nil {
 				s.Device = device
 			}
-			if confirmed && !u.HasTOTP() {
+			if confirmed {
 				u.trust(device, tx.Now)
 			}
 		}

@@ -55,10 +55,12 @@ func (a *Accounts) setPassword(tx *store.Tx, u *User, password Hash, compromised
 	notify(tx, u.Email, passwordNotice)
 }
 
-// ChangePassword sets a new password and ends every other session. l's session gets a new token.
+// ChangePassword sets a new password and ends every other session. l's session and
+// device get new tokens, because whoever knew the old password may have copied the cookies too.
 func (a *Accounts) ChangePassword(ctx context.Context, l *Login, password Hash) (tokens Tokens, err error) {
 	err = a.actConfirmed(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
 		tokens = s.newToken(u)
+		tokens.Device = a.renameOwnDevice(tx, u, s)
 		a.setPassword(tx, u, password, u.MustReset || u.Exposed, *s)
 		return nil
 	})

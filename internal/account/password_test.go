@@ -19,6 +19,7 @@ func TestCheckPassword(t *testing.T) {
 		"liverpool123": "too easy", "princess1234": "too easy", "Chocolate2025!": "too easy", "1987basketball": "too easy",
 		"Jennifer25081990": "too easy", "L1verp00l1892": "too easy", "sunshinesunshine7": "too easy", "manchesterunited": "too easy",
 		"Manchester United 1": "too easy", "Acmewidgets2026!": "too easy", "monkey738201946573": "", "plum orbit kettle nine": "",
+		"ｌｉｖｅｒｐｏｏｌ１２３": "too easy",
 	} {
 		err := (&Accounts{URL: "https://login.acmewidgets.example"}).CheckPassword(password, "lovelace@example.com")
 		if (err == nil) != (says == "") || (err != nil && !strings.Contains(err.Error(), says)) {

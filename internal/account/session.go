@@ -97,6 +97,22 @@ func (a *Accounts) prune(u *User, now time.Time) {
 	})
 }
 
+// addSession puts a session first. If there are too many, it drops the least recently used
+// one, or a risky one if there is any, so that a thief's logins cannot sign the owner out.
+func (u *User) addSession(s Session) {
+	slices.SortStableFunc(u.Sessions, func(a, b Session) int { return b.LastSeen.Compare(a.LastSeen) })
+	if len(u.Sessions) >= maxSessions {
+		drop := len(u.Sessions) - 1
+		for i, other := range u.Sessions {
+			if other.Risky {
+				drop = i
+			}
+		}
+		u.Sessions = slices.Delete(u.Sessions, drop, drop+1)
+	}
+	u.Sessions = slices.Insert(u.Sessions, 0, s)
+}
+
 // Open implements [People].
 func (a *Accounts) Open(ctx context.Context, c Cleared) (tokens Tokens, err error) {
 	if err := a.followClock(ctx); err != nil {
@@ -137,8 +153,7 @@ func (a *Accounts) Open(ctx context.Context, c Cleared) (tokens Tokens, err erro
 			u.useDevice(s.Device, tx.Now)
 		}
 		a.prune(u, tx.Now)
-		slices.SortStableFunc(u.Sessions, func(a, b Session) int { return b.LastSeen.Compare(a.LastSeen) })
-		u.Sessions = slices.Insert(u.Sessions[:min(len(u.Sessions), maxSessions-1)], 0, s)
+		u.addSession(s)
 		u.LastLogin = tx.Now
 		return nil
 	})
@@ -202,16 +217,19 @@ func (a *Accounts) EndSession(ctx context.Context, l *Login, id string) error {
 // Reauthenticate records a new proof of identity, after the caller has checked the password.
 // A user with TOTP needs a code too, which also confirms a risky session.
 func (a *Accounts) Reauthenticate(ctx context.Context, l *Login, code string) (tokens Tokens, err error) {
-	prove := func(tx *store.Tx, u *User, s *Session) error {
+	prove := func(tx *store.Tx, u *User, s *Session) {
 		s.ProvedAt = tx.Now
 		s.Risky = false
 		tokens = s.newToken(u)
-		return nil
 	}
 	if l.HasTOTP() {
-		err = a.withCode(ctx, l, code, prove)
-	} else {
-		err = a.actConfirmed(ctx, l, prove)
+		afterCode, err := a.withCode(ctx, l, code, prove)
+		tokens.Device = afterCode.Device
+		return tokens, err
 	}
+	err = a.actConfirmed(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
+		prove(tx, u, s)
+		return nil
+	})
 	return tokens, err
 }

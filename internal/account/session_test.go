@@ -244,3 +244,15 @@ func TestTrustFromAnEarlierVersionRunsFromTheNextLogin(t *testing.T) {
 		t.Error("the trust never expires")
 	}
 }
+
+func TestRiskyLoginsCannotPushTheOwnersSessionsOut(t *testing.T) {
+	r := newFixture(t)
+	own := r.open(usual("laptop"))
+	for range 30 {
+		r.pass(time.Second)
+		r.open(abnormal("thief"))
+	}
+	if r.resume(own) == nil {
+		t.Error("the owner is signed out")
+	}
+}

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // The limits on a password's length, in characters.
@@ -65,7 +67,7 @@ func (a *Accounts) CheckPassword(password, email string) error {
 	if err != nil {
 		return err
 	}
-	lower := strings.ToLower(password)
+	lower := strings.ToLower(norm.NFKC.String(password)) // the form that is hashed, and so the one to guess
 	rest := unrepeated(lower)
 	for _, word := range slices.Concat([]string{Fold(email)}, obviousWords, a.contextWords(email)) {
 		if len(word) >= 4 {

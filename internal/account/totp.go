@@ -144,8 +144,8 @@ func (a *Accounts) FinishTOTP(ctx context.Context, l *Login, code string) (recov
 		recovery = u.newRecoveryCodes()
 		s.Enrolling, s.EnrollBy = nil, time.Time{}
 		u.distrust(func(string) bool { return true })
+		tokens.Device = a.renameOwnDevice(tx, u, s)
 		if !s.Temporary {
-			tokens.Device, s.Device = a.renameDevice(tx, u, s.Device)
 			u.trust(s.Device, tx.Now)
 		}
 		u.revoke(s.ID)
@@ -156,10 +156,11 @@ func (a *Accounts) FinishTOTP(ctx context.Context, l *Login, code string) (recov
 }
 
 // withCode edits the user if the code is right. Wrong codes are counted as at a login,
-// so someone with a stolen session and the password cannot try them all.
-func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit func(*store.Tx, *User, *Session) error) error {
+// so someone with a stolen session and the password cannot try them all. After a recovery
+// code, it returns the device's new token.
+func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit func(*store.Tx, *User, *Session)) (tokens Tokens, err error) {
 	var refusal error
-	err := a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
+	err = a.act(ctx, l, func(tx *store.Tx, u *User, s *Session) error {
 		if !u.HasTOTP() {
 			return errNoTOTP
 		}
@@ -169,29 +170,29 @@ func (a *Accounts) withCode(ctx context.Context, l *Login, code string, edit fun
 			return nil //nolint:nilerr // commits the count; the refusal is returned below
 		}
 		if result.Recovery {
+			tokens.Device = a.renameOwnDevice(tx, u, s)
 			a.usedRecoveryCode(tx, u, *s)
 		}
-		return edit(tx, u, u.session(l.Session.ID))
+		edit(tx, u, u.session(l.Session.ID))
+		return nil
 	})
-	return cmp.Or(err, refusal)
+	return tokens, cmp.Or(err, refusal)
 }
 
 // RenewRecovery replaces the recovery codes if the code is right.
-func (a *Accounts) RenewRecovery(ctx context.Context, l *Login, code string) (recovery []string, err error) {
-	err = a.withCode(ctx, l, code, func(tx *store.Tx, u *User, _ *Session) error {
+func (a *Accounts) RenewRecovery(ctx context.Context, l *Login, code string) (recovery []string, tokens Tokens, err error) {
+	tokens, err = a.withCode(ctx, l, code, func(tx *store.Tx, u *User, _ *Session) {
 		recovery = u.newRecoveryCodes()
 		notify(tx, u.Email, newRecoveryNotice)
-		return nil
 	})
-	return recovery, err
+	return recovery, tokens, err
 }
 
 // TurnOffTOTP turns TOTP off if the code is right.
-func (a *Accounts) TurnOffTOTP(ctx context.Context, l *Login, code string) error {
-	return a.withCode(ctx, l, code, func(tx *store.Tx, u *User, s *Session) error {
+func (a *Accounts) TurnOffTOTP(ctx context.Context, l *Login, code string) (Tokens, error) {
+	return a.withCode(ctx, l, code, func(tx *store.Tx, u *User, s *Session) {
 		u.TOTP = nil
 		u.revoke(s.ID)
 		notify(tx, u.Email, totpOffNotice)
-		return nil
 	})
 }

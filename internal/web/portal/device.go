@@ -77,3 +77,12 @@ func (v *visit) setTokens(email string, t account.Tokens) {
 		v.setCookie(v.w, sessionCookie, t.Session, life)
 	}
 }
+
+// renewTokens is setTokens for a change within a session. Only the browser that the session
+// began in gets its device's new token, or a stolen login cookie would bring the device's trust with it.
+func (v *visit) renewTokens(t account.Tokens) {
+	if v.devices.id(v.User.Email) != v.User.Session.Device {
+		t.Device = ""
+	}
+	v.setTokens(v.User.Email, t)
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -58,6 +59,10 @@ func requestForm(purpose account.Purpose) form {
 }
 
 func (v *visit) mailLink(purpose account.Purpose, email string, overLimit bool) error {
+	// A flood of requests can fill only half of the queue, so other people's links still go out.
+	if overLimit && len(v.mailJobs) >= maxMailJobs/2 {
+		return account.ErrBusy
+	}
 	p := v.Portal
 	asked := account.Link{Purpose: purpose, Email: email, Next: v.Next}
 	return p.enqueue(func(ctx context.Context) error {
@@ -114,9 +119,13 @@ func (v *visit) redeem(l *account.Link) (err error) {
 	v.setTokens(u.Email, tokens)
 	switch l.Purpose {
 	case account.Confirm:
-		if r.Session != "" {
+		if r.Session == "" {
+			break
+		}
+		if v.Next == "" || strings.HasPrefix(v.Next, "/account") {
 			return v.redirect("/account", "done", "confirm")
 		}
+		return v.redirect(v.Next)
 	case account.Setup, account.Invite, account.Join:
 		// Sign in right away: this first login is what the gate compares later ones with.
 		e, err := v.flow.Assess(v.ctx, &u.Person, risk.Request{Event: v.event(u.Email), Proof: risk.Unproven})

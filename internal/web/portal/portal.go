@@ -120,7 +120,7 @@ func (p *Portal) Register(mux *http.ServeMux) {
 	for _, purpose := range []account.Purpose{account.Setup, account.Invite, account.Join, account.Reset, account.Admit, account.Confirm} {
 		add(anyone, "/auth/"+string(purpose), linkForm(purpose))
 	}
-	add(signedIn, "/account/reauth", form{show("reauth"), (*visit).reauthenticate})
+	add(signedIn, reauthPath, form{show("reauth"), (*visit).reauthenticate})
 	add(signedIn, "/account/confirm", form{submit: (*visit).askConfirmation})
 	add(signedIn|confirmed, "/account/password", form{show("password"), (*visit).changePassword})
 	add(reader, "/account", form{show: (*visit).showAccount})

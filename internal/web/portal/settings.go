@@ -56,7 +56,7 @@ func (v *visit) reauthenticate() error {
 		if err != nil {
 			return err
 		}
-		v.setTokens(v.User.Email, tokens)
+		v.renewTokens(tokens)
 		return v.continueToNext(v.User.User)
 	})
 }
@@ -71,7 +71,7 @@ func (v *visit) changePassword() error {
 		if err != nil {
 			return err
 		}
-		v.setTokens(v.User.Email, tokens)
+		v.renewTokens(tokens)
 		if v.Next != "" {
 			return v.redirect(v.Next)
 		}
@@ -145,27 +145,31 @@ func (v *visit) finishTOTP() error {
 	if err != nil {
 		return err
 	}
-	v.setTokens(v.User.Email, tokens)
+	v.renewTokens(tokens)
 	v.Notice = "Two-step sign-in is on."
 	return v.render("codes", codes)
 }
 
 func (v *visit) renewRecovery() error {
-	var codes []string
-	if err := v.withPassword(func() (err error) {
-		codes, err = v.Accounts.RenewRecovery(v.ctx, v.User.Login, v.field("code"))
-		return err
-	}); err != nil {
-		return err
-	}
-	return v.render("codes", codes)
+	return v.withPassword(func() error {
+		codes, tokens, err := v.Accounts.RenewRecovery(v.ctx, v.User.Login, v.field("code"))
+		if err != nil {
+			return err
+		}
+		v.renewTokens(tokens)
+		return v.render("codes", codes)
+	})
 }
 
 func (v *visit) turnOffTOTP() error {
-	if err := v.withPassword(func() error { return v.Accounts.TurnOffTOTP(v.ctx, v.User.Login, v.field("code")) }); err != nil {
-		return err
-	}
-	return v.redirect("/account", "done", "totp-off")
+	return v.withPassword(func() error {
+		tokens, err := v.Accounts.TurnOffTOTP(v.ctx, v.User.Login, v.field("code"))
+		if err != nil {
+			return err
+		}
+		v.renewTokens(tokens)
+		return v.redirect("/account", "done", "totp-off")
+	})
 }
 
 func (v *visit) askConfirmation() error {
@@ -173,7 +177,7 @@ func (v *visit) askConfirmation() error {
 		return err
 	}
 	if v.PasswordDue() { // the account page would redirect, and lose the notice
-		return v.redirect("/account/reauth", "done", "mailed")
+		return v.redirect(reauthPath, "done", "mailed")
 	}
 	return v.redirect("/account", "done", "mailed")
 }

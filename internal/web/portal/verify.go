@@ -31,9 +31,15 @@ func (p *Portal) verify(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "The proxy asks for an unknown role; it must be user, viewer or admin.", http.StatusBadRequest)
 		return
 	}
+	riskyMayPass, valid := admitsRiskySession(r)
+	if !valid {
+		http.Error(w, "The proxy sends an unknown value for risky; it must be read, confirm or allow.", http.StatusBadRequest)
+		return
+	}
 	v, err := p.Visitor(r)
+	hasRole := v != nil && v.Role.Includes(role)
 	switch {
-	case v != nil && v.Role.Includes(role):
+	case hasRole && (riskyMayPass || !v.Session.Risky):
 		setIdentity(w, v.Email, v.ID, v.Role)
 	case p.isOpen(r):
 		// Caddy replaces a missing header with the text of its placeholder, so send empty ones.
@@ -43,10 +49,26 @@ func (p *Portal) verify(w http.ResponseWriter, r *http.Request) {
 			p.Log.Error("cannot answer a request", "route", r.Pattern, "error", err)
 		}
 		http.Error(w, "Signing in is not available; try again.", http.StatusServiceUnavailable)
+	case hasRole:
+		sendTo(w, r, p.returnURL(r, reauthPath), "This sign-in was unusual. Confirm it's you first, at "+p.site.String()+reauthPath)
 	case v != nil:
 		http.Error(w, "Your account may not open this.", http.StatusForbidden)
 	default:
-		p.askToSignIn(w, r)
+		sendTo(w, r, p.returnURL(r, "/login"), "Sign in first.")
+	}
+}
+
+// admitsRiskySession applies the proxy's choice in ?risky= to the request that it asks about.
+func admitsRiskySession(r *http.Request) (admits, valid bool) {
+	switch r.URL.Query().Get("risky") {
+	case "", "read":
+		return forwardsGet(r), true
+	case "confirm":
+		return false, true
+	case "allow":
+		return true, true
+	default:
+		return false, false
 	}
 }
 
@@ -56,16 +78,17 @@ func setIdentity(w http.ResponseWriter, email, id string, role account.Role) {
 	w.Header().Set("Remote-Role", string(role))
 }
 
-func (p *Portal) askToSignIn(w http.ResponseWriter, r *http.Request) {
+// sendTo refuses a request, and names the portal's page that the visitor must pass first.
+func sendTo(w http.ResponseWriter, r *http.Request, location, text string) {
 	status := http.StatusUnauthorized
-	w.Header().Set("Location", p.loginURL(r))
+	w.Header().Set("Location", location)
 	if isPageLoad(r) {
 		w.Header().Set("Knockwatch-Redirect", "1") // tells nginx to turn the 401 into a redirect
 		if r.URL.Query().Get("redirect") == "1" {
 			status = http.StatusFound
 		}
 	}
-	http.Error(w, "Sign in first.", status)
+	http.Error(w, text, status)
 }
 
 // forwardsGet reports whether the request that the proxy asks about is a GET or a HEAD.
@@ -94,10 +117,10 @@ func isPageLoad(r *http.Request) bool {
 	}
 }
 
-// loginURL leads to the login page, and from there back to the page that the proxy
+// returnURL leads to a page of the portal, and from there back to the page that the proxy
 // names. The headers need not be trusted, since only listed hosts are accepted.
-func (p *Portal) loginURL(r *http.Request) string {
-	login := p.site.String() + "/login"
+func (p *Portal) returnURL(r *http.Request, path string) string {
+	page := p.site.String() + path
 	origin := honeypot.Origin(r.Header.Get("X-Forwarded-Proto") + "://" + r.Header.Get("X-Forwarded-Host"))
 	if !p.ownOrigin(origin) {
 		if origin != "" {
@@ -105,7 +128,7 @@ func (p *Portal) loginURL(r *http.Request) string {
 				p.Log.Warn("people are not led back to this site after signing in, because it is neither url nor in portal.hosts", "site", origin)
 			})
 		}
-		return login
+		return page
 	}
 	query := url.Values{}
 	next := p.safeNext(origin + r.Header.Get("X-Forwarded-Uri"))
@@ -117,7 +140,7 @@ func (p *Portal) loginURL(r *http.Request) string {
 		query.Set("done", linkNotKept)
 	}
 	query.Set("next", cmp.Or(next, origin+"/"))
-	return login + "?" + query.Encode()
+	return page + "?" + query.Encode()
 }
 
 // safeNext returns a return link if it is a path on the portal or a page on one of

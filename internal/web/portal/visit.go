@@ -21,6 +21,8 @@ const (
 	// liveHeader marks the account page's automatic refreshes, which do not renew the session.
 	liveHeader = "X-Knockwatch-Live"
 
+	reauthPath = "/account/reauth"
+
 	errForm account.Refusal = "this form had expired, or your browser blocks cookies; please try again"
 )
 
@@ -165,7 +167,7 @@ func (v *visit) detour(need access) (path, next string) {
 	case need&passwordCurrent != 0 && v.PasswordDue():
 		return "/account/password", ""
 	case need&confirmed != 0 && v.User.Session.Risky, need&recentProof != 0 && !v.User.Session.RecentlyProved(v.now()):
-		return "/account/reauth", next
+		return reauthPath, next
 	default:
 		return "", ""
 	}
