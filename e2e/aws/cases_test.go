@@ -103,3 +103,16 @@ func TestTheSweepSendsTheDigest(t *testing.T) {
 		t.Errorf("the mails are %+v", mails)
 	}
 }
+
+func TestCasesAddNoRequestToAnOrdinaryLogin(t *testing.T) {
+	t.Parallel()
+	c := newCloud(t)
+	_, env := c.mailing()
+	f := c.function(append(env, toOperator, "KNOCKWATCH_PEOPLE=[{email: alice@example.com, accounts: [iamuser/alice]}]")...)
+	f.invoke(signIn("alice", "203.0.113.9"))
+	before := c.requests()
+	f.invoke(signIn("alice", "203.0.113.9"))
+	if n := c.requests() - before; n != 2 {
+		t.Errorf("%d requests, want one read and one write", n)
+	}
+}

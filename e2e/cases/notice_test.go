@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"slices"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -19,11 +19,14 @@ import (
 
 func TestARealServersNoiseSendsAtMostOneNotice(t *testing.T) {
 	t.Parallel()
-	r := start(t, "RESPOND_MAX_AGE=800d", "RETENTION=800d", "TZ=UTC")
-	lines := slices.Collect(strings.Lines(string(must(os.ReadFile(testenv.Data(t, "logs/rootly/openssh.log"))))))
-	for chunk := range slices.Chunk(lines, 2000) {
-		r.post(chunk...)
-	}
+	log := must(os.Create(filepath.Join(t.TempDir(), "auth.log")))
+	defer log.Close()
+	r := start(t, "PATHS="+log.Name(), "RESPOND_MAX_AGE=800d", "RETENTION=800d", "TZ=UTC")
+	must(log.Write(must(os.ReadFile(testenv.Data(t, "logs/rootly/openssh.log")))))
+	must(log.WriteString("\nJan 29 23:59:59 host sshd[1]: Invalid user the-end from 192.0.2.1 port 1\n"))
+	binary.Eventually(t, "the whole log is read", func() bool {
+		return strings.Contains(r.Do(http.MethodGet, "/v1/attempts?resource=sshd/the-end", ""), "the-end")
+	})
 	incidents, found := len(r.Incidents("")), r.cases("")
 	if incidents < 400 || len(found) > 1 || (len(found) == 1 && found[0].Verdict.Compromised()) {
 		t.Errorf("%d incidents, and the cases %+v", incidents, found)

@@ -183,6 +183,13 @@ func (r *Record) Provisional() bool {
 	})
 }
 
+// CloseIfConfirmed resolves an unusual case whose owners have confirmed all of its evidence.
+func (r *Record) CloseIfConfirmed(now time.Time) {
+	if r.Open() && !slices.ContainsFunc(r.Evidence, func(e Evidence) bool { return !e.Confirmed }) && r.Verdict() == Unusual {
+		r.Status, r.ClosedAt = incident.Resolved, now
+	}
+}
+
 // Log adds a line to the timeline.
 func (r *Record) Log(at time.Time, text string) {
 	const maxHistory = 50

@@ -70,6 +70,9 @@ func Regroup(records []*Record, changes []Evidence, now time.Time) []*Revision {
 		}
 	}
 	for _, rev := range revisions {
+		if len(rev.After.Evidence) != len(rev.Before.Evidence) { // a split can leave only confirmed evidence
+			rev.After.CloseIfConfirmed(now)
+		}
 		rev.Changed = rev.After.Status != rev.Before.Status || !reflect.DeepEqual(rev.After.Evidence, rev.Before.Evidence)
 	}
 	return revisions

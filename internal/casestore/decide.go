@@ -55,9 +55,7 @@ func (s *Store) Confirm(ctx context.Context, id string, accounts []login.Princip
 			return
 		}
 		r.Log(tx.Now, "The owner of "+answered+" said that it was them.")
-		if unusual && r.Open() && !slices.ContainsFunc(r.Evidence, func(e cases.Evidence) bool { return !e.Confirmed }) {
-			r.Status, r.ClosedAt = incident.Resolved, tx.Now
-		}
+		r.CloseIfConfirmed(tx.Now)
 		Put(tx, r)
 	})
 }
@@ -127,6 +125,27 @@ func Current(tx *store.Tx, r *cases.Record) *cases.Record {
 			break
 		}
 		r = next
+	}
+	return r
+}
+
+// Holder returns the case that now holds evidence which was in r, after any merge
+// or split. If there is none, it returns what [Current] does.
+func Holder(tx *store.Tx, r *cases.Record, evidenceID string) *cases.Record {
+	holds := func(r *cases.Record) bool {
+		return slices.ContainsFunc(r.Evidence, func(e cases.Evidence) bool { return e.ID == evidenceID })
+	}
+	r = Current(tx, r)
+	if holds(r) {
+		return r
+	}
+	g, _ := store.Get[group](tx, groupKey(r.Group))
+	for g.MergedInto != "" {
+		g, _ = store.Get[group](tx, groupKey(g.MergedInto))
+	}
+	neighbours := loadAll(tx, g.Cases)
+	if i := slices.IndexFunc(neighbours, holds); i >= 0 {
+		return neighbours[i]
 	}
 	return r
 }

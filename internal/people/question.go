@@ -30,16 +30,18 @@ var (
 // question is what a link allows: to see, and answer for, some accounts of one case.
 // It is stored under the hash of the link's token.
 type question struct {
-	Case     string            `json:"case"`
+	Case string `json:"case"`
+	// Evidence is the id of one of the sign-ins, by which they are found if the case is split.
+	Evidence string            `json:"evidence"`
 	Accounts []login.Principal `json:"accounts"`
 }
 
 func questionKey(token string) string { return "question/" + login.Hash("question", token) }
 
 // NewLink stores a question, and returns the path and query of its link.
-func NewLink(tx *store.Tx, caseID string, accounts []login.Principal) string {
+func NewLink(tx *store.Tx, caseID, evidenceID string, accounts []login.Principal) string {
 	token := rand.Text()
-	store.Put(tx, questionKey(token), &question{caseID, accounts}, store.Options{Expires: tx.Now.Add(LinkLife)})
+	store.Put(tx, questionKey(token), &question{caseID, evidenceID, accounts}, store.Options{Expires: tx.Now.Add(LinkLife)})
 	return AnswerPath + "?token=" + token
 }
 
@@ -83,8 +85,10 @@ func (qs Questions) Find(ctx context.Context, token string) (*Question, error) {
 		if r == nil {
 			return ErrExpired
 		}
+		r = casestore.Holder(tx, r, stored.Evidence)
 		q.question = *stored
-		for _, e := range casestore.Current(tx, r).Evidence {
+		q.Case = r.ID
+		for _, e := range r.Evidence {
 			own := slices.ContainsFunc(q.Accounts, func(who login.Principal) bool { return cases.SameAccount(&who, &e.Who) })
 			if own && e.Verdict() != cases.Attack {
 				q.SignIns = append(q.SignIns, Describe(tx, &e))

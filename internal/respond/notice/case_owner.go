@@ -201,7 +201,7 @@ func (o *Owners) send(ctx context.Context, lease *respond.Lease, l *ownerLetter)
 	err := lease.Update(ctx, func(tx *store.Tx) {
 		allowed = countLetter(tx, l, id)
 		if allowed && l.verdict == cases.Unusual {
-			link = people.NewLink(tx, lease.Name, l.accounts)
+			link = people.NewLink(tx, lease.Name, l.signIns[0].ID, l.accounts)
 		}
 	})
 	if err != nil {

@@ -72,18 +72,19 @@ func warningLetter(verdict cases.Verdict, signIns []people.SignIn) Letter {
 		Text: "If that was not you, change your password now, in the way that you usually do, and also wherever else you use it. " +
 			"Tell your administrator whether or not it was you.",
 	})
-	return Letter{Subject: top.Title + ": " + first.Account + " at " + first.Service, Items: items}
+	return Letter{Subject: top.Title + " at " + first.Service, Items: items}
 }
 
 func signInItems(signIns []people.SignIn) (items []Item) {
 	for _, s := range signIns[:min(len(signIns), maxSignIns)] {
+		agent := slices.DeleteFunc([]string{s.Agent.Browser, s.Agent.System}, func(name string) bool { return name == "" || name == "other" })
 		items = append(items, Item{Facts: Facts(
 			Fact{"Account", s.Account + " at " + s.Service},
 			Fact{"When", s.Time.UTC().Format(timeLayout)},
 			Fact{"From", s.IP},
 			Fact{"Place", s.Place.String()},
 			Fact{"Network", s.Place.Network},
-			Fact{"Browser", strings.Trim(s.Agent.Browser+", "+s.Agent.System, ", ")},
+			Fact{"Browser", strings.Join(agent, " on ")},
 			Fact{"Key", s.Key},
 		)})
 	}

@@ -181,3 +181,25 @@ func TestAnOperatorCanAsk(t *testing.T) {
 		t.Errorf("asking about a %s: %v", r.latest().Verdict, err)
 	}
 }
+
+func TestAnswersSurviveTheSplitOfACase(t *testing.T) {
+	const bo = "bo@example.com"
+	for _, boSaidYes := range []bool{false, true} {
+		r := newRig(t, knowsMira, asking, "PEOPLE_DOMAINS=example.com")
+		r.unusual("sshd/mira")
+		r.unusual("vpn/" + bo)
+		r.work(0)
+		hers, his := r.expect(mira, "Was this you?")[0], r.expect(bo, "Was this you?")[0]
+		if boSaidYes {
+			r.yes(his)
+		}
+		r.no(hers)
+		r.work(0)
+		if m := r.expect(operator, "signed in as mira, and the owner")[0]; strings.Contains(m.Text, "MEDIUM") {
+			t.Errorf("the operator is told of the other owner's sign-in:\n%s", m.Text)
+		}
+		r.no(his)
+		r.work(time.Minute)
+		r.expect(operator, bo)
+	}
+}
