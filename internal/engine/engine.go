@@ -181,8 +181,11 @@ func (b *batch) ingest(e *login.Event, gate *gateKeys, counts *Counts) {
 		}
 		return
 	}
-	if e.Link.Echo != nil && !b.replay && b.isSSHDRepeat(e) {
-		return
+	if e.Link.Echo != nil && !b.replay {
+		e = b.dedupeSSHD(e)
+		if e == nil {
+			return
+		}
 	}
 	counts.addLogin(e.Outcome)
 	if e.Link.Join != nil && !b.join(e) {

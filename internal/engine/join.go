@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"context"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -16,7 +15,6 @@ import (
 // an error line with the web server's access line for the same request, which has it.
 
 const (
-	heldList = "held"
 	// longestRequest bounds the time between an error and its request's access line.
 	longestRequest = 2 * time.Minute
 	// flushDelay allows for the buffering of an access log.
@@ -88,8 +86,7 @@ func (b *batch) join(e *login.Event) bool {
 		b.setAddress(e)
 		return true
 	}
-	settles := b.tx.Now.Add(e.Link.Join.Window + flushDelay)
-	store.Put(b.tx, "held/"+e.ID, e, store.Options{List: heldList, Sort: store.SortTime(settles) + e.ID})
+	b.hold(e, e.Link.Join.Window+flushDelay)
 	return false
 }
 
@@ -134,32 +131,5 @@ func (b *batch) setAddress(e *login.Event) {
 	differs := func(a netip.Addr) bool { return login.Client(a) != login.Client(addresses[0]) }
 	if len(addresses) > 0 && !slices.ContainsFunc(addresses, differs) {
 		e.IP = addresses[0]
-	}
-}
-
-// Settle judges the error lines that were waiting for their access lines. Every
-// source must have been read up to caughtUp.
-func (en *Engine) Settle(ctx context.Context, caughtUp time.Time) error {
-	for {
-		query := store.ListQuery{List: heldList, Before: store.SortTime(caughtUp), Limit: en.parts.DB.BatchSize()}
-		held, err := store.List[login.Event](ctx, en.parts.DB, query)
-		if err != nil || len(held) == 0 {
-			return err
-		}
-		slices.SortFunc(held, func(a, b login.Event) int { return Compare(&a, &b) })
-		err = en.parts.DB.Update(ctx, func(tx *store.Tx) error {
-			b := en.live(tx)
-			for _, listed := range held {
-				if e, found := store.Get[login.Event](tx, "held/"+listed.ID); found {
-					tx.Delete("held/" + e.ID)
-					b.setAddress(e)
-					b.judge(e, nil)
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
 	}
 }

@@ -87,8 +87,19 @@ func TestOneGuessCountsOnce(t *testing.T) {
 			events{line(pam, "x", 2, 0, 0), line(pamError, "x", 1, 0, 2*s), line(closed, "x", 1, 22, 9*s)}, count(1)},
 		{"two connections at once", "ip_failures", every,
 			events{line(invalid, "x", 1, 22, 0), line(closed, "x", 2, 23, 0), line(closed, "x", 1, 22, s)}, count(2)},
+		{"only pam_unix", "ip_failures", every, events{line(pam, "x", 1, 0, 0), line(pam, "x", 2, 0, s)}, count(2)},
 		{"a port that is used again", "ip_failures", every, events{line(failed, "x", 1, 22, 0), line(closed, "x", 9, 22, m)}, count(2)},
 	})
+
+	// Only the order of the lines says which connection a child process belongs to.
+	passwordsThenInteractive := numbered(events{
+		line(pam, "x", 1, 0, 0), line(failed, "x", 1, 22, 2*s), line(failed, "x", 1, 22, 5*s), line(failed, "x", 1, 22, 6*s),
+		line(pam, "x", 3, 0, 8*s), line(pamError, "x", 2, 0, 10*s), line(pam, "x", 4, 0, 11*s), line(pamError, "x", 2, 0, 13*s),
+	})
+	replayed, live := newRig(t, nil).replay(passwordsThenInteractive), newRig(t, nil).read(passwordsThenInteractive...)
+	if replayed.Failures != 5 || live.Failures != 5 {
+		t.Errorf("two connections made 5 guesses, but a replay counts %d and the server %d", replayed.Failures, live.Failures)
+	}
 }
 
 func TestJoin(t *testing.T) {

@@ -35,7 +35,7 @@ func due(e *login.Event) time.Time {
 
 func rank(e *login.Event) uint16 {
 	var n uint16
-	if e.Link.Echo != nil {
+	if e.Link.Echo != nil && e.Outcome != login.Success {
 		n = uint16(e.Link.Echo.Sort)
 	}
 	// The gate's decision must not depend on an event's own outcome, even through its position in the order.

@@ -91,10 +91,7 @@ func newPreparer(enrich func(*login.Event), since time.Time) *preparer {
 func (p *preparer) run(ctx context.Context, events iter.Seq[*login.Event]) {
 	defer close(p.ready)
 	chunk := <-p.free
-	for e := range events {
-		if p.isDuplicate(e) || (e.Link.Echo != nil && p.sshd.isRepeat(e)) {
-			continue
-		}
+	for e := range p.sshd.filter(p.withoutDuplicates(events)) {
 		chunk = chunk[:len(chunk)+1]
 		next := &chunk[len(chunk)-1]
 		next.Event, next.gate = *e, nil
@@ -115,6 +112,16 @@ func (p *preparer) run(ctx context.Context, events iter.Seq[*login.Event]) {
 		}
 	}
 	p.ready <- chunk
+}
+
+func (p *preparer) withoutDuplicates(events iter.Seq[*login.Event]) iter.Seq[*login.Event] {
+	return func(yield func(*login.Event) bool) {
+		for e := range events {
+			if !p.isDuplicate(e) && !yield(e) {
+				return
+			}
+		}
+	}
 }
 
 // isDuplicate finds, and counts, the copies of events for which a replay stores no dedupe record.

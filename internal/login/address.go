@@ -33,6 +33,15 @@ func Client(addr netip.Addr) netip.Prefix {
 	return netip.PrefixFrom(addr, 64).Masked()
 }
 
+// Subnet returns the /24 of an IPv4 address, or the /48 of an IPv6 address. These are
+// the smallest networks that are routed on the internet, so each has one operator.
+func Subnet(addr netip.Addr) netip.Prefix {
+	if addr.Is4() {
+		return netip.PrefixFrom(addr, 24).Masked()
+	}
+	return netip.PrefixFrom(addr, 48).Masked()
+}
+
 // FormatNetwork returns "203.0.113.9" for one IPv4 address, and CIDR for the rest.
 func FormatNetwork(p netip.Prefix) string {
 	if p.Addr().Is4() && p.IsSingleIP() {

@@ -106,6 +106,8 @@ type Event struct {
 	Incident string `json:"-"`
 	// Ahead is how far in the future a live event was dated, before its time was set to now.
 	Ahead time.Duration `json:"-"`
+	// FromAlarm is set if the event was read only because an alarm went off.
+	FromAlarm bool `json:"-"`
 
 	Time    time.Time `json:"time"` // in UTC
 	Kind    Kind      `json:"kind"`
@@ -233,4 +235,5 @@ const (
 	EchoFailed                        // "Failed password", "Failed keyboard-interactive"
 	EchoExceeded                      // "maximum authentication attempts exceeded"
 	EchoClosed                        // the connection ended while a user was authenticating
+	EchoAccepted                      // "Accepted": not a guess, and it can show that an EchoPAM line was not one either
 )

@@ -34,6 +34,10 @@ func (e *Event) AsSignIn() *Event {
 // id beside its name. A log record may carry only one of the two.
 func (p *Principal) HasDirectoryID() bool { return p.Type == SSOUser }
 
+// OnlyOfferedKeys reports whether the event is an SSH connection that ended with no
+// sign that a password was tried.
+func (e *Event) OnlyOfferedKeys() bool { return e.Link.Echo != nil && e.Method == "" }
+
 // Verified reports whether the event is a success that passed everything that was
 // asked of it. Rules and the gate learn only from such events.
 func (e *Event) Verified() bool {

@@ -48,6 +48,7 @@ func (c *codec) event(e *login.Event) {
 	e.Latitude = math.Float64frombits(number(c, math.Float64bits(e.Latitude)))
 	e.Longitude = math.Float64frombits(number(c, math.Float64bits(e.Longitude)))
 	e.Relay = c.flag(e.Relay)
+	e.FromAlarm = c.flag(e.FromAlarm)
 	if anonymous := optional(c, &e.Anonymous); anonymous != nil {
 		*anonymous = c.flag(*anonymous)
 	}

@@ -16,7 +16,7 @@ var errSSHD = errors.New("the sshd login line has an unexpected ending; it may b
 // sshLogin is a parsed sshd message. The zero value means that it is not a login.
 type sshLogin struct {
 	outcome            login.Outcome
-	sort               login.EchoSort // zero for a success
+	sort               login.EchoSort
 	user, source, port string
 	method             login.Method
 	fingerprint        string
@@ -49,15 +49,13 @@ func readSSHD(p *Parser, l *line) (bool, error) {
 	if len(p.secondSteps) > 0 {
 		p.secondSteps.setMFA(&e, l, &m)
 	}
-	if m.sort != 0 {
-		if len(p.echoes) == 0 {
-			p.echoes = make([]login.Echo, 32)
-		}
-		p.echoes[0] = login.Echo{Host: p.cleanHost(l.host), PID: number(l.pid), Sort: m.sort}
-		e.Link.Echo, p.echoes = &p.echoes[0], p.echoes[1:]
-		if port := number(m.port); port <= math.MaxUint16 {
-			e.Link.Echo.Port = uint16(port)
-		}
+	if len(p.echoes) == 0 {
+		p.echoes = make([]login.Echo, 32)
+	}
+	p.echoes[0] = login.Echo{Host: p.cleanHost(l.host), PID: number(l.pid), Sort: m.sort}
+	e.Link.Echo, p.echoes = &p.echoes[0], p.echoes[1:]
+	if port := number(m.port); port <= math.MaxUint16 {
+		e.Link.Echo.Port = uint16(port)
 	}
 	return true, p.emit(&e, "", "")
 }
@@ -75,7 +73,7 @@ func sshMessage(s string) (sshLogin, bool) {
 		// Clients offer every key that they have, and "none" only asks for the methods.
 		method, rest, _ := strings.Cut(rest, " for ")
 		if sshMethod(method) == login.Password {
-			return byPassword(sshGuessFor(login.EchoFailed, rest))
+			return byPassword(sshFailed(rest))
 		}
 	case "Partial":
 		method, rest, _ := strings.Cut(rest, " for ")
@@ -137,6 +135,30 @@ func sshError(s string) (sshLogin, bool) {
 	return sshLogin{}, true
 }
 
+// sshFailed reads what [sshGuessFor] does, and the "ruser TEXT" that protocol 1 adds after the
+// port. The client chooses that text, so the source is read from before it. It also chooses an
+// invalid user's name, so such a line is skipped if it has two readings: the "Invalid user"
+// line counts the guess.
+func sshFailed(s string) (sshLogin, bool) {
+	whole, wholeOK := sshGuessFor(login.EchoFailed, s)
+	head, text, found := strings.Cut(s, " ruser ")
+	if !found {
+		return whole, wholeOK
+	}
+	m, ok := sshGuessFor(login.EchoFailed, strings.TrimSuffix(head, ":"))
+	switch {
+	case m.outcome == login.Failure && ok:
+		return m, true
+	case m.outcome == login.Failure:
+		return whole, wholeOK
+	case strings.Contains(" "+text, " ruser "), ok && m.port != "" && wholeOK && whole.port != "":
+		return sshLogin{}, true
+	case ok && m.port != "":
+		return m, true
+	}
+	return whole, wholeOK
+}
+
 // sshGuessFor reads "[invalid user ]NAME from …".
 func sshGuessFor(sort login.EchoSort, s string) (sshLogin, bool) {
 	for _, prefix := range [...]string{"invalid user ", "illegal user "} {
@@ -155,7 +177,8 @@ func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, b
 		tail, ok = strings.CutPrefix(s, "from ") // an empty name, with the double space collapsed
 		user = ""
 	}
-	source, port, hasPort := strings.Cut(strings.TrimSuffix(tail, " ssh2"), " port ")
+	tail = strings.TrimSuffix(strings.TrimSuffix(tail, " ssh2"), " ssh1")
+	source, port, hasPort := strings.Cut(tail, " port ")
 	ok = ok && !strings.Contains(source, " ") && (!hasPort || isNumber(port))
 	return sshLogin{outcome: outcome, sort: sort, user: user, source: source, port: port}, ok
 }
@@ -164,7 +187,7 @@ func sshGuess(sort login.EchoSort, outcome login.Outcome, s string) (sshLogin, b
 // certificate's id is free text, so the source is read from before the key.
 func sshAccepted(method, s string) (sshLogin, bool) {
 	head, key, _ := strings.Cut(s, " ssh2: ")
-	m, ok := sshGuess(0, login.Success, head)
+	m, ok := sshGuess(login.EchoAccepted, login.Success, head)
 	m.method = sshMethod(method)
 	if m.method == login.Key {
 		m.fingerprint = sshFingerprint(key)

@@ -34,6 +34,14 @@ var sshdCases = []lineCase{
 	{sshd + "Accepted publickey for alice from 203.0.113.9 port 4000 ssh2: RSA-CERT SHA256:x ID root from 198.51.100.7 port 22 ssh2: y (serial 1)", "sshd success <alice> 203.0.113.9"},
 	{sshd + "Disconnecting authenticating user alice 203.0.113.9 port 4000: bad service request x 198.51.100.7 port 22: Too many authentication failures [preauth]", "sshd failure <alice> 203.0.113.9"},
 	{sshd + "Disconnecting invalid user bob 203.0.113.9 port 4000: bad service request x 198.51.100.7 port 22: Too many authentication failures [preauth]", noLogin},
+	{sshd + "Failed password for alice from 203.0.113.9 port 4000 ssh1: ruser x from 198.51.100.7", "sshd failure <alice> 203.0.113.9"},
+	{sshd + "Failed password for alice from 203.0.113.9 port 4000 ruser x from 198.51.100.7 port 22 ssh2", "sshd failure <alice> 203.0.113.9"},
+	{sshd + "Failed password for invalid user bob from 203.0.113.9 port 4000 ssh1: ruser x from 198.51.100.7", "sshd unknown_user <bob> 203.0.113.9"},
+	{sshd + "Failed password for invalid user bob from 203.0.113.9 port 4000 ssh1: ruser x from 198.51.100.7 port 22 ssh2", noLogin},
+	{sshd + "Failed password for invalid user x from 198.51.100.7 port 22 ruser y from 203.0.113.9 port 4000 ssh1: ruser z", noLogin},
+	{sshd + "Failed password for invalid user a ruser b from 203.0.113.9 port 4000 ssh2", "sshd unknown_user <a ruser b> 203.0.113.9"},
+	{sshd + "Failed password for ruser from 203.0.113.9 port 4000 ssh2", "sshd failure <ruser> 203.0.113.9"},
+	{sshd + "Failed password for invalid user ruser from 203.0.113.9 port 4000 ssh2", "sshd unknown_user <ruser> 203.0.113.9"},
 	// sshd has cut the real address off this one.
 	{sshd + "Connection closed by invalid user " + strings.Repeat(`\001`, 108) + " 198.51.100.7 port 22 [preauth]", noLogin},
 	{sshd + "message repeated 2 times: [ Failed password for alice from 203.0.113.9 port 4000 ssh2]", "sshd failure <alice> 203.0.113.9; sshd failure <alice> 203.0.113.9"},
@@ -118,8 +126,8 @@ func TestSSHDNamesCannotFakeTheAddress(t *testing.T) {
 			}
 		}
 	}
-	if e := only(t, p, sshd+"Accepted password for alice from 203.0.113.9 port 4000 ssh2"); e.Link != (login.Link{}) {
-		t.Errorf("a success has the link %+v", e.Link)
+	if e := only(t, p, sshd+"Accepted password for alice from 203.0.113.9 port 4000 ssh2"); e.Link.Echo.Sort != login.EchoAccepted {
+		t.Errorf("a success has the sort %d", e.Link.Echo.Sort)
 	}
 }
 
