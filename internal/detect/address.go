@@ -28,7 +28,7 @@ func ipFailures() *Rule {
 		Settings:   Settings{Enabled: true, Severity: incident.Medium, Window: 5 * time.Minute, Threshold: 10},
 		ShortNames: []ShortName{{"BLACK_IP_ADDRESS_THRESHOLD", "threshold", ""}, {"TIME_FROM_MIN", "window", "m"}},
 		Applies:    func(o *Observation) bool { return o.Event.Outcome.Guess() && o.AddressCounts() },
-		Needs:      []KeyFunc{addressKey},
+		Needs:      []KeyFunc{addressKey, historyKey},
 		Observe:    observeIPFailure,
 	}
 }
@@ -42,7 +42,7 @@ func passwordSpray() *Rule {
 		Response: incident.Block,
 		Settings: Settings{Enabled: true, Severity: incident.Medium, Window: time.Hour, Threshold: 10},
 		Applies:  func(o *Observation) bool { return o.AccountFailure() && o.AddressCounts() },
-		Needs:    []KeyFunc{addressKey},
+		Needs:    []KeyFunc{addressKey, historyKey},
 		Observe:  observeSpray,
 	}
 }
@@ -52,8 +52,12 @@ type Address struct {
 	Failures Episodes `json:"failures,omitempty"` // with a sample for each failure
 	Accounts Episodes `json:"accounts,omitempty"` // with a sample for each account's series of failures
 
-	// LastMistype is the time of the latest failure with [Input.Mistype]. The fields
-	// below are kept only once there has been one.
+	// These are for the accounts that have signed in from the client: each one, and all together.
+	OwnerFailures    map[string]ownerFailures `json:"own,omitempty"`
+	AllOwnerFailures ownerFailures            `json:"all_own,omitzero"`
+
+	// LastMistype is the time of the latest mistype: a failure with [Input.Mistype], or one
+	// by an owner. The fields below are kept only once there has been one.
 	LastMistype micros `json:"mistyped,omitempty"`
 	// Guesses are the times of the latest failures that were not mistypes, in order.
 	Guesses []micros `json:"others,omitempty"`
@@ -68,18 +72,44 @@ func addressKey(o *Observation) Key {
 	return Key{"address/" + o.Client, max(o.RuleByID(IPFailures).Window, o.RuleByID(PasswordSpray).Window)}
 }
 
+// changeAddress returns the client's record, and decides whether the failure is a mistype.
 func (o *Observation) changeAddress() *Address {
-	if o.address == nil {
-		o.address = Change[Address](o, addressKey(o))
+	if o.cached.address != nil {
+		return o.cached.address
 	}
-	return o.address
+	a := Change[Address](o, addressKey(o))
+	o.cached.address = a
+	o.cached.mistype = o.Mistype
+	if !o.Mistype && o.byOwner() {
+		o.cached.mistype = !a.addOwnerFailure(o)
+	}
+	if o.cached.mistype {
+		if a.LastMistype == 0 {
+			a.startGuesses()
+		}
+		a.LastMistype = max(a.LastMistype, o.time)
+	}
+	return a
+}
+
+// startGuesses fills Guesses and GuessedAccounts from the failures before the first mistype.
+func (a *Address) startGuesses() {
+	for _, ep := range a.Failures {
+		for _, s := range ep.Samples {
+			a.Guesses = append(a.Guesses, s.Last)
+		}
+	}
+	a.Guesses = lastN(a.Guesses, maxGuesses)
+	for _, ep := range a.Accounts {
+		for _, s := range ep.Samples {
+			a.addGuessedAccount(s.Key, s.Last)
+		}
+	}
 }
 
 func observeIPFailure(o *Observation) {
 	a := o.changeAddress()
-	if o.Mistype {
-		a.LastMistype = max(a.LastMistype, o.time)
-	} else if a.LastMistype != 0 {
+	if a.LastMistype != 0 && !o.cached.mistype {
 		i, _ := slices.BinarySearch(a.Guesses, o.time)
 		a.Guesses = lastN(slices.Insert(a.Guesses, i, o.time), maxGuesses)
 	}
@@ -97,7 +127,7 @@ func observeSpray(o *Observation) {
 	account := o.Account[:16]
 	var guesses []micros
 	if a.LastMistype != 0 {
-		if !o.Mistype {
+		if !o.cached.mistype {
 			a.addGuessedAccount(account, o.time)
 		}
 		guesses = slices.Sorted(maps.Values(a.GuessedAccounts))
@@ -130,15 +160,16 @@ func (a *Address) addGuessedAccount(account string, t micros) {
 }
 
 // discountMistypes keeps owners' recent mistypes from causing a block. It sets
-// f.Mistypes unless the guesses, which are in order, reach the threshold by themselves.
+// f.Excuse unless the guesses, which are in order, reach the threshold by themselves.
 func (a *Address) discountMistypes(o *Observation, guesses []micros, f *Finding) {
 	window := o.Rule.window()
 	if a.LastMistype == 0 || o.time-a.LastMistype > window {
 		return
 	}
 	first := len(guesses) - min(o.Rule.Threshold, maxGuesses)
-	f.Mistypes = first < 0 || max(o.time, guesses[len(guesses)-1])-guesses[first] > window
-	if !f.Mistypes && guesses[first].time().Before(f.Since) {
+	if first < 0 || max(o.time, guesses[len(guesses)-1])-guesses[first] > window {
+		f.Excuse = "most failures came from people who have signed in from this IP address, or from their own devices"
+	} else if guesses[first].time().Before(f.Since) {
 		f.Since = guesses[first].time()
 	}
 }

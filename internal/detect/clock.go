@@ -47,6 +47,25 @@ func (a *Address) LimitTo(now time.Time) {
 	}
 	a.Guesses = slices.DeleteFunc(a.Guesses, func(t micros) bool { return t > latest })
 	maps.DeleteFunc(a.GuessedAccounts, func(_ string, t micros) bool { return t > latest })
+	maps.DeleteFunc(a.OwnerFailures, func(_ string, f ownerFailures) bool { return f.Slot > latest })
+	if a.AllOwnerFailures.Slot > latest {
+		a.AllOwnerFailures = ownerFailures{}
+	}
+}
+
+// LimitTo removes guesses that are ahead of the clock. They would crowd out those of the present.
+func (g *Guessing) LimitTo(now time.Time) {
+	latest := latestValid(now)
+	g.Guesses = slices.DeleteFunc(g.Guesses, func(g guess) bool { return g.At > latest })
+}
+
+// LimitTo moves sign-ins that are ahead of the clock back. Their clients would count as strangers.
+func (w *Owners) LimitTo(now time.Time) {
+	for i := range w.Clients {
+		if w.Clients[i].First > latestValid(now) {
+			w.Clients[i].interval = interval{at(now) - span(clockSkew), endOfDay(at(now))}
+		}
+	}
 }
 
 // LimitTo removes times that are ahead of the clock. They would crowd out the present

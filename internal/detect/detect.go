@@ -102,7 +102,7 @@ func (ob *Observer) begin(in Input) *Observation {
 	o.Resource = e.Resource()
 	o.time = at(e.Time)
 	o.findings = o.findings[:0]
-	o.address, o.streak = nil, nil
+	o.cached = cached{}
 	return o
 }
 
@@ -121,9 +121,21 @@ type Observation struct {
 	state    State
 	time     micros
 	findings []Finding
-	// Two rules use each of these records for every failure, so they are looked up once.
+	cached   cached
+}
+
+// cached holds what several rules need for one event, so that it is worked out once.
+type cached struct {
 	address *Address
+	mistype bool // set with address
 	streak  *Streak
+	subnet  string
+	owners  *Owners
+
+	ownerKnown bool // whether ownerSince has been looked up
+	ownerSince micros
+	// firstSignIn is set by new_ip, for a success that makes its account an owner at its client.
+	firstSignIn bool
 }
 
 // selects makes rule the running one, and reports whether it is to see the event.

@@ -32,15 +32,17 @@ type Finding struct {
 	// after the end of the previous one, so a rule that asks for either must set it.
 	Since time.Time
 	// Spare lists the clients that a lock should leave out: those that the user
-	// signed in from before the streak began, most recently used first.
+	// signed in from before the streak began, most recently used first. For a
+	// subnet's block, it lists those that anyone has signed in from.
 	Spare []netip.Prefix
 	// Told is set when another program has already told the account's owner about the streak.
 	Told bool
-	// Mistypes is set when the rule fired only because of failures with [Input.Mistype].
-	Mistypes bool
+	// Excuse, if set, says why no block should follow.
+	Excuse string
 
-	episode *Episode
-	format  func(*Finding)
+	episode  *Episode
+	guessing *Guessing
+	format   func(*Finding)
 }
 
 // FormatSummary fills in Summary, Addresses and Users, where the rule has put that

@@ -38,6 +38,17 @@ func historyKey(o *Observation) Key {
 	return Key{"history/" + o.Account, max(keepHistory, o.RuleByID(NewCountry).Window, o.RuleByID(NewDevice).Window)}
 }
 
+func (h *History) client(client netip.Prefix) *usedClient { return findClient(h.Clients, client) }
+
+func findClient(clients []usedClient, client netip.Prefix) *usedClient {
+	for i := range clients {
+		if clients[i].Client == client {
+			return &clients[i]
+		}
+	}
+	return nil
+}
+
 // addClient records an episode of successes from a client, unless a later one is recorded already.
 func (h *History) addClient(client netip.Prefix, successes interval, window micros) {
 	i := slices.IndexFunc(h.Clients, func(c usedClient) bool { return c.Client == client })

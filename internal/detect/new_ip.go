@@ -123,7 +123,9 @@ func observeNewIP(o *Observation) {
 		ep, _ = successes.add(o.asEpisode(), o.Rule.window())
 	}
 	if o.Event.IP.IsValid() {
-		Change[History](o, historyKey(o)).addClient(login.Client(o.Event.IP), ep.interval, o.Rule.window())
+		history := Change[History](o, historyKey(o))
+		o.noteOwner(history)
+		history.addClient(login.Client(o.Event.IP), ep.interval, o.Rule.window())
 	}
 	if !canBeNewIP(o) {
 		return

@@ -1,6 +1,7 @@
 package detect
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -19,6 +20,8 @@ func Builtin() Rules {
 		identityCenterFailures(),
 		accountFailures(),
 		newIP(),
+		slowGuessing(),
+		subnetGuessing(),
 		successAfterFailures(),
 		newIPAttempt(),
 		newDevice(),
@@ -77,7 +80,11 @@ const (
 	SubjectAddress                        // the client, such as "ip/203.0.113.9"
 	SubjectCredential                     // a key or session, shown under its owner's name
 	SubjectApplication                    // all accounts of an application, such as "shop/*"
+	SubjectSubnet                         // the client's subnet, such as "ip/203.0.113.0/24"
 )
+
+// IsNetwork reports whether the subject is a client or a subnet.
+func (s Subject) IsNetwork() bool { return s == SubjectAddress || s == SubjectSubnet }
 
 // Signal is the reason why the rules are shown an event.
 type Signal int
@@ -102,6 +109,8 @@ type Settings struct {
 	Window time.Duration `yaml:"window"`
 	// Threshold has an upper limit because a rule stores a few times that many events.
 	Threshold int `yaml:"threshold" max:"1000"`
+	// Duration is how long the rule's first block lasts. A rule with none follows respond.block.duration.
+	Duration time.Duration `yaml:"duration"`
 	// RevokeSessions, if nil, follows respond.iam.revoke_sessions.
 	RevokeSessions *bool `yaml:"revoke_sessions"`
 }
@@ -111,13 +120,15 @@ type Settings struct {
 type ShortName struct{ Variable, Setting, Unit string }
 
 // HasSetting reports whether a key of [Settings] means anything to the rule. A
-// rule has a window or a threshold only if it has a default for it.
+// rule has a window, a threshold or a duration only if it has a default for it.
 func (r *Rule) HasSetting(name string) bool {
 	switch name {
 	case "window":
 		return r.Window > 0
 	case "threshold":
 		return r.Threshold > 0
+	case "duration":
+		return r.Duration > 0
 	case "revoke_sessions":
 		return r.Response == incident.RevokeSessions
 	default:
@@ -130,11 +141,21 @@ func (r *Rule) Resource(e *login.Event) string {
 	switch r.Subject {
 	case SubjectAddress:
 		return "ip/" + clientOf(e)
+	case SubjectSubnet:
+		return "ip/" + login.Subnet(e.IP).String()
 	case SubjectApplication:
 		return e.App + "/*"
 	default:
 		return e.Resource()
 	}
+}
+
+// Network returns what a block by the rule covers, for an event from addr.
+func (r *Rule) Network(addr netip.Addr) netip.Prefix {
+	if r.Subject == SubjectSubnet {
+		return login.Subnet(addr)
+	}
+	return login.Client(addr)
 }
 
 // ignores reports whether the ignore setting covers an incident whose evidence is e.
@@ -145,7 +166,7 @@ func (r *Rule) ignores(e *login.Event) bool {
 // skipsAccount reports whether a rule that counts across accounts must leave e out
 // of its count, because the ignore setting covers e's account.
 func (r *Rule) skipsAccount(e *login.Event) bool {
-	acrossAccounts := r.Subject == SubjectAddress || r.Subject == SubjectApplication
+	acrossAccounts := r.Subject.IsNetwork() || r.Subject == SubjectApplication
 	return acrossAccounts && len(r.Ignore) > 0 && r.Ignore.Match(e.Resource())
 }
 

@@ -99,10 +99,10 @@ func (d *Detector) streakKey(p *login.Principal, account string) Key {
 }
 
 func (o *Observation) changeStreak() *Streak {
-	if o.streak == nil {
-		o.streak = Change[Streak](o, streakKey(o))
+	if o.cached.streak == nil {
+		o.cached.streak = Change[Streak](o, streakKey(o))
 	}
-	return o.streak
+	return o.cached.streak
 }
 
 func observeStreak(o *Observation) {

@@ -19,6 +19,10 @@ func (b *batch) linkToCase(inc *incident.Incident, f *detect.Finding, e *login.E
 	if !raised && f.Rule.Verdict == "" {
 		return
 	}
+	if f.Rule.Subject == detect.SubjectSubnet {
+		inc.Background = true // a case is about single clients, and e's is only one of the subnet's
+		return
+	}
 	if f.Rule.Subject == detect.SubjectApplication {
 		b.suspectEarlyHits(inc, f, e.App, raised)
 	}
@@ -28,7 +32,7 @@ func (b *batch) linkToCase(inc *incident.Incident, f *detect.Finding, e *login.E
 func caseSubject(rule *detect.Rule, e *login.Event) casestore.Subject {
 	subject := casestore.Subject{Verdict: rule.Verdict}
 	switch rule.Subject {
-	case detect.SubjectAddress:
+	case detect.SubjectAddress, detect.SubjectSubnet:
 	case detect.SubjectApplication:
 		subject.Who = &login.Principal{App: e.App, User: "*"}
 	default:

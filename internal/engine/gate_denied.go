@@ -41,9 +41,10 @@ func outcomeInput(e *login.Event) detect.Input {
 	return in
 }
 
-func isAddressRule(rule *detect.Rule) bool { return rule.Subject == detect.SubjectAddress }
+func isAddressRule(rule *detect.Rule) bool { return rule.Subject.IsNetwork() }
 
-// blockOn returns the kind of block that is in force for an address, and the blocked network.
+// blockOn returns the kind of block that is in force for an address. If that kind can
+// deny a login, it also returns the blocked network.
 func (b *batch) blockOn(ip netip.Addr) (risk.Block, netip.Prefix) {
 	network, manual := b.Blocks.Blocked(b.tx, ip)
 	switch {
@@ -51,6 +52,8 @@ func (b *batch) blockOn(ip netip.Addr) (risk.Block, netip.Prefix) {
 		return risk.NotBlocked, network
 	case manual:
 		return risk.BlockedManually, network
+	case network != login.Client(ip):
+		return risk.BlockedAsSubnet, netip.Prefix{}
 	default:
 		return risk.BlockedAutomatically, network
 	}

@@ -103,7 +103,7 @@ func (b *batch) setEvidence(inc *incident.Incident, rule *detect.Rule, e *login.
 	if e.IP.IsValid() {
 		inc.Meta.IP = e.IP.String()
 	}
-	if rule.Subject == detect.SubjectAddress || rule.Subject == detect.SubjectApplication {
+	if rule.Subject.IsNetwork() || rule.Subject == detect.SubjectApplication {
 		return
 	}
 	inc.ARN = e.ARNIn(e.Region)

@@ -10,6 +10,24 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
+// visiting replaces each success at the office with a colleague's, and moves the account's own to
+// its home. The office is then crowded and the device known, but the account is not an owner there.
+func visiting(all ...login.Event) (result []login.Event) {
+	for _, e := range all {
+		if e.Outcome == login.Success {
+			colleague := e
+			colleague.User = "colleague of " + e.User
+			if e.ID != "" {
+				colleague.ID = e.ID + " colleague"
+			}
+			result = append(result, colleague)
+			e.IP = netip.MustParseAddr(home)
+		}
+		result = append(result, e)
+	}
+	return result
+}
+
 func TestAnOfficeIsBlockedForStrangersGuessesAndNotForItsMistypes(t *testing.T) {
 	tries := func(n int, outcome login.Outcome, from time.Duration, who func(i int) (user, device string)) []login.Event {
 		return times(n, 5*s, func(i int, after time.Duration) login.Event {
@@ -26,16 +44,16 @@ func TestAnOfficeIsBlockedForStrangersGuessesAndNotForItsMistypes(t *testing.T) 
 		mistyper, guesser        func(int) (string, string)
 		blocked                  bool
 	}{
-		"everyone mistypes":           {30, 30, 0, owner, nil, false},
-		"some on a new browser":       {30, 30, 9, owner, stranger, false},
-		"a spray among the mistypes":  {30, 30, 10, owner, stranger, true},
-		"a spray":                     {30, 0, 10, nil, stranger, true},
-		"guesses at one account":      {30, 0, 10, nil, hammer, true},
-		"a household is not a crowd":  {4, 10, 0, first, nil, true},
-		"five accounts are the least": {5, 10, 0, first, nil, false},
+		"everyone mistypes":          {30, 30, 0, owner, nil, false},
+		"some on a new browser":      {30, 30, 9, owner, stranger, false},
+		"a spray among the mistypes": {30, 30, 10, owner, stranger, true},
+		"a spray":                    {30, 0, 10, nil, stranger, true},
+		"guesses at one account":     {30, 0, 10, nil, hammer, true},
+		"a household is not a crowd": {3, 10, 0, first, nil, true},
+		"four others are the least":  {4, 10, 0, first, nil, false},
 	} {
 		r := newRig(t, nil)
-		r.live(numbered(append(tries(c.staff, login.Success, -day, owner),
+		r.live(numbered(append(visiting(tries(c.staff, login.Success, -day, owner)...),
 			append(tries(c.mistypes, login.Failure, -4*m, c.mistyper), tries(c.guesses, login.Failure, -m, c.guesser)...)...))...)
 		if r.blocks(away) != c.blocked || r.found("ip_failures") == "" {
 			t.Errorf("%s: blocked is %v, with the incidents %q", name, !c.blocked, r.found())
@@ -68,7 +86,7 @@ func TestSlowFailuresAmongAnOfficesMistypesBlockOnlyAsASpray(t *testing.T) {
 			}
 		}
 		r := newRig(t, nil)
-		for _, e := range numbered(events) {
+		for _, e := range numbered(visiting(events...)) {
 			r.live(e)
 		}
 		if r.blocks(away) != c.blocked {
@@ -96,7 +114,7 @@ func TestMistypesExcuseNoOtherFailuresAndAddToNone(t *testing.T) {
 			for _, apply := range append(options, id(fmt.Sprint(n))) {
 				apply(&e)
 			}
-			r.live(e)
+			r.live(visiting(e)...)
 		}
 	}
 	expect := func(what string, blocked bool) {

@@ -92,7 +92,7 @@ func TestStreaks(t *testing.T) {
 		{"same name, other account", both, nil, append(guesses(2, m), wrong("alice", away, m, account("444455556666"))), ""},
 		{"a hidden name is not an account", "", nil, times(5, m, func(_ int, at time.Duration) login.Event { return wrong("", away, at) }), ""},
 		{"denials feed no rule", "", nil, guesses(20, s, denied), ""},
-		{"other sources need ten", "", nil, append(guesses(9, m, native), guesses(10, m, app("sshd"))...), "account_failures sshd/alice 10"},
+		{"other sources need ten", "account_failures " + both, nil, append(guesses(9, m, native), guesses(10, m, app("sshd"))...), "account_failures sshd/alice 10"},
 		{"a late failure bridges two streaks", both, nil,
 			append(guesses(3, m), wrong("alice", away, 22*m), wrong("alice", away, 23*m), wrong("alice", away, 24*m), wrong("alice", away, 12*m)),
 			"console_failures iamuser/alice 7"},

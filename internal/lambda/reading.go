@@ -93,6 +93,7 @@ func (r *logPass) run(ctx context.Context) error {
 // read parses a message into logins and hints.
 func (r *logPass) read(group *source.Group, m source.Message) (logins, hints []login.Event) {
 	for _, e := range group.Read(m) {
+		e.FromAlarm = true
 		if r.byDefault && e.Link.Join != nil && m.Timestamp > 0 {
 			e.Time = time.UnixMilli(m.Timestamp).UTC() // CloudWatch's timestamp is the only clock that both kinds of line share
 		}

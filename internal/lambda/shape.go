@@ -93,7 +93,7 @@ func (in *invocation) message(ctx context.Context, message []byte) error {
 // retries, folded notices, unlocks whose schedule failed, and the end of WAF entries.
 func (in *invocation) sweep(ctx context.Context) error {
 	in.due, in.sweeping = true, true
-	return errors.Join(in.Engine.Settle(ctx, in.DB.Now()), in.followAlarm(ctx))
+	return errors.Join(in.Engine.Settle(ctx, in.DB.Now()), in.followAlarm(ctx), in.Engine.ImportOwners(ctx))
 }
 
 // addNote adds a note to the response and to the log.

@@ -67,6 +67,7 @@ const (
 	NotBlocked Block = iota
 	BlockedAutomatically
 	BlockedManually
+	BlockedAsSubnet // by a rule, for what its neighbours did
 )
 
 // BlockedFactor is the factor of the reason that a login from a blocked address gets.
@@ -142,6 +143,8 @@ func (g *Gate) Decide(profile *Profile, budget *Budget, all Everyone, r Request)
 		result.atLeastMFA("reset", "someone else has had the password, and no second factor has been passed since")
 	}
 	switch {
+	case r.Block == BlockedAsSubnet:
+		result.atLeastMFA("subnet", "the address is in a subnet that is blocked for guessing")
 	case r.Block == BlockedAutomatically && known:
 		result.atLeastMFA(BlockedFactor, "the address is blocked, but the device is known")
 	case r.Block != NotBlocked:
@@ -151,7 +154,7 @@ func (g *Gate) Decide(profile *Profile, budget *Budget, all Everyone, r Request)
 		result.override(login.Deny, "honeypot", "a bot touched the honeypot")
 	}
 	// A blocked address must not start locks, or it could still shut owners out.
-	stoppedByBlock := r.Block != NotBlocked && result.Action == login.Deny
+	stoppedByBlock := r.Block != NotBlocked && r.Block != BlockedAsSubnet && result.Action == login.Deny
 	if e.Named() && !stoppedByBlock {
 		g.applyBudget(budget, e, budgetDevice(profile, e), &result)
 	}

@@ -34,6 +34,9 @@ func (s *server) sources(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := s.Engine.ImportOwners(ctx); err != nil {
+		return err
+	}
 	polled := s.pollAWS(ctx, paths)
 	if s.Config.AWS.QueueURL != "" {
 		s.receive(ctx)

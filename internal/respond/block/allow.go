@@ -55,6 +55,9 @@ func (l *List) AddAllowance(tx *store.Tx, a Allowance) error {
 		return respond.Refuse("the reason is over %d bytes", maxAllowanceReason)
 	}
 	for _, b := range l.containing(tx, a.Network.Addr()) {
+		if b.IsSubnet() && b.Network.Bits() < a.Network.Bits() {
+			continue // it leaves allowances out
+		}
 		if b.Network.Bits() < min(a.Network.Bits(), login.Client(a.Network.Addr()).Bits()) {
 			return respond.Refuse("%s is blocked as part of %s; lift that first", login.FormatNetwork(a.Network), b.Network)
 		}

@@ -76,6 +76,13 @@ func NewestFirst(blocks []Block) {
 
 func (l *List) put(tx *store.Tx, b *Block) {
 	store.Put(tx, key(b.Network), b, store.Options{Expires: b.Until.Add(repeatWindow), List: listName, Sort: b.Cursor()})
+	if b.Network != login.Client(b.Network.Addr()) {
+		inUse := store.Change[prefixLengths](tx, prefixLengthsKey, store.Options{})
+		if *inUse == nil {
+			*inUse = prefixLengths{}
+		}
+		(*inUse)[b.Network.Bits()] = respond.Later((*inUse)[b.Network.Bits()], b.Until)
+	}
 	l.scheduleSync(tx)
 }
 
@@ -120,23 +127,20 @@ func (l *List) Add(tx *store.Tx, network netip.Prefix, d time.Duration, reason s
 		Network: network, Reason: cmp.Or(login.Text(reason), "Blocked by an operator"), Manual: true,
 		CreatedAt: tx.Now, Until: tx.Now.Add(cmp.Or(d, l.Duration)),
 	}
-	if network != login.Client(network.Addr()) {
-		inUse := store.Change[prefixLengths](tx, prefixLengthsKey, store.Options{})
-		if *inUse == nil {
-			*inUse = prefixLengths{}
-		}
-		(*inUse)[network.Bits()] = respond.Later((*inUse)[network.Bits()], b.Until)
-	}
 	l.put(tx, b)
 	return *b, nil
 }
 
-// Lift ends a block early. Failures from before now cannot bring it back. It
-// returns [store.ErrNotFound] if the network is not blocked.
+// Lift ends a block early. Failures from before now cannot bring it back. It also takes
+// the network out of a rule's block of its subnet. It returns [store.ErrNotFound] if the network is not blocked.
 func (l *List) Lift(tx *store.Tx, network netip.Prefix) (Block, error) {
 	target := login.FormatNetwork(network)
+	subnet := l.liftFromSubnet(tx, network)
 	b, _ := store.Get[Block](tx, key(network))
 	if !b.Until.After(tx.Now) {
+		if subnet != nil {
+			return Block{Network: network, Reason: subnet.Reason, CreatedAt: subnet.CreatedAt, Until: tx.Now, Lifted: true}, nil
+		}
 		if wider := l.Find(tx, network.Addr()); wider != nil && wider.Network.Bits() < network.Bits() {
 			return Block{}, respond.Refuse("%s is blocked as part of %s; lift that", target, wider.Network)
 		}
@@ -192,7 +196,9 @@ func (l *List) containing(tx *store.Tx, addr netip.Addr) (blocks []*Block) {
 	}
 	tx.Fetch(keys...)
 	for _, k := range keys {
-		if b, _ := store.Get[Block](tx, k); b.Until.After(tx.Now) && b.Contains(addr) && l.exempt(tx, b.Network) == "" {
+		stored, _ := store.Get[Block](tx, k)
+		b, active := l.inForce(tx, stored)
+		if active && b.Contains(addr) {
 			blocks = append(blocks, b)
 		}
 	}
@@ -225,7 +231,13 @@ func (l *List) Page(ctx context.Context, cursor string, limit int) (blocks []Blo
 		next = blocks[limit-1].Cursor()
 	}
 	err = db.View(ctx, func(tx *store.Tx) error {
-		blocks = slices.DeleteFunc(blocks, func(b Block) bool { return l.exempt(tx, b.Network) != "" })
+		var kept []Block
+		for i := range blocks {
+			if b, active := l.inForce(tx, &blocks[i]); active {
+				kept = append(kept, *b)
+			}
+		}
+		blocks = append(blocks[:0], kept...)
 		return nil
 	})
 	return blocks, next, err

@@ -28,7 +28,7 @@ const (
 
 // attackRules are the rules, besides the campaign rule, that ordinary use does not trigger.
 var attackRules = []string{
-	"success_after_failures", "password_spray", "ip_failures", "account_failures",
+	"success_after_failures", "password_spray", "ip_failures", "slow_guessing", "subnet_guessing", "account_failures",
 	"console_failures", "identity_center_failures", "risky_login", "bot_trapped",
 }
 
