@@ -58,6 +58,9 @@ func RightPassword(e *login.Event) bool {
 func (a *Account) Fail(e *login.Event, client string, address *Address) bool {
 	t := microsOf(e.Time)
 	changed := a.Guessing.add(t, client)
+	if e.AlwaysProbed() && address != nil && address.scans() {
+		changed = a.Guessing.addScanner(t, client) || changed
+	}
 	for _, s := range a.Recent {
 		if address != nil && !e.Time.After(s.Time) && ClientOf(s.IP) == client {
 			s.noteOwnFailures(address.failuresOn(&e.Principal, microsOf(s.Time)))
@@ -75,6 +78,7 @@ func (a *Account) Fail(e *login.Event, client string, address *Address) bool {
 func (s *tracked) noteOwnFailures(now Failures) {
 	if now.Count <= s.Own.Count {
 		now.Count, now.Last = s.Own.Count+1, s.Own.Last
+		now.Occasions = max(now.Occasions, s.Own.Occasions)
 	}
 	s.Own, s.changed = now, true
 }
@@ -165,7 +169,8 @@ func (s *tracked) add(e *login.Event, c Context) {
 	s.SecondFactor, s.Campaign, s.Neutral = e.MFA == login.MFAPassed, c.Campaign, c.Neutral
 	t := microsOf(e.Time)
 	if c.Address != nil {
-		s.Own, s.Spray = c.Address.failuresOn(&e.Principal, t), c.Address.spray(&e.Principal, t)
+		s.Own = c.Address.failuresOn(&e.Principal, t)
+		s.Spray = c.Address.spray(&e.Principal, t, c.Address.shared())
 	}
 	if p := c.Person; p != nil {
 		knownCountry := e.Country == "" || p.Countries.knows(e.Country, t)
@@ -225,6 +230,7 @@ func (a *Account) novelty(s *SignIn, t micros) Novelty {
 	if n.Address {
 		n.Network = settled && !h.Networks.knows(networkOf(s.IP, s.Place), t)
 		n.Country = s.Place.Country != "" && len(h.Countries.before(t)) > 0 && !h.Countries.knows(s.Place.Country, t)
+		n.UsualCountry = h.Countries.knows(s.Place.Country, t)
 	}
 	if s.Credential != "" && !h.Keys.knows(s.Credential, t) {
 		n.Key = settled && (!a.Imported || len(h.Keys.before(t)) > 0)
@@ -255,8 +261,10 @@ func (a *Account) failedFactors(device, client string, at time.Time) int {
 // Sprayed brings the sign-ins from client up to date with its failures on other accounts.
 func (a *Account) Sprayed(who *login.Principal, client string, address *Address) {
 	for _, s := range a.Recent {
-		if ClientOf(s.IP) == client && !s.Neutral {
-			s.Spray, s.changed = address.spray(who, microsOf(s.Time)), true
+		// An address that keeps spraying forgets the older names, which must not clear it.
+		final := s.Spray.Wide && address.failedAfter(microsOf(s.Time).add(sprayAfter))
+		if ClientOf(s.IP) == client && !s.Neutral && !final {
+			s.Spray, s.changed = address.spray(who, microsOf(s.Time), address.shared()), true
 		}
 	}
 }

@@ -2,7 +2,6 @@ package cases
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -23,8 +22,10 @@ type Address struct {
 	// Visitors are the accounts that signed in from here for the first time.
 	Visitors []visitor `json:"visitors,omitempty"`
 	// Surplus is how many more targets than visitors were dropped for lack of room.
-	Surplus   int           `json:"surplus,omitempty"`
-	Incidents []IncidentRef `json:"incidents,omitempty"`
+	Surplus int `json:"surplus,omitempty"`
+	// SprayBegan keeps the result of [Address.sprayBegan] once targets have been dropped.
+	SprayBegan micros        `json:"spray_began,omitempty"`
+	Incidents  []IncidentRef `json:"incidents,omitempty"`
 	// Group is where the evidence from this address was last put.
 	Group string `json:"group,omitempty"`
 }
@@ -83,6 +84,7 @@ func (a *Address) makeRoom(t micros) {
 	if len(a.Targets) < maxTargets {
 		return
 	}
+	a.SprayBegan = a.sprayBegan()
 	drop := 0
 	for i := range a.Targets {
 		if a.Targets[i].byOwner() {
@@ -133,68 +135,22 @@ func (a *Address) Visit(e *login.Event, gotIn bool) {
 
 // Affected lists the visitors for whom the event at t has changed the picture of a spray.
 func (a *Address) Affected(t time.Time) []login.Principal {
+	if len(a.Visitors) == 0 {
+		return nil
+	}
 	var affected []login.Principal
+	shared := a.shared()
 	for i := range a.Visitors {
 		v := &a.Visitors[i]
 		if microsOf(t) > v.Time.add(sprayAfter) {
 			continue
 		}
-		if weight := a.spray(&v.Who, v.Time).weight(); weight != v.Weight {
+		if weight := a.spray(&v.Who, v.Time, shared).weight(); weight != v.Weight {
 			v.Weight = weight
 			affected = append(affected, v.Who)
 		}
 	}
 	return affected
-}
-
-// weight changes whenever a verdict could, and as the number of names grows.
-func (s Spray) weight() int {
-	switch {
-	case s.Wide:
-		return 1 + min(s.Names, maxTargets)
-	case s.Count >= manyGuesses:
-		return 1
-	default:
-		return 0
-	}
-}
-
-// spray sums up the failures on other accounts around a sign-in at t.
-func (a *Address) spray(who *login.Principal, t micros) Spray {
-	if len(a.Targets) == 0 {
-		return Spray{}
-	}
-	from, until, own := t.add(-sprayBefore), t.add(sprayAfter), who.Resource()
-	var spray Spray
-	first, last, existing := until, from, 0
-	for i := range a.Targets {
-		tg := &a.Targets[i]
-		if tg.Resource == own || tg.Last < from || tg.Earliest[0] > until || tg.byOwner() || (!tg.Exists && misspells(tg.Resource, own)) {
-			continue
-		}
-		spray.Names++
-		spray.Count += tg.Count
-		first, last = min(first, tg.Earliest[0]), max(last, tg.Last)
-		if tg.Exists {
-			existing++
-		}
-	}
-	if spray.Names == 0 {
-		return Spray{}
-	}
-	spray.First, spray.Last = first.time(), last.time()
-
-	// Where more people get in than fail, the address is an office or a carrier.
-	visitors := 0
-	for _, v := range a.Visitors {
-		if from <= v.Time && v.Time <= until {
-			visitors++
-		}
-	}
-	// An owner may try a few names that do not exist before they remember theirs.
-	several := existing >= 3 || spray.Names >= 4
-	spray.Wide = several && spray.Names+a.Surplus > visitors
-	return spray
 }
 
 // failuresOn sums up the failures on one account up to t.
@@ -203,27 +159,17 @@ func (a *Address) failuresOn(who *login.Principal, t micros) Failures {
 	if tg == nil || tg.Earliest[0] > t || t > tg.Last.add(KeepFailures) {
 		return Failures{}
 	}
+	times := tg.Earliest[:countUpTo(tg.Earliest, t)]
+	sum := Failures{Count: len(times), Occasions: 1, First: times[0].time(), Last: times[len(times)-1].time()}
+	for i := 1; i < len(times); i++ {
+		if times[i] > times[i-1].add(retry) {
+			sum.Occasions++
+		}
+	}
 	if tg.Last <= t {
-		return Failures{Count: tg.Count, First: tg.Earliest[0].time(), Last: tg.Last.time()}
+		sum.Count, sum.Last = tg.Count, tg.Last.time()
 	}
-	n := countUpTo(tg.Earliest, t)
-	return Failures{Count: n, First: tg.Earliest[0].time(), Last: tg.Earliest[n-1].time()}
-}
-
-// misspells reports whether two resource names differ by one slip of the fingers:
-// a wrong, missing or extra letter, or two letters swapped.
-func misspells(a, b string) bool {
-	for a != "" && b != "" && a[0] == b[0] {
-		a, b = a[1:], b[1:]
-	}
-	for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
-		a, b = a[:len(a)-1], b[:len(b)-1]
-	}
-	if strings.ContainsAny(a+b, "0123456789") {
-		return false // user1 and user2 are two accounts
-	}
-	swapped := len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
-	return swapped || (len(a) <= 1 && len(b) <= 1)
+	return sum
 }
 
 // keepEarliest adds t to a sorted list that holds at most limit times.

@@ -14,6 +14,9 @@ const (
 	maxSamples = 10 * guesses
 	// keepGuessing is how long the failures on an account matter by themselves.
 	keepGuessing = 3 * duration.Day
+	// An account that this many scanners have tried is on every scanner's list. It
+	// will be guessed at every day, even if the log is not yet a day old.
+	manyScanners = 3
 )
 
 // guessing is a sample of the failures on one account, from all addresses.
@@ -21,6 +24,8 @@ type guessing struct {
 	Samples []failure `json:"samples,omitempty"` // in order of time
 	// Began holds the first few failures since the last full day without any.
 	Began []micros `json:"began,omitempty"`
+	// Scanners holds the first few addresses since then that also try names which do not exist.
+	Scanners []failure `json:"scanners,omitempty"`
 }
 
 type failure struct {
@@ -37,7 +42,7 @@ func (g *guessing) add(t micros, client string) bool {
 	}
 	switch n := len(g.Samples); {
 	case n > 0 && t > g.Samples[n-1].Time.add(duration.Day):
-		g.Samples, g.Began = []failure{{t, client}}, []micros{t}
+		*g = guessing{Samples: []failure{{t, client}}, Began: []micros{t}}
 		return true
 	case n > 0 && t < g.Began[0].add(-duration.Day):
 		return false // from an old file
@@ -51,6 +56,23 @@ func (g *guessing) add(t micros, client string) bool {
 	return true
 }
 
+// addScanner notes that a failure came from a scanner, and reports whether that was news.
+func (g *guessing) addScanner(t micros, client string) bool {
+	if len(g.Scanners) == manyScanners || slices.ContainsFunc(g.Scanners, func(f failure) bool { return f.Client == client }) {
+		return false
+	}
+	g.Scanners = append(g.Scanners, failure{t, client})
+	return true
+}
+
+// dailyAt reports whether, by t, guessing had shown itself to be an everyday thing.
+func (g *guessing) dailyAt(t micros) bool {
+	if len(g.Began) == guesses && g.Began[guesses-1] <= t.add(-duration.Day) {
+		return true
+	}
+	return len(g.Scanners) == manyScanners && !slices.ContainsFunc(g.Scanners, func(f failure) bool { return f.Time > t.add(afterwards) })
+}
+
 // index returns the position of the first sample at or after t.
 func (g *guessing) index(t micros) int {
 	i := len(g.Samples)
@@ -61,7 +83,7 @@ func (g *guessing) index(t micros) int {
 }
 
 // around sums up the guessing by strangers that was going on at t, when client
-// signed in. daily reports that it had been going on for more than a day.
+// signed in. daily reports that it is an everyday thing.
 func (g *guessing) around(t micros, client string, habits *Habits) (sum Failures, daily bool) {
 	near := g.Samples[g.index(t.add(-duration.Day)):g.index(t.add(afterwards)+1)]
 	if len(near) < guesses {
@@ -80,7 +102,7 @@ func (g *guessing) around(t micros, client string, habits *Habits) (sum Failures
 		return Failures{}, false
 	}
 	// Guessing is still going on until it has paused for an hour, or for twice its usual pace.
-	daily = len(g.Began) == guesses && g.Began[guesses-1] <= t.add(-duration.Day)
+	daily = g.dailyAt(t)
 	latest := times[before-1]
 	pace := (latest - times[0]) / micros(max(before-1, 1))
 	if !daily && t > latest.add(sitting) && t > latest+2*pace {

@@ -42,6 +42,11 @@ func (e *Evidence) Verdict() Verdict {
 	}
 }
 
+// UnusualSignIn reports whether the evidence is a sign-in that its owner has yet to vouch for.
+func (e *Evidence) UnusualSignIn() bool {
+	return e.SignIn != nil && !e.Confirmed && e.Verdict() == Unusual
+}
+
 // Last is the time of the latest activity that the evidence covers.
 func (e *Evidence) Last() time.Time {
 	if e.SignIn != nil {

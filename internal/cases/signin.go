@@ -60,6 +60,9 @@ type Novelty struct {
 	Country bool `json:"country,omitempty"`
 	Key     bool `json:"key,omitempty"`
 
+	// UsualCountry is set when the address is new, but the account had used its country.
+	UsualCountry bool `json:"usual_country,omitempty"`
+
 	Device Familiarity `json:"device,omitempty"`
 }
 
@@ -76,8 +79,10 @@ const (
 
 // Failures sums up some failed sign-ins.
 type Failures struct {
-	Count     int       `json:"count"`
-	Addresses int       `json:"addresses,omitempty"`
+	Count     int `json:"count"`
+	Addresses int `json:"addresses,omitempty"`
+	// Occasions counts the separate visits among the first few failures of one address.
+	Occasions int       `json:"occasions,omitempty"`
 	First     time.Time `json:"first"`
 	Last      time.Time `json:"last"`
 }
@@ -88,6 +93,8 @@ type Spray struct {
 	Names int `json:"names"`
 	// Wide is set when there are too many names to be people's own mistakes.
 	Wide bool `json:"wide,omitempty"`
+	// Shared is set for an address that several people use, such as an office's.
+	Shared bool `json:"shared,omitempty"`
 }
 
 // Reason is why a sign-in deserves a case.
@@ -109,6 +116,7 @@ const (
 	NewKey
 	NewCountry
 	NewNetwork
+	AfterWrongFactors
 )
 
 // How many failures it takes. Owners mistype up to three times, and an SSH
@@ -120,6 +128,10 @@ const (
 	mistypedCodes = 2
 	// sitting is the longest that a person keeps retyping a password.
 	sitting = time.Hour
+	// A failure more than retry after the one before is a separate occasion. An
+	// owner may give up once and come back, but hardly twice.
+	retry       = 10 * time.Minute
+	slowGuesses = 3
 )
 
 // Verdict judges the sign-in.
@@ -195,6 +207,8 @@ func (s *SignIn) attackReason() Reason {
 		return DuringGuessing
 	case !known && s.Own.Count > mistypes && !s.SecondFactor:
 		return AfterFailures
+	case !known && s.FailedFactors > mistypes:
+		return AfterWrongFactors
 	case !known && s.Spray.Count >= manyGuesses:
 		return FromGuesser
 	default:
@@ -205,21 +219,33 @@ func (s *SignIn) attackReason() Reason {
 // guessed reports whether the address failed on the account more than its owner would.
 func (s *SignIn) guessed() bool {
 	n, device := s.Own.Count, s.New.Device
+	spread := s.Own.Last.Sub(s.Own.First) > sitting
 	switch {
 	case n >= manyGuesses:
 		return true
 	case s.SecondFactor:
 		return false
-	case n > mistypes && s.Own.Last.Sub(s.Own.First) > sitting:
+	case spread && s.Spray.Shared:
+		return false // colleagues' slips add up over the weeks
+	case spread && s.Own.Occasions >= slowGuesses:
 		return true
 	case device == SimilarDevice:
 		return false
+	case n >= guesses:
+		return true
+	case s.inUsualCountry():
+		return false // a forgotten password on a new phone
 	case s.Kind == login.Console:
-		return n >= mistypes // which is also when the user is locked
+		// The user is locked at the third failure, so a guesser gets few tries.
+		return n > mistypes || (n == mistypes && device == DifferentDevice)
 	default:
-		return n >= guesses || (n > mistypes && device == DifferentDevice)
+		return n > mistypes && device == DifferentDevice
 	}
 }
+
+// inUsualCountry reports whether the sign-in came from an ordinary provider in a
+// country that the account had used.
+func (s *SignIn) inUsualCountry() bool { return s.New.UsualCountry && !s.Place.Anonymized() }
 
 // placeReason judges a password from a new IP address while nobody is attacking.
 func (s *SignIn) placeReason() Reason {

@@ -54,6 +54,10 @@ func (r *Record) nextSteps(setting Setting) []Step {
 			}
 		}
 	}
+	if e := r.unusualSignIn(); e != nil && (r.Verdict() == Attack || r.Verdict() == Exposed) {
+		text := "Ask " + Name(&e.Who) + " whether the sign-in from " + source(e.SignIn) + " was theirs. If not, treat this as a takeover."
+		steps = append(steps, Step{Text: text})
+	}
 	if !setting.DryRun {
 		steps = append(steps, Step{
 			Text: "Close the case when you are done.", Button: CloseCase,
@@ -89,7 +93,7 @@ func attackSteps(e *Evidence) []Step {
 	case e.Who.User == "*":
 		return []Step{{
 			Text: "Reset the accounts whose password was right; the campaign's incident lists them. " +
-				"Blocking does not help, since each IP address is used once.",
+				"Blocking helps little, since the attacker keeps changing IP address.",
 			Command: "knockwatch incidents " + e.ID,
 		}}
 	case e.Who.Type == login.IAMUser:
@@ -195,7 +199,10 @@ func sshSteps(e *Evidence, gotIn bool) []Step {
 	if !gotIn {
 		return steps[:1]
 	}
-	sessions := Step{Text: "End " + name + "'s sessions and processes.", Command: "sudo pkill -KILL -u " + user}
+	sessions := Step{
+		Text:    "End " + name + "'s sessions and processes. This also stops any service, or session of yours, that runs as " + name + ".",
+		Command: "sudo pkill -KILL -u " + user,
+	}
 	if e.Who.User == "root" { // which would take the machine down
 		sessions = Step{Text: "Find root's sessions, and end the intruder's.", Command: "who -u"}
 	}

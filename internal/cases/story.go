@@ -135,6 +135,8 @@ func unusualCircumstance(s *SignIn) string {
 		return "from a new IP address during credential stuffing"
 	case AfterFailures:
 		return "from a new IP address after several failures"
+	case AfterWrongFactors:
+		return "from a new IP address after several wrong second factors"
 	case FromGuesser:
 		return "from an IP address that had failed on other accounts"
 	default:
@@ -148,12 +150,21 @@ func (r *Record) summary(incidents []incident.Incident) string {
 	var sentences []string
 	if s := worst.SignIn; s != nil {
 		sentences = append(sentences, explain(s, Name(&worst.Who)))
+		if s.Usual.Since.IsZero() && !worst.Disowned {
+			sentences = append(sentences, "There is no earlier sign-in to compare it with.")
+		}
 	} else if inc := findIncident(incidents, worst.ID); inc != nil {
 		sentences = append(sentences, inc.Summary)
 	}
+	unusual := r.unusualSignIn()
 	switch verdict := worst.Verdict(); {
 	case worst.Disowned:
 		sentences = append(sentences, "The owner says that it was not them.")
+	case verdict == Exposed && unusual != nil:
+		sentences = append(sentences, "That attempt got no session, but another sign-in may not have been the owner's:",
+			explain(unusual.SignIn, Name(&unusual.Who)))
+	case verdict == Attack && unusual != nil:
+		sentences = append(sentences, "A sign-in around that time may not have been the owner's:", explain(unusual.SignIn, Name(&unusual.Who)))
 	case verdict == Exposed:
 		sentences = append(sentences, "No session followed.")
 	case verdict == Unusual:
@@ -166,31 +177,44 @@ func (r *Record) summary(incidents []incident.Incident) string {
 	return strings.Join(sentences, " ")
 }
 
+// unusualSignIn returns the first sign-in that only its owner can vouch for, or nil.
+// A higher verdict that means "nobody got in" must not hide it.
+func (r *Record) unusualSignIn() *Evidence {
+	i := slices.IndexFunc(r.Evidence, func(e Evidence) bool { return e.UnusualSignIn() })
+	if i < 0 {
+		return nil
+	}
+	return &r.Evidence[i]
+}
+
 func explain(s *SignIn, who string) string {
 	from, result := source(s), "signed in"
 	if s.Stopped {
 		result = "gave the right password"
 	}
+	stranger := from + ", which " + who + " had not used before,"
+	if s.Usual.Since.IsZero() {
+		stranger = from // with no history, it may be the owner's usual address
+	}
 	switch s.Reason() {
 	case Guessed, AfterFailures:
-		return fmt.Sprintf("%s, which %s had never used, failed %s and then %s.", from, who, times(s.Own), result)
+		return fmt.Sprintf("%s failed %s and then %s.", stranger, times(s.Own), result)
 	case Sprayed, FromGuesser:
-		return fmt.Sprintf("%s, which %s had never used, %s. It also failed on %s.", from, who, result, otherNames(s.Spray))
+		return fmt.Sprintf("%s %s. It also failed on %s.", stranger, result, otherNames(s.Spray))
 	case FactorFailed:
 		return fmt.Sprintf("An unknown device at %s gave the right password, and then %s.", from, count(s.FailedFactors, "wrong second factor"))
-	case FactorGuessed:
+	case FactorGuessed, AfterWrongFactors:
 		return fmt.Sprintf("An unknown device at %s signed in after %s.", from, count(s.FailedFactors, "wrong second factor"))
 	case GateRefused:
 		return fmt.Sprintf("An unknown device at %s gave the right password, and was refused for being very unlike the owner's.", from)
 	case DuringGuessing:
-		text := fmt.Sprintf("%s, which %s had never used, signed in with a password while %s guessing at it.",
-			from, who, otherAddresses(s.Others.Addresses))
+		text := fmt.Sprintf("%s signed in with a password while %s guessing at it.", stranger, otherAddresses(s.Others.Addresses))
 		if s.GuessedDaily {
-			text += " This account is guessed at every day."
+			text += " Guessing at this account is routine."
 		}
 		return text
 	case DuringCampaign:
-		return fmt.Sprintf("%s, which %s had never used, %s while stolen passwords were being tried from many addresses.", from, who, result)
+		return fmt.Sprintf("%s %s while stolen passwords were being tried from many addresses.", stranger, result)
 	case NewKey:
 		return fmt.Sprintf("%s signed in from %s with a key that the account had never used: %s.", who, from, s.Credential)
 	case NewCountry:

@@ -106,6 +106,29 @@ func caseScenarios() map[string]struct {
 		teamMistypes = append(teamMistypes, ssh(user, bad, away, at-20*s), ssh(user, bad, away, at-10*s))
 	}
 	const wholeTeam = "sshd/dev0 sshd/dev1 sshd/dev2 sshd/dev3 sshd/dev4 sshd/dev5 sshd/dev6 sshd/dev7 sshd/dev8 sshd/dev9"
+	// An office where the team has signed in for days, and where people type wrong names.
+	var settledIn, wrongNames []login.Event
+	for i, name := range []string{"admin", "pi", "ubuntu", "test", "git", "www"} {
+		settledIn = append(settledIn, ssh(fmt.Sprint("dev", i), ok, away, -12*day+time.Duration(i)*2*h))
+		wrongNames = append(wrongNames, ssh(name, login.UnknownUser, away, -time.Duration(i+1)*20*h))
+	}
+	// Three of the Internet's scanners, each of which also tries mira.
+	var scanners []login.Event
+	for i := range 3 {
+		ip := fmt.Sprintf("2001:db8:5ca:%x::1", i)
+		scanners = slices.Concat(scanners, spray(ip, 5, -5*h+time.Duration(i)*m), failures("mira", ip, 4, 10*m+time.Duration(i)*s))
+	}
+	forgets := func(options ...option) []login.Event {
+		return times(6, 20*s, func(i int, after time.Duration) login.Event {
+			if i == 5 {
+				return web("mira", ok, away, after, options...)
+			}
+			return web("mira", bad, away, after, options...)
+		})
+	}
+	luckyAt := func(gap time.Duration) []login.Event {
+		return list(ssh("al", ok, away, -2*gap), ssh("bo", ok, away, -gap), ssh("mira", ok, away, 0))
+	}
 	stuffing := times(60, 5*s, func(i int, after time.Duration) login.Event {
 		return web(fmt.Sprint("user", i), bad, fmt.Sprintf("2001:db8:bad:%x::1", i), after)
 	})
@@ -145,27 +168,45 @@ func caseScenarios() map[string]struct {
 		"a mistyped code":                 is("", laptop, wrongCodes(2, cookie("new")), list(web("mira", ok, away, m, cookie("new"), mfa(login.MFAPassed)), web("mira", ok, third, -day, cookie("laptop")))),
 		"wrong codes on a known device":   is("", laptop, wrongCodes(5, cookie("laptop"))),
 		"a team's first sign-ins":         is("", teamMistypes, teamMoves),
+		"a newcomer at an office":         is("", settledIn, wrongNames, getsIn(away)),
+		"an office that sprays later":     is("", settledIn, getsIn(away), spray(away, 40, 5*h)),
 
-		"a new network":              is("unusual sshd/mira", usual, failures("mira", away, 2, 5*s), getsIn(away)),
-		"a new country":              is("unusual sshd/mira", usual, getsIn(abroad, country("FR"))),
-		"a new key":                  is("unusual sshd/mira", byKey, getsIn(home, key("B"))),
-		"a known key abroad":         is("unusual sshd/mira", byKey, getsIn(abroad, key("A"), country("FR"))),
-		"five failures":              is("unusual sshd/mira", failures("mira", away, 5, 5*s), getsIn(away)),
-		"guessed at every day":       is("unusual sshd/mira", usual, botnet("mira", 150, 20*m), getsIn(nextDoor)),
-		"a team moves office":        is("unusual "+wholeTeam, team, teamMistypes, teamMoves),
-		"root":                       is("unusual root/111122223333", list(signIn("", home, 0, root), signIn("", home, 3*h, root))),
-		"impossible travel":          is("unusual iamuser/alice", list(signIn("alice", home, 0, seoul), signIn("alice", away, h, paris))),
-		"two trips a week apart":     is("unusual sshd/mira; unusual sshd/mira", usual, getsIn(away), list(ssh("mira", ok, abroad, 8*day))),
-		"a console lock":             is("attack iamuser/alice", console, consoleFailures(5, away)),
-		"a campaign":                 is("attack shop/*", laptop, stuffing, list(web("mira", ok, away, 4*m, cookie("laptop")))),
-		"a wrong code":               is("exposed shop/mira", laptop, wrongCodes(1, cookie("thief"))),
-		"wrong codes at home":        is("exposed shop/mira", laptop, list(web("mira", ok, home, 0, cookie("thief"), mfa(login.MFAFailed)))),
-		"wrong codes with no cookie": is("exposed shop/mira", laptop, wrongCodes(20)),
+		"colleagues' slips at an office": is("unusual sshd/mira", settledIn, failures("mira", away, 4, day), getsIn(away)),
+		"giving up and coming back": is("unusual sshd/mira", failures("mira", away, 2, 5*s), getsIn(away),
+			list(ssh("mira", bad, away, -2*day), ssh("mira", bad, away, -2*day+5*s))),
+		"a forgotten password on a new phone": is("unusual shop/mira", laptop, forgets(cookie("phone"), country("KR"))),
+		"scanners on the first day":           is("unusual sshd/mira", scanners, failures("mira", away, 2, 5*s), getsIn(away)),
+		"in after seven wrong codes": is("unusual shop/mira", wrongCodes(7, cookie("new")),
+			list(web("mira", ok, away, 10*m, cookie("new"), mfa(login.MFAPassed)))),
+		"a new network":                   is("unusual sshd/mira", usual, failures("mira", away, 2, 5*s), getsIn(away)),
+		"a new country":                   is("unusual sshd/mira", usual, getsIn(abroad, country("FR"))),
+		"a new key":                       is("unusual sshd/mira", byKey, getsIn(home, key("B"))),
+		"a known key abroad":              is("unusual sshd/mira", byKey, getsIn(abroad, key("A"), country("FR"))),
+		"five failures":                   is("unusual sshd/mira", failures("mira", away, 5, 5*s), getsIn(away)),
+		"guessed at every day":            is("unusual sshd/mira", usual, botnet("mira", 150, 20*m), getsIn(nextDoor)),
+		"a team moves office":             is("unusual "+wholeTeam, team, teamMistypes, teamMoves),
+		"root":                            is("unusual root/111122223333", list(signIn("", home, 0, root), signIn("", home, 3*h, root))),
+		"impossible travel":               is("unusual iamuser/alice", list(signIn("alice", home, 0, seoul), signIn("alice", away, h, paris))),
+		"two trips a week apart":          is("unusual sshd/mira; unusual sshd/mira", usual, getsIn(away), list(ssh("mira", ok, abroad, 8*day))),
+		"a console lock":                  is("attack iamuser/alice", console, consoleFailures(5, away)),
+		"three console mistypes at first": is("attack iamuser/alice", consoleFailures(3, away), list(signIn("alice", away, 0))),
+		"a campaign":                      is("attack shop/*", laptop, stuffing, list(web("mira", ok, away, 4*m, cookie("laptop")))),
+		"a wrong code":                    is("exposed shop/mira", laptop, wrongCodes(1, cookie("thief"))),
+		"wrong codes at home":             is("exposed shop/mira", laptop, list(web("mira", ok, home, 0, cookie("thief"), mfa(login.MFAFailed)))),
+		"wrong codes with no cookie":      is("exposed shop/mira", laptop, wrongCodes(20)),
 
-		"a burst of guesses":           is("takeover sshd/mira", usual, failures("mira", nextDoor, 6, s), getsIn(nextDoor)),
-		"guesses with no history":      is("takeover sshd/mira", failures("mira", away, 30, s), getsIn(away)),
-		"a guess every two hours":      is("takeover sshd/mira", usual, failures("mira", away, 4, 2*h), getsIn(away)),
-		"a guess every three days":     is("takeover sshd/mira", failures("mira", away, 5, 3*day), getsIn(away)),
+		"a burst of guesses":          is("takeover sshd/mira", usual, failures("mira", nextDoor, 6, s), getsIn(nextDoor)),
+		"guesses with no history":     is("takeover sshd/mira", failures("mira", away, 30, s), getsIn(away)),
+		"a guess every two hours":     is("takeover sshd/mira", usual, failures("mira", away, 4, 2*h), getsIn(away)),
+		"a guess every three days":    is("takeover sshd/mira", failures("mira", away, 5, 3*day), getsIn(away)),
+		"three guesses on three days": is("takeover sshd/mira", failures("mira", away, 3, day), getsIn(away)),
+		"five guesses from abroad":    is("takeover shop/mira", laptop, forgets(cookie("thief"), country("FR"))),
+		"a guesser among scanners":    is("takeover sshd/mira", scanners, failures("mira", away, 8, 5*s), getsIn(away)),
+		"a spray from an office":      is("takeover sshd/mira", settledIn, spray(away, 40, -m), getsIn(away)),
+		"three hits before a spray":   is("takeover sshd/al sshd/bo sshd/mira", luckyAt(s), spray(away, 40, 3*h)),
+		"three hits in a long spray": is("takeover sshd/al sshd/bo sshd/mira", luckyAt(3*h), times(60, 10*m, func(i int, after time.Duration) login.Event {
+			return ssh(fmt.Sprint("name", i), login.UnknownUser, away, after-9*h)
+		})),
 		"a lucky sprayer":              is("takeover sshd/mira", spray(away, 100, -h), getsIn(away)),
 		"a sprayer lucky at once":      is("takeover sshd/mira", usual, getsIn(away), spray(away, 7, s)),
 		"a sprayer lucky twice":        is("takeover sshd/bo sshd/mira", getsIn(away), spray(away, 7, s), list(ssh("bo", ok, away, m))),
@@ -236,6 +277,37 @@ func TestVerdicts(t *testing.T) {
 				late.checkLinks()
 			}
 		})
+	}
+}
+
+func TestAnAttackDoesNotHideAnUnusualSignIn(t *testing.T) {
+	r := newRig(t, nil)
+	r.replay(numbered(slices.Concat(
+		list(signIn("alice", home, -20*day, country("KR"))),
+		times(5, m, func(_ int, after time.Duration) login.Event { return wrong("alice", away, after) }),
+		list(signIn("alice", abroad, 5*h, country("FR"))))))
+	all := r.cases()
+	if len(all) != 1 || all[0].Verdict != cases.Attack {
+		t.Fatalf("got %q, want one attack", r.verdicts())
+	}
+	if summary := all[0].Summary; strings.Contains(summary, "no sign") || !strings.Contains(summary, abroad) {
+		t.Errorf("the summary hides the sign-in: %s", summary)
+	}
+	if !slices.ContainsFunc(all[0].NextSteps, func(step cases.Step) bool { return strings.Contains(step.Text, abroad) }) {
+		t.Errorf("no step asks about the sign-in: %+v", all[0].NextSteps)
+	}
+}
+
+func TestAnAddressIsNotCalledNewWithoutAHistory(t *testing.T) {
+	for name, want := range map[string]string{
+		"guesses with no history": "no earlier sign-in to compare",
+		"a burst of guesses":      "which mira had not used before",
+	} {
+		r := newRig(t, nil)
+		r.replay(caseScenarios()[name].events)
+		if summary := r.cases()[0].Summary; !strings.Contains(summary, want) {
+			t.Errorf("%s: %q lacks %q", name, summary, want)
+		}
 	}
 }
 

@@ -43,17 +43,21 @@ func (r Report) WriteAnswer(out io.Writer, all bool) error {
 // answer claims no more than the input can show.
 func (r Report) answer() string {
 	perVerdict := map[cases.Verdict]int{}
+	unusual := false // also inside a case with a higher verdict
 	for _, c := range r.Cases {
 		perVerdict[c.Verdict]++
+		unusual = unusual || c.Verdict == cases.Unusual || slices.ContainsFunc(c.Evidence, func(e cases.Evidence) bool { return e.UnusualSignIn() })
 	}
 	sum := *r.Summary
 	var text string
 	switch {
 	case perVerdict[cases.Takeover] > 0:
 		text = "Someone probably got in."
+	case perVerdict[cases.Exposed] > 0 && unusual:
+		text = "No clear sign that anyone got in, but someone else has a password, and some sign-ins are unusual."
 	case perVerdict[cases.Exposed] > 0:
 		text = "No sign that anyone got in, but someone else has a password."
-	case perVerdict[cases.Unusual] > 0:
+	case unusual:
 		text = "No clear sign that anyone got in, but only the owners can vouch for the unusual sign-ins below."
 	case sum.Logins == 0:
 		text = "No sign-ins were found, so this input cannot show whether anyone got in."
