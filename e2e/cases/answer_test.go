@@ -115,7 +115,10 @@ func TestFetchingTheLinkChangesNothing(t *testing.T) {
 	} {
 		request := must(http.NewRequest(c.method, c.url, strings.NewReader(c.form)))
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-		response := must(http.DefaultClient.Do(request))
+		response, err := http.DefaultClient.Do(request)
+		if err != nil {
+			t.Fatal(err)
+		}
 		must(io.Copy(io.Discard, response.Body))
 		response.Body.Close()
 		header := response.Header
