@@ -35,6 +35,9 @@ const (
 
 var verdicts = []Verdict{"", Unusual, Attack, Exposed, Takeover}
 
+// Verdicts lists the verdicts, most serious first.
+func Verdicts() []Verdict { return []Verdict{Takeover, Exposed, Attack, Unusual} }
+
 // Rank orders verdicts: the greater is the more serious.
 func (v Verdict) Rank() int { return slices.Index(verdicts, v) }
 
@@ -83,7 +86,20 @@ type Case struct {
 type Entry struct {
 	Time time.Time `json:"time"`
 	Text string    `json:"text"`
+	// Kind lets a page draw the line. It is empty for what people and notices added.
+	Kind EntryKind `json:"-"`
 }
+
+// EntryKind is what a line of a timeline is about.
+type EntryKind string
+
+// The kinds of line.
+const (
+	FailuresEntry EntryKind = "failures"
+	SignInEntry   EntryKind = "sign-in"
+	IncidentEntry EntryKind = "incident"
+	ActionEntry   EntryKind = "action"
+)
 
 // WorstFirst sorts cases by verdict, then by severity, then newest first.
 func WorstFirst(a, b Case) int {

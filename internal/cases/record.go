@@ -198,7 +198,7 @@ func (r *Record) CloseIfConfirmed(now time.Time) {
 // Log adds a line to the timeline.
 func (r *Record) Log(at time.Time, text string) {
 	const maxHistory = 50
-	r.History = append(r.History, Entry{at, text})
+	r.History = append(r.History, Entry{Time: at, Text: text})
 	r.History = r.History[max(len(r.History)-maxHistory, 0):]
 }
 

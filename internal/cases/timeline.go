@@ -14,8 +14,8 @@ import (
 // timeline puts the failures, the sign-ins, what followed and what Knockwatch did in order.
 func (r *Record) timeline(incidents []incident.Incident, setting Setting) []Entry {
 	var entries []Entry
-	add := func(at time.Time, format string, args ...any) {
-		entry := Entry{at, fmt.Sprintf(format, args...)}
+	add := func(kind EntryKind, at time.Time, format string, args ...any) {
+		entry := Entry{at, fmt.Sprintf(format, args...), kind}
 		if !slices.Contains(entries, entry) {
 			entries = append(entries, entry)
 		}
@@ -24,33 +24,33 @@ func (r *Record) timeline(incidents []incident.Incident, setting Setting) []Entr
 		s, who := e.SignIn, Name(&e.Who)
 		if s == nil {
 			if inc := findIncident(incidents, e.ID); inc != nil {
-				add(inc.CreatedAt, "%s. %s", inc.EventType, inc.Summary)
+				add(IncidentEntry, inc.CreatedAt, "%s. %s", inc.EventType, inc.Summary)
 			} else {
-				add(e.Time, "%s.", e.Incident.Title)
+				add(IncidentEntry, e.Time, "%s.", e.Incident.Title)
 			}
 			continue
 		}
 		if s.Spray.Names > 0 && e.Verdict().Compromised() {
-			add(s.Spray.First, "%s began to fail on %s.", e.Client, otherNames(s.Spray))
+			add(FailuresEntry, s.Spray.First, "%s began to fail on %s.", e.Client, otherNames(s.Spray))
 		}
 		if s.Others.Count > 0 {
-			add(s.Others.First, "%s guessing at %s's password: at least %s.",
+			add(FailuresEntry, s.Others.First, "%s guessing at %s's password: at least %s.",
 				capitalize(otherAddresses(s.Others.Addresses)), who, count(s.Others.Count, "failure"))
 		}
 		if s.Own.Count > 0 {
-			add(s.Own.First, "%s failed to sign in as %s %s.", e.Client, who, times(s.Own))
+			add(FailuresEntry, s.Own.First, "%s failed to sign in as %s %s.", e.Client, who, times(s.Own))
 		}
-		add(s.Time, "%s", describeSignIn(s, &e.Who))
+		add(SignInEntry, s.Time, "%s", describeSignIn(s, &e.Who))
 		if s.Count > 1 && s.Stopped {
-			add(s.Last, "The same device gave the right password %s.", count(s.Count-1, "more time"))
+			add(SignInEntry, s.Last, "The same device gave the right password %s.", count(s.Count-1, "more time"))
 		} else if s.Count > 1 {
-			add(s.Last, "%s signed in as %s %s, most recently at this time.", e.Client, who, count(s.Count-1, "more time"))
+			add(SignInEntry, s.Last, "%s signed in as %s %s, most recently at this time.", e.Client, who, count(s.Count-1, "more time"))
 		}
 	}
 	for _, inc := range incidents {
 		for _, a := range inc.Actions {
 			if a.Kind != incident.Notify {
-				add(a.UpdatedAt, "%s", describeAction(a, setting.DryRun))
+				add(ActionEntry, a.UpdatedAt, "%s", describeAction(a, setting.DryRun))
 			}
 		}
 	}

@@ -42,20 +42,26 @@ func personKey(name string) string { return "person-habits/" + login.Hash(name) 
 func groupKey(id string) string    { return "case-group/" + id }
 func caseKey(id string) string     { return "case/" + id }
 
-// Every case is in one of these lists.
+// Every case is in one of these lists. The first two are split by verdict: see [listOf].
 const (
 	openList      = "cases-open"
 	closedList    = "cases-closed"
 	withdrawnList = "cases-withdrawn"
 )
 
+// listOf keeps verdicts apart, so that thousands of unusual cases cannot bury one takeover.
+func listOf(list string, verdict cases.Verdict) string { return list + "/" + string(verdict) }
+
 // Put stores a case, for good.
 func Put(tx *store.Tx, r *cases.Record) {
-	list := closedList
-	if r.Withdrawn != "" {
+	var list string
+	switch {
+	case r.Withdrawn != "":
 		list = withdrawnList
-	} else if r.Open() {
-		list = openList
+	case r.Open():
+		list = listOf(openList, r.Verdict())
+	default:
+		list = listOf(closedList, r.Verdict())
 	}
 	store.Put(tx, caseKey(r.ID), r, store.Options{List: list, Sort: newestFirst(r.ID)})
 }

@@ -26,16 +26,24 @@ type Query struct {
 }
 
 func (q *Query) lists() []string {
+	byStatus := []string{openList, closedList}
 	switch {
 	case q.Withdrawn:
 		return []string{withdrawnList}
 	case q.Open, q.Status == incident.New, q.Status == incident.Acknowledged:
-		return []string{openList}
+		byStatus = []string{openList}
 	case q.Status != "":
-		return []string{closedList}
-	default:
-		return []string{openList, closedList}
+		byStatus = []string{closedList}
 	}
+	var lists []string
+	for _, verdict := range cases.Verdicts() {
+		for _, list := range byStatus {
+			if q.Verdict == "" || q.Verdict == verdict {
+				lists = append(lists, listOf(list, verdict))
+			}
+		}
+	}
+	return lists
 }
 
 func (q *Query) match(r *cases.Record) bool {
@@ -90,6 +98,19 @@ func (s *Store) Records(ctx context.Context, q Query) ([]cases.Record, error) {
 	slices.SortFunc(found, func(a, b cases.Record) int { return strings.Compare(b.ID, a.ID) })
 	found = slices.CompactFunc(found, func(a, b cases.Record) bool { return a.ID == b.ID }) // closed between the two reads
 	return found[:min(len(found), q.Limit)], nil
+}
+
+// CountOpen counts the cases that wait for a decision, up to limit for each verdict.
+func (s *Store) CountOpen(ctx context.Context, limit int) (map[cases.Verdict]int, error) {
+	counts := map[cases.Verdict]int{}
+	for _, verdict := range cases.Verdicts() {
+		records, err := s.DB.List(ctx, store.ListQuery{List: listOf(openList, verdict), Limit: limit})
+		if err != nil {
+			return nil, err
+		}
+		counts[verdict] = len(records)
+	}
+	return counts, nil
 }
 
 // List is [Store.Records] with each case's story.

@@ -32,23 +32,36 @@ const OpenLimit = 1000
 
 // Open is the incidents that await an operator, and the number of active blocks and locks.
 type Open struct {
-	// Incidents are new or acknowledged.
+	// Incidents are new or acknowledged, and not background.
 	Incidents     []incident.Incident
 	Blocks, Locks int
 }
 
+// OpenIncidents lists up to [OpenLimit] new or acknowledged incidents that match q.
+func (en *Engine) OpenIncidents(ctx context.Context, q store.IncidentQuery) ([]incident.Incident, error) {
+	var open []incident.Incident
+	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
+		q.Status = status
+		q.Limit = OpenLimit - len(open)
+		if q.Limit == 0 {
+			break
+		}
+		found, err := en.parts.DB.Incidents(ctx, q)
+		if err != nil {
+			return nil, err
+		}
+		open = append(open, found...)
+	}
+	return open, nil
+}
+
 // Open returns the open incidents, blocks and locks.
 func (en *Engine) Open(ctx context.Context, blockList, providerLocks Counter) (Open, error) {
-	var open Open
-	for _, status := range []incident.Status{incident.New, incident.Acknowledged} {
-		if room := OpenLimit - len(open.Incidents); room > 0 {
-			found, err := en.parts.DB.Incidents(ctx, store.IncidentQuery{Status: status, Page: store.Page{Limit: room}})
-			if err != nil {
-				return open, err
-			}
-			open.Incidents = append(open.Incidents, found...)
-		}
+	incidents, err := en.OpenIncidents(ctx, store.IncidentQuery{HideBackground: true})
+	if err != nil {
+		return Open{}, err
 	}
+	open := Open{Incidents: incidents}
 	blocks, blocksErr := blockList.Count(ctx, OpenLimit)
 	locks, locksErr := providerLocks.Count(ctx, OpenLimit)
 	accounts, err := en.AccountLocks(ctx, OpenLimit)

@@ -2,6 +2,7 @@
 package metrics
 
 import (
+	"context"
 	"net/http"
 	"strconv"
 	"time"
@@ -11,6 +12,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -25,10 +28,11 @@ type Metrics struct {
 	lag                                           prometheus.Histogram
 }
 
-// New returns metrics that also report the parts on board.
-func New(board *health.Board) *Metrics {
+// New returns metrics that also report the parts on board, and the open cases.
+func New(board *health.Board, caseStore *casestore.Store) *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), parts{board})
+	registry.MustRegister(openCases{caseStore})
 	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return promauto.With(registry).NewCounterVec(prometheus.CounterOpts{Namespace: "knockwatch", Name: name, Help: help}, labels)
 	}
@@ -101,5 +105,25 @@ func (p parts) Collect(out chan<- prometheus.Metric) {
 			up = 1
 		}
 		out <- prometheus.MustNewConstMetric(partUp, prometheus.GaugeValue, up, login.Text(part.Name))
+	}
+}
+
+type openCases struct{ store *casestore.Store }
+
+var openCasesDesc = prometheus.NewDesc("knockwatch_open_cases", "Cases on this store that wait for a decision.", []string{"verdict"}, nil)
+
+func (openCases) Describe(out chan<- *prometheus.Desc) { out <- openCasesDesc }
+
+// Collect reports nothing while the store is down, since zero would be a false
+// all-clear and an error would cost the scrape every other metric.
+func (c openCases) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	counts, err := c.store.CountOpen(ctx, engine.OpenLimit)
+	if err != nil {
+		return
+	}
+	for _, verdict := range cases.Verdicts() {
+		out <- prometheus.MustNewConstMetric(openCasesDesc, prometheus.GaugeValue, float64(counts[verdict]), string(verdict))
 	}
 }

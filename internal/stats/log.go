@@ -94,6 +94,8 @@ type Source struct {
 	First time.Time `json:"first"`
 	Last  time.Time `json:"last"`
 	Heard time.Time `json:"heard"`
+	// NoSuccess is set until the source has sent a success. It may be a log of failures only.
+	NoSuccess bool `json:"no_success,omitempty"`
 }
 
 func updateSources(tx *store.Tx, arrivals []arrival) {
@@ -108,6 +110,7 @@ func updateSources(tx *store.Tx, arrivals []arrival) {
 		if !known || at.Before(s.First) {
 			s.First = at
 		}
+		s.NoSuccess = (!known || s.NoSuccess) && !slices.Contains(a.Counters, outcomeCounter+string(login.Success))
 		if at.After(s.Last) {
 			s.Last = at
 		}

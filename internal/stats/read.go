@@ -56,6 +56,7 @@ func (k Keeper) Read(ctx context.Context, since, until time.Time) (*Report, erro
 	} else {
 		err = errors.Join(r.partialBucket(ctx, since, time.Unix(from, 0)), r.buckets(ctx, from, to), r.partialBucket(ctx, time.Unix(to, 0), until))
 	}
+	r.splitSuccesses()
 	t := &r.ranked
 	r.Top = Top{
 		t[accounts].first(topLines), t[addresses].first(topLines), t[networks].first(topLines), t[countries].first(topLines),

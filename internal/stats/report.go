@@ -9,8 +9,12 @@ import (
 
 // Figures count attempts.
 type Figures struct {
-	Attempts  int64 `json:"attempts"`
+	Attempts int64 `json:"attempts"`
+	// Successes had the right password or key. Of those, Stopped were denied or did
+	// not pass a second factor, and SignedIn are the rest.
 	Successes int64 `json:"successes"`
+	SignedIn  int64 `json:"signed_in"`
+	Stopped   int64 `json:"stopped"`
 	Failures  int64 `json:"failures"`
 	// Abnormal attempts scored past the bound of "allow".
 	Abnormal int64 `json:"abnormal"`
@@ -21,6 +25,8 @@ func (f *Figures) add(counter string, n int64) {
 	switch {
 	case counter == abnormalCounter:
 		f.Abnormal += n
+	case counter == stoppedCounter:
+		f.Stopped += n
 	case outcome == string(login.Success):
 		f.Successes += n
 	case login.Outcome(outcome).Failed():
@@ -107,6 +113,19 @@ func (r *Report) add(second int64, counter string, n int64) {
 	case kind+"/" == actionCounter:
 		r.Actions[name] += n
 	}
+}
+
+// splitSuccesses fills in Stopped and SignedIn. Earlier releases did not count stopped
+// attempts, so taking back one of theirs can leave the counter below zero.
+func (r *Report) splitSuccesses() {
+	r.Stopped = 0
+	for i := range r.Series {
+		p := &r.Series[i]
+		p.Stopped = max(p.Stopped, 0)
+		p.SignedIn = p.Successes - p.Stopped
+		r.Stopped += p.Stopped
+	}
+	r.SignedIn = r.Successes - r.Stopped
 }
 
 func (r *Report) addParts(p *parts, from, to int64) {

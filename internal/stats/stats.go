@@ -31,6 +31,7 @@ const (
 	outcomeCounter   = "attempts/"
 	actionCounter    = "action/"
 	factorCounter    = "factor/"
+	stoppedCounter   = "stopped"
 	abnormalCounter  = "abnormal"
 	challengeCounter = "challenges"
 	foreignCounter   = "foreign"
@@ -92,6 +93,7 @@ func describe(e *login.Event, n int64) arrival {
 			a.Counters = append(a.Counters, name)
 		}
 	}
+	count(stoppedCounter, e.Outcome == login.Success && !e.Verified())
 	d := e.Decision
 	if d != nil {
 		count(actionCounter+string(d.Action), true)

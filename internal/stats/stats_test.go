@@ -83,6 +83,9 @@ func traffic(rng *rand.Rand, n int) []login.Event {
 		e.ID, e.Time, e.App, e.User = fmt.Sprint(i), moment(rng), "shop", fmt.Sprint("user", rng.IntN(30))
 		e.Outcome = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}[rng.IntN(5)]
 		e.IP = netip.AddrFrom4([4]byte{203, 0, 113, byte(rng.IntN(40))})
+		if i%4 == 0 {
+			e.MFA = login.MFAFailed
+		}
 		switch rng.IntN(3) {
 		case 0:
 			e.Decision = &login.Decision{Action: login.Allow, Reasons: []login.Reason{{Factor: "ip", Points: 5}, {Factor: "honeypot"}}}
@@ -109,6 +112,8 @@ func compare(t *testing.T, k stats.Keeper, events []login.Event, since, until ti
 		steps[e.Time.Unix()/got.Step]++
 		abnormal := e.Decision != nil && e.Decision.Abnormal
 		for counter, applies := range map[*int64]bool{
+			&want.Stopped:   e.Outcome == login.Success && e.MFA == login.MFAFailed,
+			&want.SignedIn:  e.Outcome == login.Success && e.MFA == "",
 			&want.Successes: e.Outcome == login.Success, &want.Failures: e.Outcome.Failed(), &want.Abnormal: abnormal, &scored: e.Decision != nil,
 		} {
 			if applies {
@@ -246,5 +251,24 @@ func TestAFloodOfNamesStaysSmallAndHidesNoSteadyTarget(t *testing.T) {
 	key := fmt.Sprint("stats/top/86400/", start.Unix())
 	if size := len(must(k.DB.Records(t.Context(), []string{key}))[0].Value); size > 200<<10 {
 		t.Errorf("a day's top lists take %d bytes; DynamoDB's limit is 400 KB", size)
+	}
+}
+
+func TestCountersWithoutStoppedAttemptsStillAddUp(t *testing.T) {
+	k := keeper(memory.New())
+	now := time.Now().Truncate(store.Bucket)
+	held := login.Event{ID: "held", Time: now, Outcome: login.Success, Decision: &login.Decision{Action: login.AskMFA, Enforced: true}}
+	must(0, k.DB.Update(t.Context(), func(tx *store.Tx) error {
+		tx.Count("attempts/success", now, 3) // all that an earlier release stored
+		batch := stats.NewBatch(tx)
+		stats.Count(tx, batch, &held, -1)
+		passed := held
+		passed.MFA = login.MFAPassed
+		stats.Count(tx, batch, &passed, 1)
+		return nil
+	}))
+	got := must(k.Read(t.Context(), now, now.Add(store.Bucket))).Figures
+	if want := (stats.Figures{Attempts: 3, Successes: 3, SignedIn: 3}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

@@ -93,6 +93,8 @@ type IncidentQuery struct {
 	Severity  incident.Severity
 	Status    incident.Status
 	Withdrawn bool // the withdrawn incidents instead of the others
+	// HideBackground leaves out background incidents, without reading them.
+	HideBackground bool
 }
 
 // Bounds returns the range from <= id < before.
@@ -102,7 +104,8 @@ func (q IncidentQuery) Bounds() (from, before string) { return q.bounds(incident
 func (q IncidentQuery) Match(inc *incident.Incident) bool {
 	from, before := q.Bounds()
 	return from <= inc.ID && inc.ID < before && is(q.Rule, inc.Rule) && is(q.Resource, inc.Resource) &&
-		is(q.Severity, inc.Severity) && is(q.Status, inc.Status) && q.Withdrawn == (inc.Withdrawn != "")
+		is(q.Severity, inc.Severity) && is(q.Status, inc.Status) && q.Withdrawn == (inc.Withdrawn != "") &&
+		(!q.HideBackground || !inc.Background)
 }
 
 func is[T ~string](want, got T) bool { return want == "" || want == got }

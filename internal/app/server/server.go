@@ -76,7 +76,7 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 		return err
 	}
 	s.stats = a.Engine.Stats()
-	counted := metrics.New(&s.health)
+	counted := metrics.New(&s.health, a.Cases)
 	a.Engine.SetWatcher(counted)
 	s.api = &api.Server{
 		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,

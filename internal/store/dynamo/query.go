@@ -137,6 +137,8 @@ func newest[T any](ctx context.Context, s *Store, sp keyRange, from, before stri
 		return nil, err
 	}
 	slices.SortFunc(items, func(a, b item) int { return strings.Compare(b.text(indexSortKey), a.text(indexSortKey)) })
+	// An item that is moving between two partitions can be listed in both.
+	items = slices.CompactFunc(items, func(a, b item) bool { return a.text(partitionKey) == b.text(partitionKey) })
 	var values []T
 	for _, it := range items[:min(len(items), max(sp.limit, 0))] {
 		value, err := decode[T](it)
@@ -184,12 +186,16 @@ func attemptItem(a *store.Attempt, body []byte) item {
 	return it
 }
 
-// incidentKind keeps withdrawn incidents in partitions of their own.
-func incidentKind(withdrawn bool) string {
+// incidentKind keeps withdrawn incidents, and background ones, in partitions of their own.
+func incidentKind(withdrawn, background bool) string {
+	kind := "incidents"
 	if withdrawn {
-		return "withdrawn"
+		kind = "withdrawn"
 	}
-	return "incidents"
+	if background {
+		return "background-" + kind
+	}
+	return kind
 }
 
 // Incidents implements [store.Backend].
@@ -197,17 +203,25 @@ func (s *Store) Incidents(ctx context.Context, q store.IncidentQuery) ([]inciden
 	sp := keyRange{index: byTime, limit: q.Limit, equal: item{
 		"rule": text(q.Rule), "severity": text(string(q.Severity)), "status": text(string(q.Status)),
 	}}
-	kind := incidentKind(q.Withdrawn)
-	partitions := allShards(kind)
-	if q.Resource != "" {
-		sp.index, partitions = byResource, []string{store.SafeKey(kind + "/" + q.Resource)}
+	kinds := []string{incidentKind(q.Withdrawn, false)}
+	if !q.HideBackground {
+		kinds = append(kinds, incidentKind(q.Withdrawn, true))
+	}
+	var partitions []string
+	for _, kind := range kinds {
+		if q.Resource == "" {
+			partitions = append(partitions, allShards(kind)...)
+		} else {
+			sp.index = byResource
+			partitions = append(partitions, store.SafeKey(kind+"/"+q.Resource))
+		}
 	}
 	from, before := q.Bounds()
 	return newest[incident.Incident](ctx, s, sp, from, before, partitions)
 }
 
 func incidentItem(inc *incident.Incident, body []byte) item {
-	kind := incidentKind(inc.Withdrawn != "")
+	kind := incidentKind(inc.Withdrawn != "", inc.Background)
 	it := item{
 		"rule": text(inc.Rule), "severity": text(string(inc.Severity)), "status": text(string(inc.Status)),
 		indexSortKey: text(indexSort(inc.ID)), byTime.key: text(shardOf(kind, inc.ID)), byResource.key: text(store.SafeKey(kind + "/" + inc.Resource)),

@@ -28,6 +28,11 @@ func TestEverySearchUsesItsIndex(t *testing.T) {
 		{selectIncidents(store.IncidentQuery{Severity: "s", Status: "s"}), "incidents_by_status (status=? AND withdrawn=? AND id>?"},
 		{selectIncidents(store.IncidentQuery{Severity: "s", Status: "s", Rule: "r"}), "incidents_by_rule (rule=? AND withdrawn=? AND id>?"},
 		{selectIncidents(store.IncidentQuery{Status: "s", Rule: "r", Resource: "r"}), "incidents_by_resource (resource=? AND withdrawn=? AND id>?"},
+		{selectIncidents(store.IncidentQuery{HideBackground: true}), "foreground_by_time ("},
+		{selectIncidents(store.IncidentQuery{HideBackground: true, Severity: "s"}), "foreground_by_severity ("},
+		{selectIncidents(store.IncidentQuery{HideBackground: true, Severity: "s", Status: "s"}), "foreground_by_status ("},
+		{selectIncidents(store.IncidentQuery{HideBackground: true, Status: "s", Rule: "r"}), "foreground_by_rule ("},
+		{selectIncidents(store.IncidentQuery{HideBackground: true, Rule: "r", Resource: "r"}), "foreground_by_resource ("},
 	} {
 		searches := 0
 		err := s.db.run(t.Context(), statement{"EXPLAIN QUERY PLAN " + c.sql, c.args, func(row scanner) error {

@@ -101,6 +101,9 @@ func selectAttempts(q store.AttemptQuery) statement {
 func selectIncidents(q store.IncidentQuery) statement {
 	from, before := q.Bounds()
 	f := filter{clause: `id >= $2 AND id < $3 AND withdrawn = $4`, args: []any{q.Limit, store.SafeKey(from), store.SafeKey(before), q.Withdrawn}}
+	if q.HideBackground {
+		f.clause += ` AND background = FALSE`
+	}
 	f.equal("resource", q.Resource)
 	f.equal("rule", q.Rule)
 	f.equal("status", string(q.Status))

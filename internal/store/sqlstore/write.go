@@ -51,10 +51,11 @@ func (v *view) encode(c *store.Changes) ([]write, error) {
 			return nil, err
 		}
 		writes = append(writes, write{ref{incidents, inc.ID}, row{body: body}, command(
-			`INSERT INTO incidents (id, rule, resource, severity, status, withdrawn, body) VALUES ($1, $2, $3, $4, $5, $6, $7)
+			`INSERT INTO incidents (id, rule, resource, severity, status, withdrawn, background, body) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
 			ON CONFLICT (id) DO UPDATE SET resource = excluded.resource, severity = excluded.severity,
-				status = excluded.status, withdrawn = excluded.withdrawn, body = excluded.body`,
-			store.SafeKey(inc.ID), inc.Rule, store.SafeKey(inc.Resource), string(inc.Severity), string(inc.Status), inc.Withdrawn != "", string(body))})
+				status = excluded.status, withdrawn = excluded.withdrawn, background = excluded.background, body = excluded.body`,
+			store.SafeKey(inc.ID), inc.Rule, store.SafeKey(inc.Resource), string(inc.Severity), string(inc.Status),
+			inc.Withdrawn != "", inc.Background, string(body))})
 	}
 	for _, id := range c.DeletedIncidents {
 		writes = append(writes, write{ref{incidents, id}, row{}, command(`DELETE FROM incidents WHERE id = $1`, store.SafeKey(id))})

@@ -311,6 +311,7 @@ func testIncidents(s *suite) {
 	s.update(func(tx *store.Tx) {
 		inc := tx.Incident(second.ID)
 		inc.Status = incident.Resolved
+		inc.Background = true
 		tx.PutIncident(inc)
 		inc = tx.Incident(fourth.ID)
 		inc.Withdrawn = "undone"
@@ -320,6 +321,7 @@ func testIncidents(s *suite) {
 	got, err := s.db.Incident(s.Context(), second.ID)
 	s.must(err)
 	second.Status = incident.Resolved
+	second.Background = true
 	equal(s, "incident", got, *second)
 
 	all := store.Page{Limit: 10}
@@ -328,6 +330,10 @@ func testIncidents(s *suite) {
 		want []int
 	}{
 		{store.IncidentQuery{Page: all}, []int{3, 2, 1}},
+		{store.IncidentQuery{Page: store.Page{Limit: 2}, HideBackground: true}, []int{3, 1}},
+		{store.IncidentQuery{Page: all, HideBackground: true, Rule: "new_ip"}, []int{1}},
+		{store.IncidentQuery{Page: all, HideBackground: true, Resource: second.Resource}, nil},
+		{store.IncidentQuery{Page: all, Resource: second.Resource}, []int{2}},
 		{store.IncidentQuery{Page: all, Withdrawn: true}, []int{4}},
 		{store.IncidentQuery{Page: all, Rule: "new_ip"}, []int{2, 1}},
 		{store.IncidentQuery{Page: all, Resource: "shop/user1"}, []int{3, 1}},

@@ -4,8 +4,11 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 func (s *Server) stats(w http.ResponseWriter, r *http.Request) error {
@@ -26,14 +29,18 @@ func (s *Server) stats(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return err
 	}
-	open, err := s.Engine.Open(r.Context(), s.Blocks, s.Locks)
-	if err != nil {
+	open, openErr := s.Engine.Open(r.Context(), s.Blocks, s.Locks)
+	withBackground, incidentsErr := s.Engine.OpenIncidents(r.Context(), store.IncidentQuery{})
+	openCases, casesErr := s.Cases.CountOpen(r.Context(), engine.OpenLimit)
+	if err := errors.Join(openErr, incidentsErr, casesErr); err != nil {
 		return err
 	}
 	return writeJSON(w, http.StatusOK, struct {
 		*stats.Report
-		Incidents int `json:"open_incidents"`
-		Blocks    int `json:"blocks"`
-		Locks     int `json:"locks"`
-	}{report, len(open.Incidents), open.Blocks, open.Locks})
+		Cases     map[cases.Verdict]int `json:"open_cases"`
+		Incidents int                   `json:"open_incidents"`
+		Waiting   int                   `json:"waiting_incidents"`
+		Blocks    int                   `json:"blocks"`
+		Locks     int                   `json:"locks"`
+	}{report, openCases, len(withBackground), len(open.Incidents), open.Blocks, open.Locks})
 }
