@@ -59,6 +59,9 @@ func TestByKeyboardAlone(t *testing.T) {
 	r.shows("#locked", "shop/carol", "Locked by an operator", "Too many failures")
 
 	r.keys(`nav [href="/admin/incidents"]`, browser.Enter)
+	r.tab.TabTo(`[name="background"]`)
+	r.tab.Press(" ")
+	r.keys(".filters button", browser.Enter)
 	r.tab.TabTo("[data-all]")
 	r.tab.Press(" ")
 	r.keys(`button[value="ACKNOWLEDGED"]`, browser.Enter)
@@ -135,7 +138,8 @@ func TestAnIncidentsPageRetriesUnlocksAndUnblocks(t *testing.T) {
 	for _, path := range []string{"/admin/account?name=shop/deploy", "/admin/address?ip=203.0.113.9"} {
 		r.open(path)
 		r.accounts(13)
-		r.shows(".lines", "iamuser/deploy", "shop/deploy")
+		r.shows("#rows", "iamuser/deploy", "shop/deploy")
+		r.shows(".split .lines", "iamuser/deploy")
 	}
 }
 
@@ -160,8 +164,8 @@ func TestOneActionResetsACampaignsAccounts(t *testing.T) {
 	}
 
 	r.open("/admin")
-	r.shows("#verdict", "Under attack")
-	r.tab.Submit("#verdict a")
+	r.shows("#verdict", "Credential stuffing against shop is going on")
+	r.tab.Submit(`#verdict [href^="/admin/incidents/"]`)
 	if r.tab.Count("#campaign") != 1 {
 		t.Fatalf("the overview leads to %s, and not to a campaign", r.tab.URL())
 	}
@@ -205,6 +209,9 @@ func TestOneActionResetsACampaignsAccounts(t *testing.T) {
 	// Resolving a campaign does not stop it.
 	for _, inc := range r.Incidents("") {
 		r.Do(http.MethodPatch, "/v1/incidents/"+inc.ID, `{"status": "RESOLVED"}`)
+	}
+	for _, c := range r.cases("") {
+		r.Do(http.MethodPatch, "/v1/cases/"+c.ID, `{"status": "RESOLVED"}`)
 	}
 	r.open("/admin")
 	r.shows("#verdict", "Under attack")

@@ -6,11 +6,13 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 	"github.com/knockwatch/knockwatch/internal/testenv/browser"
 )
@@ -118,8 +120,10 @@ func (r *rig) figuresEqualIndependentCounts() {
 		}
 	}
 	locks := binary.Decode[map[string][]struct{}](r.tb, r.Do(http.MethodGet, "/v1/locks", ""))
+	waiting := slices.DeleteFunc(r.Incidents(""), func(inc incident.Incident) bool { return inc.Background })
 	for id, want := range map[string]int{
-		"#incidents": len(r.Incidents("")), "#locks": len(locks["account_locks"]), "#blocks": len(strings.Fields(r.Do(http.MethodGet, "/v1/blocklist", ""))),
+		"#cases": len(r.cases("")), "#incidents": len(waiting),
+		"#locks": len(locks["account_locks"]), "#blocks": len(strings.Fields(r.Do(http.MethodGet, "/v1/blocklist", ""))),
 	} {
 		if got := r.tab.Text(id); got != strconv.Itoa(want) {
 			r.tb.Errorf("%s is %s, and the API lists %d", id, got, want)

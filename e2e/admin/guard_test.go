@@ -24,6 +24,9 @@ func (r *rig) state(v visitor) (state string) {
 	for _, inc := range r.Incidents("") {
 		state += string(inc.Status) + inc.Note
 	}
+	for _, c := range r.cases("") {
+		state += string(c.Status) + string(c.Verdict) + c.Note
+	}
 	return state
 }
 
@@ -35,6 +38,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	owner := r.visitor(r.tab)
 	incident := r.Incidents("rule=stuffing_campaign")[0].ID
 	attempt := binary.All[struct{ ID string }](r.Server, "/v1/attempts?app=shop")[0].ID
+	caseID := r.cases("")[0].ID
 	form := url.Values{
 		"q": {name}, "ip": {address}, "name": {"shop/" + customer(0)}, "id": {incident}, "status": {"RESOLVED"}, "after": {"0"},
 		"email": {"user@example.com"}, "do": {"disable"}, "role": {"admin"}, "scope": {"admin"},
@@ -42,7 +46,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	before := r.state(owner)
 
 	for _, route := range append(admin.Routes(), admin.Route{Method: http.MethodPost, Path: "/admin/not-yet-written"}) {
-		path := strings.NewReplacer("{$}", "", "attempts/{id}", "attempts/"+attempt, "{id}", incident).Replace(route.Path)
+		path := strings.NewReplacer("{$}", "", "attempts/{id}", "attempts/"+attempt, "cases/{id}", "cases/"+caseID, "{id}", incident).Replace(route.Path)
 		refused := func(who string, status int, v visitor, headers ...string) {
 			a := r.request(v, route.Method, path, form, headers...)
 			if status == http.StatusSeeOther && !strings.HasPrefix(a.header.Get("Location"), "/login?") {
@@ -51,7 +55,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 				a.body = "" // it links to what was asked for
 			}
 			tells := func(text string) bool { return strings.Contains(a.body, text) }
-			if a.status != status || a.header.Get("Access-Control-Allow-Origin") != "" || slices.ContainsFunc([]string{name, address, incident, "example.com", owner.csrf}, tells) {
+			if a.status != status || a.header.Get("Access-Control-Allow-Origin") != "" || slices.ContainsFunc([]string{name, address, incident, caseID, "example.com", owner.csrf}, tells) {
 				t.Errorf("%s %s %s: status %d, want %d and no data\n%s", route.Method, path, who, a.status, status, a.body)
 			}
 		}
@@ -151,9 +155,21 @@ func TestUsersTextStaysText(t *testing.T) {
 	check(append(fields, "note")...)
 	r.act(`[action="/admin/locks/lift"] button`, markup+" is unlocked")
 	r.act(`[action="/admin/locks"] button`, markup+" is locked")
-	for _, path := range []string{"/admin", "/admin/incidents", "/admin/blocks", "/admin/audit", "/admin/address?ip=203.0.113.9", "/admin/live?q=" + url.QueryEscape(markup)} {
+	for _, path := range []string{"/admin", "/admin/incidents?background=1", "/admin/blocks", "/admin/audit", "/admin/address?ip=203.0.113.9", "/admin/live?q=" + url.QueryEscape(markup)} {
 		r.open(path)
 		check("shop/")
+	}
+
+	success := events[0]
+	success.Time, success.Outcome = time.Now(), "success"
+	r.post(success)
+	r.tab.Go(r.onlyCase("").URL)
+	r.tab.Type("#note", "note"+markup)
+	r.act("#note + div button", "saved")
+	check("shop/", "guessed ", "city", "note")
+	for _, path := range []string{"/admin", "/admin/cases", "/admin/address?ip=203.0.113.9"} {
+		r.open(path)
+		check("guessed ")
 	}
 }
 
@@ -192,6 +208,7 @@ func TestBadInputIsExplained(t *testing.T) {
 		"/admin?range=soon": 400, "/admin?range=0s": 400, "/admin?range=-1h": 400, "/admin?range=3650d": 200, "/admin/address?ip=nowhere": 400,
 		"/admin/account?name=alice": 400, "/admin/account?name=a/%00%ff": 200, "/admin/live/feed?after=-1": 400, "/admin/live/feed?after=999999": 200,
 		"/admin/live?cursor=%00%ff&q=%ff&outcome=x": 200, "/admin/incidents?cursor=%ff&status=x": 200, "/admin/attempts/%ff": 404,
+		"/admin/cases?status=x": 400, "/admin/cases?verdict=x": 400, "/admin/cases?cursor=%ff.%00&resource=%ff": 200, "/admin/cases/%ff": 404,
 		"/admin/incidents/none/accounts.csv": 404, "/admin/users?cursor=%ff&q=%00": 200, "/admin/none": 404,
 	} {
 		if a := r.request(v, http.MethodGet, path, nil); a.status != status {

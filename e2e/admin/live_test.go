@@ -134,7 +134,7 @@ func (r *rig) everyPageOpens() {
 	r.post(guesses(10, "carol", "198.51.100.201")...)
 	binary.Eventually(r.tb, "the incident is listed", func() bool { return len(r.Incidents("resource=ip/198.51.100.201")) > 0 })
 	for path, want := range map[string]string{
-		"/admin": "Under attack", "/admin/incidents?resource=carol": "shop/carol", "/admin/search?q=Carol": "198.51.100.201",
+		"/admin": "Background:", "/admin/incidents?background=1&resource=carol": "shop/carol", "/admin/search?q=Carol": "198.51.100.201",
 		"/admin/incidents/" + r.Incidents("resource=ip/198.51.100.201")[0].ID: "Unblock 198.51.100.201",
 		"/admin/address?ip=198.51.100.201":                                    "in 4 hours",
 		"/admin/blocks":                                                       "Too many failures",

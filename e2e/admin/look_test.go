@@ -15,7 +15,7 @@ func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 	r := start(t, nil)
 	r.shows("main", "Send your logins here", "knockwatch serve")
 	r.tab.Review("empty-overview")
-	for _, page := range []string{"live?app=shop", "incidents", "blocks", "tokens", "audit"} {
+	for _, page := range []string{"live?app=shop", "cases", "incidents", "blocks", "tokens", "audit"} {
 		r.open("/admin/" + page)
 		name, _, _ := strings.Cut(page, "?")
 		r.tab.Review("empty-" + name)
@@ -36,9 +36,10 @@ func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 
 	for _, page := range [][2]string{
 		{"overview", "/admin"},
-		{"incidents", "/admin/incidents?severity=high"},
+		{"incidents", "/admin/incidents?severity=high&background=1"},
 		{"incident", "/admin/incidents/" + r.Incidents("rule=ip_failures")[0].ID},
 		{"campaign", "/admin/incidents/" + r.Incidents("rule=stuffing_campaign")[0].ID},
+		{"case-campaign", "/admin/cases/" + r.onlyCase("resource=shop/*").ID},
 		{"account", "/admin/account?name=" + url.QueryEscape("shop/"+customer(48))},
 		{"address", "/admin/address?ip=198.51.100.23"},
 		{"blocks", "/admin/blocks"}, {"users", "/admin/users"}, {"tokens", "/admin/tokens"},
@@ -65,10 +66,15 @@ func TestOldLogsAreShownAndNotZeros(t *testing.T) {
 	r.tab.Wait(`["aws", "shop", "sshd"].every(app => document.querySelector("#sources").innerText.includes(app)) || location.reload()`)
 	r.shows("#files", "no-such-folder", "Problem", "Following")
 	r.open("/admin")
-	r.shows("main", "nothing from the last 24 hours", "Jan 1", "a look", "is not working")
+	r.shows("main", "nothing from the last 24 hours", "Jan 1", "Someone probably got in", "is not working")
 	r.shows(".rankings", "198.51.100.77")
 	r.shows(".footer", "Asia/Seoul")
 	r.tab.Review("old-logs")
+	for _, c := range r.cases("") {
+		r.open("/admin/cases/" + c.ID)
+		r.shows("main", c.Title, c.Summary, c.NextSteps[0].Text)
+		r.tab.Screenshot("example-" + c.ID)
+	}
 	// Every kind of incident in the examples has a page.
 	for _, inc := range r.Incidents("") {
 		r.open("/admin/incidents/" + inc.ID)

@@ -94,6 +94,7 @@ type event struct {
 	App       string    `json:"app,omitempty"`
 	User      string    `json:"user"`
 	Outcome   string    `json:"outcome,omitempty"`
+	MFA       string    `json:"mfa,omitempty"`
 	IP        string    `json:"ip"`
 	Agent     string    `json:"user_agent,omitempty"`
 	Referer   string    `json:"referer,omitempty"`

@@ -68,7 +68,7 @@ func BenchmarkPages(b *testing.B) {
 	for _, page := range [][2]string{
 		{"overview-1h", "?range=1h"}, {"overview-24h", ""}, {"overview-30d", "?range=30d"}, {"overview-all", "?range=all"},
 		{"log", "/live"}, {"log-filtered", "/live?outcome=failure&app=shop"}, {"log-search-in-vain", "/live?q=nothing"},
-		{"attempt", "/attempts/" + attempt}, {"incidents", "/incidents?status=open"}, {"incident", "/incidents/" + incidents[0].ID},
+		{"attempt", "/attempts/" + attempt}, {"cases", "/cases"}, {"incidents", "/incidents?status=open"}, {"incident", "/incidents/" + incidents[0].ID},
 		{"account", "/account?name=shop/" + customer(0)}, {"address", "/address?ip=198.51.100.23"},
 		{"blocks", "/blocks"}, {"users", "/users"}, {"tokens", "/tokens"}, {"health", "/health"}, {"audit", "/audit"},
 	} {

@@ -16,7 +16,7 @@ func (s *server) dashboard(ctx context.Context) error {
 		DB: s.DB, Engine: s.Engine, Portal: s.portal, Accounts: s.accounts, Log: s.Log, URL: s.Config.URL, Credits: s.Credits(),
 		Files: s.follower.Status, Parts: s.health.Parts, Stats: s.stats, Stopping: ctx,
 		Queue: s.Queue, Blocks: s.Blocks, Locks: s.Locks, CanMail: s.Config.SMTP.Host != "",
-		Rules: s.Config.Rules, GateLockDuration: s.Config.Risk.LockDuration,
+		Cases: s.Cases, Owners: s.Owners, Rules: s.Config.Rules, GateLockDuration: s.Config.Risk.LockDuration,
 	}
 	s.every(ctx, rollUpInterval, "roll up the figures", func() error { return s.stats.RollUp(ctx) })
 	return pages.Register(s.mux)

@@ -101,14 +101,15 @@ func selectAttempts(q store.AttemptQuery) statement {
 func selectIncidents(q store.IncidentQuery) statement {
 	from, before := q.Bounds()
 	f := filter{clause: `id >= $2 AND id < $3 AND withdrawn = $4`, args: []any{q.Limit, store.SafeKey(from), store.SafeKey(before), q.Withdrawn}}
-	if q.HideBackground {
-		f.clause += ` AND background = FALSE`
-	}
 	f.equal("resource", q.Resource)
 	f.equal("rule", q.Rule)
 	f.equal("status", string(q.Status))
 	f.equal("severity", string(q.Severity))
-	return command(`SELECT body FROM incidents WHERE `+f.String()+` ORDER BY id DESC LIMIT $1`, f.args...)
+	where := f.String()
+	if q.HideBackground {
+		where = f.clause + ` AND background = FALSE`
+	}
+	return command(`SELECT body FROM incidents WHERE `+where+` ORDER BY id DESC LIMIT $1`, f.args...)
 }
 
 func (r reads) Attempts(ctx context.Context, q store.AttemptQuery) ([]login.Event, error) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/detect"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/health"
@@ -38,6 +39,7 @@ const maxForm = 64 << 10
 type Server struct {
 	DB       *store.DB
 	Engine   *engine.Engine
+	Cases    *casestore.Store
 	Queue    *respond.Queue
 	Blocks   *block.List
 	Locks    *lock.Locks
@@ -82,8 +84,14 @@ func Routes() []Route {
 		{get, "/admin/attempts/{id}", (*request).attempt},
 		{get, "/admin/account", (*request).account},
 		{get, "/admin/address", (*request).address},
+		{get, "/admin/cases", (*request).caseList},
+		{post, "/admin/cases", (*request).reviewCases},
+		{post, "/admin/cases/close", (*request).closeAllCases},
+		{get, "/admin/cases/{id}", (*request).casePage},
+		{post, "/admin/cases/{id}/answer", (*request).recordAnswer},
 		{get, "/admin/incidents", (*request).incidents},
-		{post, "/admin/incidents", (*request).review},
+		{post, "/admin/incidents", (*request).reviewIncidents},
+		{post, "/admin/incidents/close", (*request).closeAllIncidents},
 		{get, "/admin/incidents/{id}", (*request).incident},
 		{post, "/admin/incidents/{id}/retry", (*request).retry},
 		{get, "/admin/incidents/{id}/accounts.csv", (*request).exportCampaign},

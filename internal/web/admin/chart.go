@@ -62,11 +62,11 @@ func newChart(r *stats.Report) chart {
 	for i, p := range r.Series {
 		col := column{Point: p, Others: p.Attempts - p.Successes - p.Failures, Labeled: i%every == min(every/2, 2), Late: 2*i >= len(r.Series)}
 		y := 100.0
-		for part, n := range []int64{p.Successes, p.Failures, col.Others} {
+		for part, n := range []int64{p.SignedIn, p.Stopped, p.Failures, col.Others} {
 			if n > 0 {
 				height := max(percent(n, 4*tick), 0.6) // a single attempt still shows
 				y = math.Round(100*(y-height)) / 100
-				col.Parts = append(col.Parts, rect{[]string{"successes", "failures", "others"}[part], y, height})
+				col.Parts = append(col.Parts, rect{[]string{"successes", "stopped", "failures", "others"}[part], y, height})
 			}
 		}
 		c.Columns = append(c.Columns, col)

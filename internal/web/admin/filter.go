@@ -22,6 +22,12 @@ const (
 	maxSameName = 20
 )
 
+// The log's filter can ask for these two parts of [login.Success].
+const (
+	signedIn login.Outcome = "signed_in"
+	stopped  login.Outcome = "stopped"
+)
+
 // filter chooses attempts. An empty field matches all.
 type filter struct {
 	store.AttemptQuery
@@ -30,13 +36,19 @@ type filter struct {
 	Risk      string   // "abnormal", "challenged", or an action of the gate
 	Country   string
 	ASN       string
-	Range     string // how far back Since is
+	// OutcomeChoice is Outcome, or else signedIn or stopped.
+	OutcomeChoice login.Outcome
+	Range         string // how far back Since is
 }
 
 func (q *request) filter() filter {
 	f := filter{Text: strings.ToLower(q.field("q")), Risk: q.field("risk"), Country: strings.ToUpper(q.field("country")), ASN: q.field("asn")}
 	f.App = strings.ToLower(q.field("app"))
-	f.Outcome = login.Outcome(q.field("outcome"))
+	f.OutcomeChoice = login.Outcome(q.field("outcome"))
+	f.Outcome = f.OutcomeChoice
+	if f.Outcome == signedIn || f.Outcome == stopped {
+		f.Outcome = login.Success
+	}
 	f.Cursor = q.field("cursor")
 	f.Client = q.field("client")
 	if d, err := duration.Parse(q.field("range")); err == nil && d > 0 {
@@ -66,7 +78,7 @@ func resourceName(typed string) string {
 func (f filter) Query() string {
 	values := url.Values{"resource": f.Resources}
 	for name, value := range map[string]string{
-		"q": f.Text, "risk": f.Risk, "country": f.Country, "asn": f.ASN, "app": f.App, "outcome": string(f.Outcome), "client": f.Client,
+		"q": f.Text, "risk": f.Risk, "country": f.Country, "asn": f.ASN, "app": f.App, "outcome": string(f.OutcomeChoice), "client": f.Client,
 		"range": f.Range,
 	} {
 		if value != "" {
@@ -80,11 +92,14 @@ func (f filter) Query() string {
 func (f filter) Link(path string) string { return strings.TrimSuffix(path+"?"+f.Query(), "?") }
 
 // needsScan reports whether the filter has a field that the store does not index.
-func (f filter) needsScan() bool { return cmp.Or(f.Text, f.Risk, f.Country, f.ASN) != "" }
+func (f filter) needsScan() bool {
+	return cmp.Or(f.Text, f.Risk, f.Country, f.ASN) != "" || f.Outcome != f.OutcomeChoice
+}
 
 func (f filter) match(e *login.Event) bool {
 	return f.Match(e) && (len(f.Resources) == 0 || slices.Contains(f.Resources, e.Resource())) &&
 		(f.Country == "" || f.Country == e.Country) && (f.ASN == "" || f.ASN == strconv.FormatUint(uint64(e.ASN), 10)) &&
+		(f.Outcome == f.OutcomeChoice || e.Verified() == (f.OutcomeChoice == signedIn)) &&
 		f.matchRisk(e.Decision) && (f.Text == "" || strings.Contains(searchable(e), f.Text))
 }
 

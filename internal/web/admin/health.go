@@ -26,27 +26,6 @@ func (q *request) condition() (condition, error) {
 	return condition{q.Files(), q.Parts(), responders}, err
 }
 
-// troubles counts the parts that are not working. A bad line in a file that is
-// otherwise read does not count.
-func (c condition) troubles() (n int) {
-	for _, f := range c.Files {
-		if f.LastError != "" && f.Records <= f.Unreadable {
-			n++
-		}
-	}
-	for _, p := range c.Parts {
-		if p.Problem != "" {
-			n++
-		}
-	}
-	for _, r := range c.Responders {
-		if r.Problem != "" {
-			n++
-		}
-	}
-	return n
-}
-
 func (q *request) health() error { return q.showHealth(nil) }
 
 func (q *request) showHealth(checked map[string][]respond.CheckResult) error {

@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/audit"
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -22,8 +23,9 @@ const (
 )
 
 var (
-	statuses   = []incident.Status{incident.New, incident.Acknowledged, incident.Resolved, incident.FalsePositive}
-	severities = []incident.Severity{incident.Critical, incident.High, incident.Medium, incident.Low}
+	statuses     = []incident.Status{incident.New, incident.Acknowledged, incident.Resolved, incident.FalsePositive}
+	openStatuses = statuses[:2]
+	severities   = []incident.Severity{incident.Critical, incident.High, incident.Medium, incident.Low}
 )
 
 func ruleIDs(rules detect.Rules) []string {
@@ -46,28 +48,56 @@ type incidentsPage struct {
 	Next       string
 }
 
-func (q *request) incidents() error {
-	p := incidentsPage{frame: q.frame("incidents"), Status: strings.ToUpper(q.field("status")), Statuses: statuses, Severities: severities, Rules: ruleIDs(q.Rules)}
-	p.Query = store.IncidentQuery{
-		Page: store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1},
-		Rule: q.field("rule"), Resource: resourceName(q.r.FormValue("resource")), Severity: incident.Severity(strings.ToUpper(q.field("severity"))),
+// typedResource reads the filter "resource", which can also be an address or a bare user name.
+func (q *request) typedResource() (string, error) {
+	resource := resourceName(q.r.FormValue("resource"))
+	if network, err := block.ParseTarget(resource); err == nil {
+		return "ip/" + login.FormatNetwork(login.Client(network.Addr())), nil
 	}
-	if network, err := block.ParseTarget(p.Query.Resource); err == nil {
-		p.Query.Resource = "ip/" + login.FormatNetwork(login.Client(network.Addr()))
-	} else if !strings.Contains(p.Query.Resource, "/") {
-		named, err := q.accountsNamed(p.Query.Resource)
-		if err != nil {
-			return err
-		}
-		if len(named) > 0 {
-			p.Query.Resource = named[0]
-		}
+	if strings.Contains(resource, "/") {
+		return resource, nil
 	}
-	wanted := []incident.Status{incident.Status(p.Status)}
+	named, err := q.accountsNamed(resource)
+	if len(named) > 0 {
+		resource = named[0]
+	}
+	return resource, err
+}
+
+// incidentFilter reads the filter from the query, or from the form that closes all matching incidents.
+func (q *request) incidentFilter() (p incidentsPage, err error) {
+	p.Status = strings.ToUpper(q.field("in_status"))
+	p.Query.Rule = q.field("rule")
+	p.Query.Severity = incident.Severity(strings.ToUpper(q.field("severity")))
+	p.Query.HideBackground = q.field("background") == ""
+	p.Query.Resource, err = q.typedResource()
+	return p, err
+}
+
+func (p *incidentsPage) wantedStatuses() []incident.Status {
 	if p.Status == "OPEN" {
-		wanted = statuses[:2]
+		return openStatuses
 	}
-	for _, p.Query.Status = range wanted {
+	return []incident.Status{incident.Status(p.Status)}
+}
+
+// CanCloseAll reports whether the filter can match open incidents.
+func (p incidentsPage) CanCloseAll() bool {
+	return p.Admin && (p.Status == "" || slices.Contains(openStatuses, p.wantedStatuses()[0]))
+}
+
+func (q *request) incidents() error {
+	q.renameStatusFilter()
+	p, err := q.incidentFilter()
+	if err != nil {
+		return err
+	}
+	p.frame = q.frame("incidents")
+	p.Statuses = statuses
+	p.Severities = severities
+	p.Rules = ruleIDs(q.Rules)
+	p.Query.Page = store.Page{Cursor: q.field("cursor"), Limit: incidentRows + 1}
+	for _, p.Query.Status = range p.wantedStatuses() {
 		found, err := q.DB.Incidents(q.ctx, p.Query)
 		if err != nil {
 			return err
@@ -92,6 +122,7 @@ type incidentPage struct {
 	Client        client
 	AccountStatus accountStatus
 	Campaign      *campaign
+	Case          *cases.Record
 }
 
 func (q *request) findIncident() (incident.Incident, error) {
@@ -109,6 +140,15 @@ func (q *request) incident() error {
 	}
 	p := incidentPage{frame: q.frame("incidents"), Incident: inc, Advice: q.Rules.Advice(inc.Rule)}
 	p.Client.frame, p.AccountStatus.frame = p.frame, p.frame
+	if inc.CaseID != "" {
+		err := q.DB.View(q.ctx, func(tx *store.Tx) error {
+			p.Case = casestore.Load(tx, inc.CaseID)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
 	if inc.Rule == campaignRule {
 		if p.Campaign, err = q.campaign(&inc); err != nil {
 			return err
@@ -142,41 +182,6 @@ func (q *request) incident() error {
 		return err
 	}
 	return q.show("incident", p)
-}
-
-// review sets the status or the note of the incidents that the form names.
-func (q *request) review() error {
-	var change incident.Change
-	var details []string
-	if status := q.field("status"); status != "" {
-		change.Status = new(incident.Status)
-		if err := change.Status.UnmarshalText([]byte(status)); err != nil {
-			return refuse(err)
-		}
-		details = append(details, "status "+string(*change.Status))
-	}
-	if q.r.Form.Has("note") {
-		note := strings.ReplaceAll(q.r.FormValue("note"), "\r\n", "\n")
-		if len(note) > login.MaxField {
-			return refuse(fmt.Errorf("the note is over %d bytes; go back to shorten it", login.MaxField))
-		}
-		change.Note = &note
-		details = append(details, "note: "+note)
-	}
-	ids := q.r.Form["id"]
-	if len(ids) == 0 || len(ids) > incidentRows || len(details) == 0 {
-		return account.Refusal("tick the incidents to change")
-	}
-	for _, id := range ids {
-		if _, err := q.Engine.Review(q.ctx, login.Text(id), change); err != nil {
-			return err
-		}
-		q.record("review", id, strings.Join(details, ", "))
-	}
-	if change.Status == nil {
-		return q.finish("good", "the note is saved")
-	}
-	return q.finish("good", "marked as "+strings.ToLower(words(*change.Status)))
 }
 
 func (q *request) retry() error {

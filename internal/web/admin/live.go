@@ -48,7 +48,7 @@ type livePage struct {
 func (q *request) live() (err error) {
 	f := q.filter()
 	p := livePage{frame: q.frame("live"), Search: q.field("q"), Ranges: ranges}
-	p.Outcomes = []login.Outcome{login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
+	p.Outcomes = []login.Outcome{signedIn, stopped, login.Success, login.Failure, login.UnknownUser, login.Denied, login.Unknown}
 	// Read the position first, so that no attempt is missed between the list and the feed.
 	if p.Head, err = q.Stats.Head(q.ctx); err != nil {
 		return err
@@ -200,7 +200,7 @@ func (q *request) export() error {
 	out := q.download("attempts.csv")
 	rows := [][]string{{
 		"time", "app", "user", "account", "outcome", "mfa", "ip", "country", "city", "asn", "network", "anonymous",
-		"device", "user_agent", "referer", "accept_language", "score", "action", "reasons", "id",
+		"device", "user_agent", "referer", "accept_language", "score", "action", "reasons", "id", "signed_in",
 	}}
 	for ; err == nil; h, err = q.history(f, feedRows) {
 		for i := range h.Attempts {
@@ -236,6 +236,6 @@ func cells(e *login.Event) []string {
 	return report.Cells(
 		e.Time.Format(time.RFC3339Nano), e.App, e.User, e.Resource(), string(e.Outcome), string(e.MFA), address, e.Country, e.City,
 		asn, e.Network, strconv.FormatBool(e.Anonymized()), page.Device(e.Agent), e.UserAgent, e.Referer, e.AcceptLanguage,
-		score, action, strings.Join(reasons, " | "), e.ID,
+		score, action, strings.Join(reasons, " | "), e.ID, strconv.FormatBool(e.Verified()),
 	)
 }

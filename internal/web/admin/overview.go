@@ -18,19 +18,11 @@ import (
 )
 
 const (
-	// activeWindow is how long after its last event an attack counts as active.
-	activeWindow = 15 * time.Minute
 	// With fewer than fewAttempts, the portal is assumed to be used only by operators.
 	fewAttempts  = 20
-	urgentLines  = 5
+	waitingLines = 6
 	rankingLines = 6
 )
-
-// attackRules are the rules, besides the campaign rule, that ordinary use does not trigger.
-var attackRules = []string{
-	"success_after_failures", "password_spray", "ip_failures", "slow_guessing", "subnet_guessing", "account_failures",
-	"console_failures", "identity_center_failures", "risky_login", "bot_trapped",
-}
 
 var ranges = []string{"1h", "24h", "7d", "30d", "90d"}
 
@@ -42,15 +34,19 @@ type overviewPage struct {
 	// Latest is set when the last day had nothing, so that the time of the data is shown instead.
 	Latest time.Time
 	// Empty is set while nothing has arrived but the operators' own sign-ins.
-	Empty    bool
-	Open     engine.Open
-	Attacks  []incident.Incident
-	Urgent   []incident.Incident
-	Unseen   int
-	Troubles int
-	Chart    chart
-	Pie      []slice
-	Rankings []ranking
+	Empty   bool
+	Open    engine.Open
+	Answer  answer
+	Waiting waiting
+	// Background counts the background incidents among the latest [engine.OpenLimit] of
+	// the range. MoreBackground is set if the range has more incidents than that.
+	Background     int
+	MoreBackground bool
+	// FailingResponders is how many responders are not working.
+	FailingResponders int
+	Chart             chart
+	Pie               []slice
+	Rankings          []ranking
 }
 
 func (q *request) overview() error {
@@ -73,14 +69,11 @@ func (q *request) overview() error {
 			return err
 		}
 	}
-	condition, conditionErr := q.condition()
-	campaigns, campaignsErr := q.runningCampaigns()
-	p.Open, err = q.Engine.Open(q.ctx, q.Blocks, q.Locks)
-	if err := errors.Join(conditionErr, campaignsErr, err); err != nil {
+	if err := q.triage(&p, others); err != nil {
 		return err
 	}
-	p.triage(campaigns)
-	p.Troubles, p.Chart, p.Pie = condition.troubles(), newChart(p.Report), newPie(p.Report)
+	p.Chart = newChart(p.Report)
+	p.Pie = newPie(p.Report)
 	p.Rankings = []ranking{
 		newRanking("Most attacked accounts", p.Top.Accounts, func(name string) (string, string) { return name, pageOf(name) }),
 		newRanking("Top addresses", p.Top.Addresses, func(name string) (string, string) { return name, pageOf("ip/" + name) }),
@@ -147,23 +140,26 @@ func extent(sources []stats.Source) (first, last time.Time) {
 	return first, last
 }
 
-// triage finds the active attacks, and what to look at first.
-// A campaign comes first, since the other incidents are often its symptoms.
-func (p *overviewPage) triage(campaigns []incident.Incident) {
-	p.Attacks = campaigns
-	open := p.Open.Incidents
-	slices.SortStableFunc(open, func(a, b incident.Incident) int {
-		return cmp.Or(b.Severity.Rank()-a.Severity.Rank(), b.LastSeen.Compare(a.LastSeen))
-	})
-	for _, inc := range open {
-		if p.Now.Sub(inc.LastSeen).Abs() < activeWindow && slices.Contains(attackRules, inc.Rule) {
-			p.Attacks = append(p.Attacks, inc)
-		}
-		if inc.Status == incident.New {
-			p.Unseen++
+// triage fills in the answer, what waits for a decision, and the background.
+func (q *request) triage(p *overviewPage, sources []stats.Source) error {
+	condition, conditionErr := q.condition()
+	open, openErr := q.Engine.Open(q.ctx, q.Blocks, q.Locks)
+	waiting, waitingErr := q.waiting(open.Incidents)
+	incidents, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Page: store.Page{Since: p.Since, Until: p.Until, Limit: engine.OpenLimit}})
+	if err := errors.Join(conditionErr, openErr, waitingErr, err); err != nil {
+		return err
+	}
+	p.Open = open
+	p.Waiting = waiting
+	p.MoreBackground = len(incidents) == engine.OpenLimit
+	p.Background = len(slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return !inc.Background }))
+	for _, responder := range condition.Responders {
+		if responder.Problem != "" {
+			p.FailingResponders++
 		}
 	}
-	p.Urgent = open[:min(len(open), urgentLines)]
+	p.Answer, err = q.answer(p, newCoverage(p, sources, condition))
+	return err
 }
 
 // ranking is a top list, ready to draw.

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/casestore"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
@@ -29,6 +31,8 @@ func (q *request) search() error {
 		to = pageOf("ip/" + typed)
 	} else if strings.HasPrefix(typed, "inc-") {
 		to = "/admin/incidents/" + url.PathEscape(typed)
+	} else if strings.HasPrefix(typed, "case-") {
+		to = "/admin/cases/" + url.PathEscape(typed)
 	} else if named, err := q.accountsNamed(strings.ToLower(typed)); err != nil {
 		return err
 	} else if len(named) > 0 {
@@ -112,6 +116,7 @@ type subjectPage struct {
 	*frame
 	history
 	Name      string
+	Cases     []cases.Record
 	Incidents []incident.Incident
 	// Latest is the last attempt, and Success the last that got in.
 	Latest, Success *login.Event
@@ -142,15 +147,22 @@ func (q *request) subject(p *subjectPage, own store.AttemptQuery, f filter, reso
 	if i := slices.IndexFunc(successes, func(e login.Event) bool { return e.Verified() }); i >= 0 {
 		p.Success = &successes[i]
 	}
+	var caseQueries []casestore.Query
 	for _, resource := range resources {
-		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: resource, Page: store.Page{Limit: subjectIncidents}})
+		caseQueries = append(caseQueries, caseQueryFor(resource))
+		found, err := q.foregroundIncidents(resource, subjectIncidents)
 		if err != nil {
 			return err
 		}
 		p.Incidents = append(p.Incidents, found...)
 	}
 	p.Incidents = newest(p.Incidents, subjectIncidents)
-	return nil
+	p.Cases, err = q.casesAbout(caseQueries...)
+	return err
+}
+
+func (q *request) foregroundIncidents(resource string, limit int) ([]incident.Incident, error) {
+	return q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: resource, HideBackground: true, Page: store.Page{Limit: limit}})
 }
 
 func newest(incidents []incident.Incident, n int) []incident.Incident {
@@ -213,7 +225,7 @@ func (q *request) raisedFrom(p *subjectPage, network netip.Prefix) error {
 			continue
 		}
 		asked[e.Resource()] = true
-		found, err := q.DB.Incidents(q.ctx, store.IncidentQuery{Resource: e.Resource(), Page: store.Page{Limit: incidentRows}})
+		found, err := q.foregroundIncidents(e.Resource(), incidentRows)
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/incident"
@@ -16,18 +17,23 @@ import (
 )
 
 var funcs = template.FuncMap{
-	"length":    duration.Format,
-	"network":   login.FormatNetwork,
-	"words":     words,
-	"tone":      tone,
-	"outcome":   outcome,
-	"factor":    factorName,
-	"pageOf":    pageOf,
-	"capped":    capped,
-	"sentence":  sentence,
-	"scoreTone": scoreTone,
-	"capital":   capital,
-	"responses": responses,
+	"length":         duration.Format,
+	"network":        login.FormatNetwork,
+	"words":          words,
+	"tone":           tone,
+	"outcome":        outcome,
+	"factor":         factorName,
+	"pageOf":         pageOf,
+	"capped":         capped,
+	"sentence":       sentence,
+	"scoreTone":      scoreTone,
+	"capital":        capital,
+	"responses":      responses,
+	"plural":         plural,
+	"someOf":         someOf,
+	"lastSeen":       lastSeen,
+	"entryTone":      entryTone,
+	"explainOutcome": explainOutcome,
 	// The log's narrow columns leave out a URL's scheme, and all but the first of a list.
 	"bare":  func(url string) string { return strings.TrimPrefix(strings.TrimPrefix(url, "https://"), "http://") },
 	"first": func(list string) string { return strings.Split(list, ",")[0] },
@@ -53,6 +59,7 @@ var spellings = strings.NewReplacer(" ip", " IP", "ip f", "IP f", "mfa", "MFA", 
 
 var tones = map[string]string{
 	"Critical": "bad solid", "High": "bad", "Medium": "warn", "New": "info", "Acknowledged": "warn", "Resolved": "good",
+	"Takeover": "bad solid", "Exposed": "bad", "Attack": "bad", "Unusual": "warn",
 	"Triggered": "info", "Running": "info", "Succeeded": "good", "Failed": "bad",
 	"Listed": "good", "Pending": "info", "Failing": "bad", "No room": "warn",
 }
@@ -69,6 +76,8 @@ func outcome(e login.Event) label {
 	switch {
 	case enforced && e.Decision.Action == login.Deny:
 		return label{"Refused", "bad solid"}
+	case e.MFA == login.MFAFailed:
+		return label{"Failed 2FA", "bad"}
 	case e.Outcome == login.Success && !e.Verified():
 		return label{"Held at 2FA", "warn"}
 	case e.Outcome == login.Success:
@@ -78,6 +87,35 @@ func outcome(e login.Event) label {
 	default:
 		return label{words(e.Outcome), "bad"}
 	}
+}
+
+// explainOutcome is [outcome] where there is room to say that the password was right.
+func explainOutcome(e login.Event) string {
+	if cases.RightPassword(&e) && !e.Verified() {
+		return "Stopped after a right password"
+	}
+	return outcome(e).Text
+}
+
+// entryTone returns the CSS class of a line in a case's timeline.
+func entryTone(kind cases.EntryKind, verdict cases.Verdict) string {
+	switch kind {
+	case cases.SignInEntry, cases.IncidentEntry:
+		return tone(verdict)
+	case cases.FailuresEntry:
+		return "plain"
+	default:
+		return "info"
+	}
+}
+
+// plural returns "1 case" or "1,200 cases", for an integer of any type.
+func plural(n any, noun string) string {
+	number := page.Number(n)
+	if number != "1" {
+		noun += "s"
+	}
+	return number + " " + noun
 }
 
 var done = map[incident.ActionKind]string{
