@@ -79,7 +79,7 @@ func TestStoppedAttackersAreNotShownAsSignedIn(t *testing.T) {
 	held := places[4]
 	held.App, held.User, held.IP, held.Agent = "shop", customer(3), "203.0.113.7", firefox
 	decision := binary.Decode[struct {
-		ID     string `json:"attempt_id"`
+		ID     string
 		Action string
 	}](t, r.Do(http.MethodPost, "/v1/assess", encode(held)))
 	if decision.Action != "mfa" && decision.Action != "deny" {

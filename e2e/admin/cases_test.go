@@ -16,6 +16,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/testenv/awsfake"
 	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 	"github.com/knockwatch/knockwatch/internal/testenv/browser"
+	"github.com/knockwatch/knockwatch/internal/testenv/smtpfake"
 )
 
 func (r *rig) cases(query string) []cases.Case {
@@ -68,7 +69,7 @@ func TestACasesPageTellsItsStory(t *testing.T) {
 	c := r.onlyCase("")
 	r.tab.Go(c.URL)
 	r.shows("#story", "Takeover", c.Title, c.Summary)
-	r.shows("#timeline", "failed to sign in as "+customer(1)+" 12 times", "signed in as", "Knockwatch")
+	r.shows("#timeline", "failed to sign in as "+customer(1)+" 12 times", "signed in as", "Knockwatch blocked 203.0.113.9")
 	r.shows(`[data-habit="Address"]`, "192.0.2.11", "203.0.113.9", "New")
 	r.shows(`[data-habit="Network"]`, "AS64501", "AS64503")
 	r.shows(`[data-habit="Country"]`, "South Korea", "Brazil", "New")
@@ -107,6 +108,7 @@ func TestAnOperatorRecordsTheOwnersAnswer(t *testing.T) {
 	r := start(t, nil)
 	r.post(slices.Concat(trip(1, time.Now()), trip(2, time.Now()))...)
 	r.tab.Go(r.onlyCase("resource=shop/" + customer(1)).URL)
+	r.lacks("#steps", "Ask by email") // there is no mail server
 	r.tab.Review("case-unusual")
 	r.act(`[name="answer"][value="yes"]`, "The case is resolved")
 	r.shows("#steps", "They said that it was them")
@@ -116,6 +118,18 @@ func TestAnOperatorRecordsTheOwnersAnswer(t *testing.T) {
 	r.shows("#story", "Takeover", "it was not them")
 	r.open("/admin/audit")
 	r.shows("main", customer(1)+": it was them", customer(2)+": it was not them")
+}
+
+func TestAnOperatorAsksTheOwnerByEmail(t *testing.T) {
+	smtp := smtpfake.Start(t)
+	r := start(t, append(smtp.Env(), "KNOCKWATCH_PEOPLE_DOMAINS=example.com"))
+	r.post(trip(1, time.Now())...)
+	c := r.onlyCase("")
+	r.tab.Go(c.URL)
+	r.act(`[formaction$="/ask"]`, "being asked")
+	binary.Eventually(t, "the owner is mailed", func() bool { return len(smtp.Mails(customer(1))) > 0 })
+	r.open("/admin/audit")
+	r.shows("main", c.ID)
 }
 
 func TestALockIsOfferedOnlyWhereItWorks(t *testing.T) {

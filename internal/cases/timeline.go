@@ -102,7 +102,7 @@ func describeAction(a incident.Action, dryRun bool) string {
 	case dryRun:
 		text = "Knockwatch would " + a.Detail
 	case a.State == incident.Succeeded:
-		text = "Knockwatch did this: " + a.Detail
+		text = "Knockwatch " + pastTense(a.Detail)
 	default:
 		text = "Knockwatch is about to " + a.Detail
 	}
@@ -110,6 +110,20 @@ func describeAction(a incident.Action, dryRun bool) string {
 		text += " (" + a.Reason + ")"
 	}
 	return text + "."
+}
+
+var pastVerbs = map[string]string{
+	"lock": "locked", "unlock": "unlocked", "block": "blocked", "unblock": "unblocked", "add": "added",
+	"revoke": "revoked", "disable": "disabled", "delete": "deleted", "mail": "mailed",
+}
+
+// pastTense turns an action's "block 203.0.113.9" into "blocked 203.0.113.9".
+func pastTense(detail string) string {
+	verb, rest, _ := strings.Cut(detail, " ")
+	if past, ok := pastVerbs[verb]; ok {
+		return past + " " + rest
+	}
+	return "did this: " + detail
 }
 
 // times returns "12 times in 4m".

@@ -14,14 +14,15 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
-	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/casestore"
+	"github.com/knockwatch/knockwatch/internal/detect"
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/enrich"
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/respond"
 	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/respond/lock"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/source/file"
 	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -40,6 +41,7 @@ type Server struct {
 	DB       *store.DB
 	Engine   *engine.Engine
 	Cases    *casestore.Store
+	Owners   *notice.Owners
 	Queue    *respond.Queue
 	Blocks   *block.List
 	Locks    *lock.Locks
@@ -89,6 +91,7 @@ func Routes() []Route {
 		{post, "/admin/cases/close", (*request).closeAllCases},
 		{get, "/admin/cases/{id}", (*request).casePage},
 		{post, "/admin/cases/{id}/answer", (*request).recordAnswer},
+		{post, "/admin/cases/{id}/ask", (*request).askOwners},
 		{get, "/admin/incidents", (*request).incidents},
 		{post, "/admin/incidents", (*request).reviewIncidents},
 		{post, "/admin/incidents/close", (*request).closeAllIncidents},

@@ -25,6 +25,8 @@ type casePage struct {
 	*frame
 	Case cases.Case
 	Open bool
+	// CanAsk is set if an owner can be asked by email.
+	CanAsk bool
 	// Successor is the case that a merged one is now part of.
 	Successor *cases.Record
 	Steps     []step
@@ -61,6 +63,7 @@ func (q *request) casePage() error {
 		return err
 	}
 	p.Open = r.Open() && r.Withdrawn == ""
+	p.CanAsk = q.Owners.CanAsk(r)
 	p.SignIns, p.MoreSignIns = signIns(r)
 	if err := q.addIncidentEvidence(&p, r.Worst()); err != nil {
 		return err
@@ -193,6 +196,15 @@ func (q *request) prepareReset(s *step) (works bool, err error) {
 	}
 	s.Command = ""
 	return false, nil
+}
+
+func (q *request) askOwners() error {
+	id := login.Text(q.r.PathValue("id"))
+	if err := q.Owners.AskNow(q.ctx, id); err != nil {
+		return err
+	}
+	q.record("ask owner", id, "")
+	return q.finish("good", "the owner is being asked by email, and the timeline will show the result")
 }
 
 // recordAnswer stores what the owner told an operator about the sign-ins of one account.

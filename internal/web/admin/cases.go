@@ -29,7 +29,7 @@ type casesPage struct {
 
 // caseFilter reads the filter from the query, or from the form that closes all matching cases.
 func (q *request) caseFilter() (p casesPage, err error) {
-	p.Status = strings.ToUpper(cmp.Or(q.field("in_status"), "open"))
+	p.Status = cmp.Or(q.statusFilter(), "OPEN")
 	switch p.Status {
 	case "OPEN":
 		p.Query.Open = true
@@ -60,7 +60,6 @@ func caseQueryFor(resource string) casestore.Query {
 }
 
 func (q *request) caseList() error {
-	q.renameStatusFilter()
 	p, err := q.caseFilter()
 	if err != nil {
 		return err

@@ -66,7 +66,7 @@ func (q *request) typedResource() (string, error) {
 
 // incidentFilter reads the filter from the query, or from the form that closes all matching incidents.
 func (q *request) incidentFilter() (p incidentsPage, err error) {
-	p.Status = strings.ToUpper(q.field("in_status"))
+	p.Status = q.statusFilter()
 	p.Query.Rule = q.field("rule")
 	p.Query.Severity = incident.Severity(strings.ToUpper(q.field("severity")))
 	p.Query.HideBackground = q.field("background") == ""
@@ -87,7 +87,6 @@ func (p incidentsPage) CanCloseAll() bool {
 }
 
 func (q *request) incidents() error {
-	q.renameStatusFilter()
 	p, err := q.incidentFilter()
 	if err != nil {
 		return err

@@ -22,11 +22,13 @@ const (
 	bulkBatch = 40
 )
 
-// renameStatusFilter moves a list's "status" parameter to "in_status", which is what
-// the list's form calls it, because there "status" is the status to set.
-func (q *request) renameStatusFilter() {
-	status := q.field("status")
-	q.r.Form.Set("in_status", status)
+// statusFilter returns a list's filter by status. The form that closes all matches
+// calls it "in_status", because there "status" is the status to set.
+func (q *request) statusFilter() string {
+	if q.reads() {
+		return strings.ToUpper(q.field("status"))
+	}
+	return strings.ToUpper(q.field("in_status"))
 }
 
 // reviewForm reads a change of status or note, and words it for the audit trail.
