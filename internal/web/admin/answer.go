@@ -169,7 +169,7 @@ func newCoverage(p *overviewPage, sources []stats.Source, c condition) coverage 
 		cov.Remarks = append(cov.Remarks, "Nothing came from "+someOf(quiet)+" in this period.")
 	}
 	if !p.Latest.IsZero() {
-		cov.Doubts = append(cov.Doubts, "The input has nothing from the last 24 hours.")
+		cov.Doubts = append(cov.Doubts, "Your sources have nothing from the last 24 hours.")
 	}
 	if len(failuresOnly) > 0 {
 		cov.Doubts = append(cov.Doubts,
