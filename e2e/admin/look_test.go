@@ -23,6 +23,7 @@ func TestEveryPageIsAccessibleAndFitsAPhone(t *testing.T) {
 
 	now := time.Now()
 	r.post(shopDay(now)...)
+	r.console("alice", "Success", "192.0.2.99", now.Add(-time.Hour))
 	for i := range 3 {
 		r.console("deploy", "Failure", "198.51.100.23", now.Add(time.Duration(i-9)*time.Minute))
 	}
