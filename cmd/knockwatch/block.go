@@ -35,7 +35,7 @@ func (c *blockCmd) Run(sh *shell) error {
 	}
 	change := func(list *block.List, tx *store.Tx, network netip.Prefix) (string, error) {
 		b, err := list.Add(tx, network, d, c.Reason)
-		return fmt.Sprintf("Blocked %s until %s.", login.FormatNetwork(network), clock(b.Until)), err
+		return fmt.Sprintf("Blocked %s until %s, %s.", login.FormatNetwork(network), clock(b.Until), list.Coverage(tx, b).Text), err
 	}
 	return eachNetwork(sh, c.storeFlag, "block", c.Addresses, change)
 }
@@ -89,9 +89,15 @@ func listBlocks(sh *shell, a *app.App) error {
 	if err != nil {
 		return err
 	}
-	rows := [][]string{{"ADDRESS", "UNTIL", "INCIDENT", "REASON"}}
-	for _, b := range blocks {
-		rows = append(rows, []string{login.FormatNetwork(b.Network), clock(b.Until), b.IncidentID, b.Reason})
+	rows := [][]string{{"ADDRESS", "UNTIL", "INCIDENT", "REASON", "STATE"}}
+	err = a.DB.View(sh.ctx, func(tx *store.Tx) error {
+		for _, b := range blocks {
+			rows = append(rows, []string{login.FormatNetwork(b.Network), clock(b.Until), b.IncidentID, b.Reason, a.Blocks.Coverage(tx, b).Text})
+		}
+		return nil
+	})
+	if err != nil {
+		return err
 	}
 	return report.Columns(sh.stdout, rows)
 }

@@ -43,6 +43,7 @@ type cli struct {
 	Incidents  incidentsCmd  `cmd:"" help:"List the stored incidents, or show or change one."`
 	Block      blockCmd      `cmd:"" help:"Block addresses, or list the blocks."`
 	Unblock    unblockCmd    `cmd:"" help:"Lift blocks."`
+	Firewall   firewallCmd   `cmd:"" help:"Enforce the blocks on this host with nftables."`
 	Unlock     unlockCmd     `cmd:"" help:"Lift a user's lock, or list the locks."`
 	User       userCmd       `cmd:"" help:"Manage the accounts of the portal and the dashboard."`
 	Token      tokenCmd      `cmd:"" help:"Manage the API's tokens."`

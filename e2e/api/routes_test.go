@@ -79,6 +79,7 @@ func TestEveryRouteNeedsTheScopeThatIsDescribed(t *testing.T) {
 			switch {
 			case scope == "" || name == scope || (name == "admin" && scope == "read"):
 				refusal = 0
+			case item.GetOperation(route.Method).Security != nil: // a bouncer's route, which refuses as CrowdSec does
 			case name == "none" || name == "wrong" || name == "revoked":
 				refusal = http.StatusUnauthorized
 			}
@@ -111,6 +112,8 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	c.call(200, "POST /v1/attempts/"+answer.ID+"/outcome", `{"outcome":"success","mfa":"passed"}`)
 	c.call(200, "POST /v1/devices", `{"user":"dave","device":"d1"}`)
 	c.call(201, "POST /v1/blocks", `{"cidr":"198.51.100.0/24","duration":"1h","reason":"test"}`)
+	c.call(200, "POST /v1/firewalls", `{"name":"web1","ports":"22,8000-8100","entries":2}`)
+	c.call(201, "POST /v1/usage-metrics", `{}`)
 	c.call(202, "POST /v1/locks", `{"account":"111122223333","user":"alice"}`)
 	c.call(201, "POST /v1/locks", `{"app":"shop","user":"frank"}`)
 	for path, item := range c.doc.Paths.Map() {
@@ -156,6 +159,10 @@ func TestErrorsNameTheirCause(t *testing.T) {
 		{404, "GET /v1/incidents/inc-0", "", "not found"},
 		{400, "PATCH /v1/incidents/inc-0", `{"status":"DONE"}`, "RESOLVED"},
 		{400, "POST /v1/blocks", `{"ip":"203.0.113.999"}`, "203.0.113.999"},
+		{400, "POST /v1/firewalls", `{"name":" "}`, "name"},
+		{400, "POST /v1/firewalls", `{"name":"web1","ports":"ssh"}`, "not a port"},
+		{400, "GET /v1/blocklist/changes?wait=soon", "", "wait"},
+		{400, "GET /v1/decisions?ip=203.0.113.999", "", "203.0.113.999"},
 		{409, "POST /v1/blocks", `{"cidr":"0.0.0.0/0"}`, "too wide"},
 		{409, "POST /v1/locks", `{"account":"111122223333","user":"alice"}`, "observe"},
 	} {

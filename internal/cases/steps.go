@@ -130,7 +130,7 @@ func recoverySteps(e *Evidence, gotIn bool, setting Setting) []Step {
 			trailStep(e, cmp.Or(who.Session, who.User)),
 		}
 	case who.App == "sshd":
-		return sshSteps(e, gotIn)
+		return append(sshSteps(e, gotIn), blockStep(e)...)
 	case who.App == setting.PortalApp && !setting.DryRun:
 		return append([]Step{{
 			Text: "Sign " + name + " out everywhere and have them choose a new password.", Button: ResetPassword, Who: *who,
@@ -145,15 +145,23 @@ func recoverySteps(e *Evidence, gotIn bool, setting Setting) []Step {
 	return append(steps, blockStep(e)...)
 }
 
-// blockStep offers a block only where the gate enforces it.
+// blockStep offers a block where the gate or a host's firewall can enforce it, so never for AWS.
 func blockStep(e *Evidence) []Step {
-	if s := e.SignIn; s == nil || s.Kind != login.Native || !login.Public(s.IP) || s.Neutral || !s.New.Address {
+	s := e.SignIn
+	if s == nil || !login.Public(s.IP) || s.Neutral || !s.New.Address {
 		return nil
 	}
-	return []Step{{
-		Text: "Block " + e.Client + " at the login gate.", Button: BlockAddress, Client: e.Client,
-		Command: "knockwatch block " + e.Client,
-	}}
+	step := Step{Button: BlockAddress, Client: e.Client, Command: "knockwatch block " + e.Client}
+	switch s.Kind {
+	case login.Native:
+		step.Text = "Block " + e.Client + " at the login gate."
+	case login.Log:
+		step.Text = "Block " + e.Client + ". That stops new connections once knockwatch firewall runs on " + cmp.Or(s.Host, "the host") +
+			"; until then the address is listed, not enforced."
+	default:
+		return nil
+	}
+	return []Step{step}
 }
 
 func iamSteps(e *Evidence, gotIn bool) []Step {

@@ -101,6 +101,8 @@ func describeAction(a incident.Action, dryRun bool) string {
 		text = "Knockwatch could not " + a.Detail
 	case dryRun:
 		text = "Knockwatch would " + a.Detail
+	case a.Enforcement == incident.NotEnforced:
+		return "The block of " + a.Target + " is " + a.Reason + "."
 	case a.State == incident.Succeeded:
 		text = "Knockwatch " + pastTense(a.Detail)
 	default:

@@ -16,7 +16,7 @@ const (
 	PasswordSpray = "password_spray"
 )
 
-const blockAdvice = "Block the address, unless it is a proxy or an office that many people share."
+const blockAdvice = "On your own servers and apps, block the address unless many people share it. For AWS sign-ins, require MFA."
 
 func ipFailures() *Rule {
 	return &Rule{

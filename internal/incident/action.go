@@ -31,6 +31,16 @@ const (
 	Skipped   State = "SKIPPED"
 )
 
+// Enforcement says whether anything enforces a block for the service that was attacked.
+type Enforcement string
+
+// The levels of enforcement.
+const (
+	Enforced       Enforcement = "enforced"
+	PartlyEnforced Enforcement = "partly_enforced" // somewhere, but perhaps not for that service
+	NotEnforced    Enforcement = "not_enforced"
+)
+
 // Action is one response to an incident.
 type Action struct {
 	ID     string     `json:"id"`
@@ -39,10 +49,13 @@ type Action struct {
 	State  State      `json:"state"`
 	// Detail says what the action does, as in "block 203.0.113.9 for 4h".
 	Detail string `json:"detail,omitempty"`
-	// Reason says why it was skipped, failed or is being tried again.
+	// Reason says why it was skipped, failed or is being tried again. For a block that
+	// was made, it says where the block is enforced.
 	Reason    string    `json:"reason,omitempty"`
 	Until     time.Time `json:"until,omitzero"` // when a lock or block ends, or when retries of an email stop
 	UpdatedAt time.Time `json:"updated_at"`
+	// Enforcement is set on a block, as of when it was made.
+	Enforcement Enforcement `json:"enforcement,omitempty"`
 }
 
 // Update is one message of a live feed: a new incident, or a change of one of

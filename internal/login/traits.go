@@ -14,6 +14,9 @@ func (e *Event) Gated() bool { return e.Kind == Native }
 // AtConsole reports whether a person signed in to a cloud console with a browser.
 func (e *Event) AtConsole() bool { return e.Kind == Console }
 
+// AtAWS reports whether the sign-in was to AWS itself, where no block of an IP address has any effect.
+func (e *Event) AtAWS() bool { return e.Kind == Console || e.Kind == Role || e.Kind == IdentityCenter }
+
 // AlwaysProbed reports whether the event is from a kind of service that bots on
 // the internet guess at all the time, so that guesses from many addresses are normal.
 func (e *Event) AlwaysProbed() bool { return e.App == "sshd" }

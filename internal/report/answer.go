@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/knockwatch/knockwatch/internal/cases"
+	"github.com/knockwatch/knockwatch/internal/incident"
 )
 
 // How much of a scan's result the table spells out unless it is asked for all.
@@ -35,6 +36,7 @@ func (r Report) WriteAnswer(out io.Writer, all bool) error {
 		}
 	}
 	r.writeBackground(w)
+	r.writeBlocks(w)
 	fmt.Fprintln(w)
 	fmt.Fprintln(w, strings.Replace(r.Summary.sentence(), "), ", "),\n", 1))
 	return w.Flush()
@@ -100,6 +102,23 @@ func (r Report) writeBackground(w io.Writer) {
 	}
 	if total > 0 {
 		fmt.Fprintf(w, "%8s  Other\n", thousands(total))
+	}
+}
+
+// writeBlocks says what it takes to enforce the blocks that serve would make for services outside AWS.
+func (r Report) writeBlocks(w io.Writer) {
+	targets := map[string]bool{}
+	for _, inc := range r.Incidents {
+		for _, a := range inc.Actions {
+			if a.Enforcement == incident.NotEnforced && !strings.HasPrefix(inc.Source, "AWS ") {
+				targets[a.Target] = true
+			}
+		}
+	}
+	if len(targets) > 0 {
+		fmt.Fprintln(w)
+		wrap(w, "", "", "knockwatch serve would put "+plural(len(targets), "attacker")+" on its block list. They stay listed, not enforced, "+
+			"until knockwatch firewall runs on the host or the app asks the login gate.")
 	}
 }
 

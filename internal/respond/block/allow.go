@@ -47,7 +47,7 @@ func Allowed(tx *store.Tx, network netip.Prefix) *Allowance {
 func (l *List) AddAllowance(tx *store.Tx, a Allowance) error {
 	others := without(Allowances(tx), a.Network)
 	switch {
-	case tooWide(a.Network):
+	case TooWide(a.Network):
 		return respond.Refuse("%s is too wide to allow; %s", a.Network, widest)
 	case len(others) >= maxAllowances:
 		return respond.Refuse("there are %d allowances already; withdraw one, or use the allow setting", maxAllowances)
@@ -66,7 +66,7 @@ func (l *List) AddAllowance(tx *store.Tx, a Allowance) error {
 		}
 	}
 	a.Reason, a.CreatedAt = login.Text(a.Reason), tx.Now
-	l.putAllowances(tx, append([]Allowance{a}, others...))
+	l.putAllowances(tx, append([]Allowance{a}, others...), a.Network)
 	return nil
 }
 
@@ -78,7 +78,7 @@ func (l *List) WithdrawAllowance(tx *store.Tx, network netip.Prefix) error {
 	if len(others) == len(all) {
 		return fmt.Errorf("%s has no allowance: %w", login.FormatNetwork(network), store.ErrNotFound)
 	}
-	l.putAllowances(tx, others)
+	l.putAllowances(tx, others, network)
 	return nil
 }
 
@@ -86,7 +86,8 @@ func without(all []Allowance, network netip.Prefix) []Allowance {
 	return slices.DeleteFunc(slices.Clone(all), func(a Allowance) bool { return a.Network == network })
 }
 
-func (l *List) putAllowances(tx *store.Tx, all []Allowance) {
+func (l *List) putAllowances(tx *store.Tx, all []Allowance, changed netip.Prefix) {
 	store.Put(tx, allowancesKey, &all, store.Options{})
+	l.logAllowance(tx, changed)
 	l.scheduleSync(tx)
 }

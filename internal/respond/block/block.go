@@ -58,10 +58,7 @@ type Block struct {
 	Lifted bool `json:"lifted,omitempty"`
 	// Except lists the parts of Network that are not blocked. See [Block.Prefixes].
 	Except []netip.Prefix `json:"except,omitempty"`
-	// App is the app that was attacked, and Gate says that the attack came through the
-	// login gate. Manual blocks, and blocks from before these fields existed, have neither.
-	App  string `json:"app,omitempty"`
-	Gate bool   `json:"gate,omitempty"`
+	Origin
 }
 
 func key(network netip.Prefix) string { return "block/" + network.String() }
@@ -82,6 +79,10 @@ func (l *List) put(tx *store.Tx, b *Block) {
 			*inUse = prefixLengths{}
 		}
 		(*inUse)[b.Network.Bits()] = respond.Later((*inUse)[b.Network.Bits()], b.Until)
+	}
+	if !tx.SkipFeed {
+		logChange(tx, b.Network)
+		l.rememberParts(tx, b)
 	}
 	l.scheduleSync(tx)
 }
@@ -110,7 +111,8 @@ func ParseTarget(s string) (netip.Prefix, error) {
 
 const widest = "the widest are /8 for IPv4 and /16 for IPv6"
 
-func tooWide(network netip.Prefix) bool {
+// TooWide reports whether a network is wider than any block may be.
+func TooWide(network netip.Prefix) bool {
 	return network.Bits() < 8 || (network.Addr().Is6() && network.Bits() < 16)
 }
 
@@ -120,7 +122,7 @@ func (l *List) Add(tx *store.Tx, network netip.Prefix, d time.Duration, reason s
 	if why := l.exempt(tx, network); why != "" {
 		return Block{}, respond.Refuse("%s is not blocked: %s", login.FormatNetwork(network), why)
 	}
-	if tooWide(network) {
+	if TooWide(network) {
 		return Block{}, respond.Refuse("%s is too wide to block; %s", network, widest)
 	}
 	b := &Block{

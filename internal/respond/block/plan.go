@@ -59,7 +59,7 @@ func (l *List) plan(tx *store.Tx, t respond.Trigger) {
 	}
 
 	length := cmp.Or(rule.Duration, l.Duration)
-	b := &Block{Network: network, Reason: inc.EventType, IncidentID: inc.ID, CreatedAt: tx.Now, App: t.Event.App, Gate: t.Event.Gated()}
+	b := &Block{Network: network, Reason: inc.EventType, IncidentID: inc.ID, CreatedAt: tx.Now, Origin: originOf(inc.Rule, t.Event)}
 	if found && !old.Lifted && !old.Manual {
 		b.Repeats = old.Repeats + 1
 	}
@@ -70,7 +70,8 @@ func (l *List) plan(tx *store.Tx, t respond.Trigger) {
 		past := l.history(tx, old)
 		previousEnd = past.PreviousEnd
 		b.CreatedAt, b.Repeats = old.CreatedAt, old.Repeats
-		b.App, b.Gate, b.Except = old.App, old.Gate, old.Except
+		b.Origin = old.Origin
+		b.Except = old.Except
 		staysAsItIs = old.Manual || length <= past.Length
 	}
 	b.Until = respond.Later(tx.Now.Add(l.doubled(length, b.Repeats)), old.Until)
@@ -101,9 +102,11 @@ func (l *List) updateActive(tx *store.Tx, b *Block, t respond.Trigger) {
 		l.addExceptions(tx, b, t.Finding.Spare)
 	}
 	// The gate cannot stop guesses at other services, so a host firewall has to.
+	fillOrigin(tx, b)
+	movedOn := (b.Gate || b.App == awsApp) && t.Event.Kind == login.Log
 	guessing := !t.Finding.Since.IsZero() && t.Finding.Excuse == ""
-	if b.Gate && !t.Event.Gated() && guessing && l.Queue.Untimely(tx, t) == "" {
-		b.App, b.Gate = t.Event.App, false
+	if movedOn && guessing && l.Queue.Untimely(tx, t) == "" {
+		b.Origin = originOf(t.Incident.Rule, t.Event)
 		l.put(tx, b)
 	}
 }
@@ -142,6 +145,9 @@ func (l *List) start(tx *store.Tx, t respond.Trigger, b *Block, a incident.Actio
 	if len(b.Except) > 0 {
 		a.Detail += ", except the addresses that have signed in"
 	}
+	coverage := l.Coverage(tx, *b)
+	a.Enforcement = coverage.Level
+	a.Reason = coverage.Text
 	l.put(tx, b)
 	l.Queue.Done(tx, t.Incident.ID, a)
 	for _, f := range l.Firewalls {

@@ -21,14 +21,18 @@ func (l *List) inForce(tx *store.Tx, stored *Block) (b *Block, active bool) {
 	if !stored.Until.After(tx.Now) || l.blockExempt(tx, stored) != "" {
 		return nil, false
 	}
+	return l.withExceptions(tx, stored), true
+}
+
+func (l *List) withExceptions(tx *store.Tx, stored *Block) *Block {
 	if !stored.IsSubnet() {
-		return stored, true
+		return stored
 	}
-	b = new(*stored)
+	b := new(*stored)
 	b.Except = slices.Concat(stored.Except, l.exemptParts(tx, b.Network))
 	slices.SortFunc(b.Except, netip.Prefix.Compare)
 	b.Except = slices.Compact(b.Except)
-	return b, true
+	return b
 }
 
 // blockExempt is [List.exempt] for a block. A subnet's is exempt only if all of it is.

@@ -30,7 +30,11 @@ func IncidentItem(inc *incident.Incident, advice, problem string) Item {
 	facts = append(facts, evidence(inc)...)
 	responses := slices.DeleteFunc(slices.Clone(inc.Actions), func(a incident.Action) bool { return a.Kind == incident.Notify })
 	for _, a := range responses[max(len(responses)-maxResponses, 0):] {
-		facts = append(facts, Fact{"Response", strings.TrimSuffix(fmt.Sprintf("%s: %s: %s", a.Detail, a.State, a.Reason), ": ")})
+		text := strings.TrimSuffix(fmt.Sprintf("%s: %s: %s", a.Detail, a.State, a.Reason), ": ")
+		if a.Enforcement == incident.NotEnforced {
+			text = a.Detail + ": " + a.Reason
+		}
+		facts = append(facts, Fact{"Response", text})
 	}
 	facts = append(facts, Fact{"What to do", advice})
 	return Item{

@@ -116,6 +116,7 @@ func Routes() []Route {
 		{post, "/admin/tokens/revoke", (*request).revokeToken},
 		{get, "/admin/health", (*request).health},
 		{post, "/admin/health/check", (*request).checkResponders},
+		{post, "/admin/health/forget", (*request).forgetEnforcer},
 		{get, "/admin/audit", (*request).auditTrail},
 	}
 }

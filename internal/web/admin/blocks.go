@@ -9,6 +9,7 @@ import (
 
 	"github.com/knockwatch/knockwatch/internal/account"
 	"github.com/knockwatch/knockwatch/internal/duration"
+	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -17,6 +18,7 @@ import (
 type blocksPage struct {
 	*frame
 	Blocks     []block.Block
+	Coverage   []block.Coverage // one for each block
 	Firewalls  []block.Enforcement
 	Next       string
 	Locks      []lockLine
@@ -54,6 +56,9 @@ func (q *request) blocks() (err error) {
 	}
 	p.MoreLocks = len(accounts) == pageRows
 	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
+		for _, b := range p.Blocks {
+			p.Coverage = append(p.Coverage, q.Blocks.Coverage(tx, b))
+		}
 		p.Firewalls = q.Blocks.Enforcement(tx, p.Blocks)
 		p.Allowances = block.Allowances(tx)
 		return nil
@@ -62,6 +67,20 @@ func (q *request) blocks() (err error) {
 		return err
 	}
 	return q.show("blocks", p)
+}
+
+// blockLabel is a block's badge. Only an enforced block is green. Earlier releases did not record the level.
+func blockLabel(level incident.Enforcement) label {
+	switch level {
+	case incident.Enforced:
+		return label{"Blocked", "good"}
+	case incident.PartlyEnforced:
+		return label{"Partly enforced", "warn"}
+	case incident.NotEnforced:
+		return label{"Listed, not enforced", "warn"}
+	default:
+		return label{"Listed", "plain"}
+	}
 }
 
 // duration reads the form's duration. Zero means the configured one.
@@ -90,7 +109,15 @@ func (q *request) block() error {
 	}
 	length := "for " + duration.Format(cmp.Or(d, q.Blocks.Duration))
 	detail := strings.TrimSuffix(length+": "+q.field("reason"), ": ")
-	done := "is blocked " + length
+	var coverage block.Coverage
+	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
+		coverage = q.Blocks.Coverage(tx, block.Block{Manual: true})
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	done := "is blocked " + length + ", " + coverage.Text
 	// The gate also checks sign-ins to the dashboard, and makes no exception to a manual block.
 	if network, err := block.ParseTarget(q.field("ip")); err == nil && network.Contains(q.Portal.Client(q.r)) {
 		done += ". That includes your own address: lift the block before you sign out, or you will need knockwatch unblock"

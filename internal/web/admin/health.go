@@ -5,10 +5,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/audit"
 	"github.com/knockwatch/knockwatch/internal/health"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/block"
 	"github.com/knockwatch/knockwatch/internal/source/file"
 	"github.com/knockwatch/knockwatch/internal/stats"
+	"github.com/knockwatch/knockwatch/internal/store"
 )
 
 // checkTimeout is how long the responders get to answer a check.
@@ -19,11 +22,27 @@ type condition struct {
 	Files      []file.Status
 	Parts      []health.Part
 	Responders []respond.Health
+	Enforcers  []enforcerLine
+}
+
+type enforcerLine struct {
+	block.Enforcer
+	IsSilent bool
 }
 
 func (q *request) condition() (condition, error) {
 	responders, err := q.Queue.Health(q.ctx)
-	return condition{q.Files(), q.Parts(), responders}, err
+	if err != nil {
+		return condition{}, err
+	}
+	c := condition{Files: q.Files(), Parts: q.Parts(), Responders: responders}
+	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
+		for _, e := range block.Enforcers(tx) {
+			c.Enforcers = append(c.Enforcers, enforcerLine{e, e.Silent(tx.Now)})
+		}
+		return nil
+	})
+	return c, err
 }
 
 func (q *request) health() error { return q.showHealth(nil) }
@@ -44,6 +63,18 @@ func (q *request) showHealth(checked map[string][]respond.CheckResult) error {
 		CanCheck bool
 		Checked  map[string][]respond.CheckResult
 	}{q.frame("health"), c, sources, len(q.Queue.Checks()) > 0, checked})
+}
+
+func (q *request) forgetEnforcer() error {
+	forgotten, err := store.Do(q.ctx, q.DB, func(tx *store.Tx) (block.Enforcer, error) {
+		e, err := block.Forget(tx, q.field("id"))
+		audit.Record(tx, q.entry("forget firewall", e.Name, ""))
+		return e, err
+	})
+	if err != nil {
+		return err
+	}
+	return q.finish("good", "forgot "+forgotten.Name+"; it is listed again if it reports")
 }
 
 func (q *request) checkResponders() error {

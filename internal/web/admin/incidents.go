@@ -177,6 +177,7 @@ func (q *request) incident() error {
 		p.history, historyErr = q.history(f, evidenceRows)
 	}
 	p.Client, clientErr = q.client(p.frame, inc.Meta.IP)
+	p.Client.AtAWS = who.AtAWS() || inc.Account != ""
 	if err := errors.Join(err, historyErr, clientErr); err != nil {
 		return err
 	}

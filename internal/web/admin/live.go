@@ -144,10 +144,13 @@ type client struct {
 	// Name is empty when there is no address.
 	Name      string
 	Block     *block.Block
+	Coverage  block.Coverage
 	Firewalls []block.Enforcement
 	Allowance *block.Allowance
 	// NeverBlocked is set for an address that the settings keep from being blocked.
 	NeverBlocked bool
+	// AtAWS is set beside an AWS sign-in, which no block can stop, so none is offered.
+	AtAWS bool
 }
 
 func (q *request) client(f *frame, address string) (c client, err error) {
@@ -160,6 +163,7 @@ func (q *request) client(f *frame, address string) (c client, err error) {
 	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
 		c.Allowance = block.Allowed(tx, network)
 		if c.Block = q.Blocks.Find(tx, network.Addr()); c.Block != nil {
+			c.Coverage = q.Blocks.Coverage(tx, *c.Block)
 			c.Firewalls = q.Blocks.Enforcement(tx, []block.Block{*c.Block})
 		}
 		return nil
@@ -177,6 +181,7 @@ func (q *request) attempt() error {
 	if err != nil {
 		return err
 	}
+	c.AtAWS = e.AtAWS()
 	return q.show("attempt", struct {
 		*frame
 		Attempt *login.Event

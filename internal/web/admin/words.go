@@ -29,6 +29,7 @@ var funcs = template.FuncMap{
 	"scoreTone":      scoreTone,
 	"capital":        capital,
 	"responses":      responses,
+	"blockLabel":     blockLabel,
 	"plural":         plural,
 	"someOf":         someOf,
 	"lastSeen":       lastSeen,
@@ -119,7 +120,7 @@ func plural(n any, noun string) string {
 }
 
 var done = map[incident.ActionKind]string{
-	incident.Lock: "Locked", incident.Unlock: "Unlocked", incident.Block: "Blocked", incident.Unblock: "Unblocked",
+	incident.Lock: "Locked", incident.Unlock: "Unlocked", incident.Unblock: "Unblocked",
 	incident.WAF: "In WAF", incident.Mail: "Owner mailed", incident.Notify: "Notified",
 }
 
@@ -131,6 +132,8 @@ func responses(actions []incident.Action) (labels []label) {
 			l := label{cmp.Or(done[a.Kind], words(a.Kind)), tone(a.State)}
 			if a.State != incident.Succeeded {
 				l.Text = words(a.Kind) + " " + strings.ToLower(string(a.State))
+			} else if a.Kind == incident.Block {
+				l = blockLabel(a.Enforcement)
 			}
 			seen[a.Kind] = true
 			labels = append(labels, l)

@@ -76,6 +76,11 @@ func (s *Server) Routes() []Route {
 		{http.MethodGet, "/v1/stats", token.Read, s.stats},
 		{http.MethodGet, "/v1/stream", token.Read, s.stream},
 		{http.MethodGet, "/v1/blocklist", token.Read, s.blocklist},
+		{http.MethodGet, "/v1/blocklist/changes", token.Read, s.blocklistChanges},
+		{http.MethodPost, "/v1/firewalls", token.Read, s.reportFirewall},
+		{http.MethodGet, "/v1/decisions", token.Read, s.listBans},
+		{http.MethodGet, "/v1/decisions/stream", token.Read, s.banStream},
+		{http.MethodPost, "/v1/usage-metrics", token.Read, discardMetrics},
 		{http.MethodGet, "/v1/blocks", token.Read, s.listBlocks},
 		{http.MethodPost, "/v1/blocks", token.Admin, s.addBlock},
 		{http.MethodDelete, "/v1/blocks/{cidr...}", token.Admin, s.liftBlock},
@@ -116,6 +121,9 @@ func (s *Server) handler(route Route) http.Handler {
 
 func (s *Server) serve(w http.ResponseWriter, r *http.Request, route Route) error {
 	who, err := s.authorize(r, route.Scope)
+	if err != nil && bouncerRoutes[r.Pattern] {
+		return s.refuseBouncer(w, err)
+	}
 	if err != nil {
 		return err
 	}

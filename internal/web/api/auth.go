@@ -50,6 +50,9 @@ func (s *Server) authorize(r *http.Request, scope token.Scope) (caller, error) {
 		return caller{}, nil
 	}
 	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if key := r.Header.Get(bouncerKeyHeader); key != "" && bouncerRoutes[r.Pattern] {
+		scheme, secret = "Bearer", key
+	}
 	secret = strings.TrimSpace(secret)
 	if !strings.EqualFold(scheme, "Bearer") || secret == "" {
 		return caller{}, fail(http.StatusUnauthorized, "send a token as Authorization: Bearer TOKEN; knockwatch token create makes one")

@@ -352,6 +352,104 @@ paths:
           description: The list
           content: {text/plain: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Error"}
+  /v1/blocklist/changes:
+    get:
+      summary: What changed on the block list, for knockwatch firewall
+      x-scope: read
+      parameters:
+        - {name: cursor, in: query, description: "From the previous answer. With none, or one that is too old, the answer is the whole list.", schema: {type: string}}
+        - {name: include_gate, in: query, description: Include the automatic blocks from native events and the portal, schema: {type: boolean}, example: true}
+        - {name: wait, in: query, description: "How long to wait for a change, at most 25s", schema: {type: string}, example: 10s}
+      responses:
+        "200":
+          description: The changes
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [cursor, full, entries]
+                properties:
+                  cursor: {type: string}
+                  full: {type: boolean, description: The entries are the whole list}
+                  entries:
+                    type: array
+                    items:
+                      type: object
+                      required: [cidr, timeout_ms]
+                      properties:
+                        cidr: {type: string}
+                        timeout_ms: {type: integer, format: int64, description: "How much longer it is blocked, or 0 if it no longer is"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/firewalls:
+    post:
+      summary: Report that a host enforces the block list, every 20 seconds
+      x-scope: read
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name]
+              properties:
+                name: {type: string}
+                ports: {type: string, example: "22,8000-8100"}
+                include_gate: {type: boolean}
+                entries: {type: integer}
+                problem: {type: string}
+                stopped: {type: boolean}
+      responses:
+        "200":
+          description: The report is stored
+          content: {application/json: {schema: {type: object}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/decisions:
+    get:
+      summary: The blocks in force, as CrowdSec's local API lists them
+      x-scope: read
+      security: [{bouncer: []}, {token: []}]
+      parameters:
+        - {name: ip, in: query, description: Only those that contain this address, schema: {type: string}, example: 198.51.100.7}
+        - {name: range, in: query, description: Only those that contain this CIDR, schema: {type: string}, example: 192.0.2.0/25}
+      responses:
+        "200":
+          description: The decisions, or null if there are none
+          content: {application/json: {schema: {$ref: "#/components/schemas/Bans"}}}
+        "403": {$ref: "#/components/responses/BouncerRefused"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/decisions/stream:
+    get:
+      summary: What changed since this bouncer's last request, as in CrowdSec's local API
+      x-scope: read
+      security: [{bouncer: []}, {token: []}]
+      parameters:
+        - {name: startup, in: query, description: Send the whole list, schema: {type: boolean}, example: true}
+        - {name: scopes, in: query, schema: {type: string}, example: "ip,range"}
+        - {name: origins, in: query, schema: {type: string}, example: knockwatch}
+        - {name: scenarios_containing, in: query, schema: {type: string}, example: manual}
+        - {name: scenarios_not_containing, in: query, schema: {type: string}, example: gate}
+      responses:
+        "200":
+          description: The changes. No value is in both lists.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [new, deleted]
+                properties:
+                  new: {$ref: "#/components/schemas/Bans"}
+                  deleted: {$ref: "#/components/schemas/Bans"}
+        "403": {$ref: "#/components/responses/BouncerRefused"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/usage-metrics:
+    post:
+      summary: Accepts and discards a bouncer's usage figures
+      x-scope: read
+      security: [{bouncer: []}, {token: []}]
+      responses:
+        "201": {description: Accepted}
+        "403": {$ref: "#/components/responses/BouncerRefused"}
+        default: {$ref: "#/components/responses/Error"}
   /v1/blocks:
     get:
       summary: List the blocks in force, those that end soonest first
@@ -452,6 +550,7 @@ paths:
 components:
   securitySchemes:
     token: {type: http, scheme: bearer}
+    bouncer: {type: apiKey, in: header, name: X-Api-Key}
   parameters:
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}, example: 10}
     cursor: {name: cursor, in: query, description: The "next" value of the previous page, schema: {type: string}}
@@ -459,6 +558,11 @@ components:
     until: {name: until, in: query, description: Before this time, schema: {type: string}, example: "2026-01-05T09:00:00Z"}
     resource: {name: resource, in: query, schema: {type: string}, example: iamuser/alice}
   responses:
+    BouncerRefused:
+      description: The token is missing or unknown, lacks the read scope, or is tied to one app
+      content:
+        application/json:
+          schema: {type: object, required: [message], properties: {message: {type: string}}}
     Error:
       description: What went wrong. 429 and 503 come with Retry-After.
       content:
@@ -671,6 +775,7 @@ components:
         state: {type: string, enum: [TRIGGERED, RUNNING, SUCCEEDED, FAILED, SKIPPED]}
         detail: {type: string}
         reason: {type: string}
+        enforcement: {type: string, enum: [enforced, partly_enforced, not_enforced], description: "Of a block, when it was made. The reason says more."}
         until: {$ref: "#/components/schemas/Time"}
         updated_at: {$ref: "#/components/schemas/Time"}
     Update:
@@ -763,8 +868,25 @@ components:
         until: {$ref: "#/components/schemas/Time"}
         lifted: {type: boolean}
         except: {type: array, items: {type: string}, description: The parts of the network that are not blocked.}
+        rule: {type: string}
         app: {type: string, description: The app that was attacked. Absent on a manual block.}
-        gate: {type: boolean, description: The attack came through the login gate.}
+        host: {type: string, description: "The host that was attacked, if its log names it."}
+        gate: {type: boolean, description: The attack came as native events or through the portal.}
+        gate_not_asked: {type: boolean, description: The app reported the sign-in without asking the login gate.}
+    Bans:
+      type: array
+      nullable: true
+      items:
+        type: object
+        required: [id, origin, type, scope, value, duration, scenario]
+        properties:
+          id: {type: integer, format: int64}
+          origin: {type: string, enum: [knockwatch]}
+          type: {type: string, enum: [ban]}
+          scope: {type: string, enum: [Ip, Range]}
+          value: {type: string}
+          duration: {type: string, example: 3h59m58s}
+          scenario: {type: string, description: 'Ends in "-gate" for a block from the login gate', example: knockwatch/ip_failures}
     AccountLock:
       type: object
       required: [app, user, until]
