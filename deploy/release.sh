@@ -22,7 +22,8 @@ debian() {
   local from=$1 arch=$2 root=$work/deb-$2
   local doc=$root/usr/share/doc/knockwatch
   install -D "$from/knockwatch" "$root/usr/bin/knockwatch"
-  install -D -m 644 deploy/debian/knockwatch.service "$root/lib/systemd/system/knockwatch.service"
+  install -D -m 644 -t "$root/lib/systemd/system" deploy/debian/{knockwatch,knockwatch-firewall}.service
+  install -D -m 600 deploy/debian/firewall.env "$root/etc/knockwatch/firewall.env"
   install -D -m 640 deploy/debian/knockwatch.yaml "$root/etc/knockwatch/knockwatch.yaml"
   install -D -m 644 "$work/completion.bash" "$root/usr/share/bash-completion/completions/knockwatch"
   install -D -m 644 "$work/completion.zsh" "$root/usr/share/zsh/vendor-completions/_knockwatch"
@@ -31,7 +32,7 @@ debian() {
   mkdir -p "$doc"
   cp -R "$from"/{*.md,docs,examples} "$doc"
   cat "$from"/{NOTICE,LICENSE,THIRD-PARTY-LICENSES} >"$doc/copyright"
-  echo /etc/knockwatch/knockwatch.yaml >"$root/DEBIAN/conffiles"
+  printf '%s\n' /etc/knockwatch/{knockwatch.yaml,firewall.env} >"$root/DEBIAN/conffiles"
   sed "s/@VERSION@/$version/; s/@ARCH@/$arch/" deploy/debian/control >"$root/DEBIAN/control"
   made+=("knockwatch_${version}_$arch.deb")
   dpkg-deb --root-owner-group -Zgzip --build "$root" "$dist/${made[-1]}" >/dev/null
