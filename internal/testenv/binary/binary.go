@@ -66,8 +66,12 @@ func Environ(home string) []string {
 		"AWS_REGION=us-east-1", "AWS_ENDPOINT_URL=http://127.0.0.1:1")
 }
 
-// Command prepares the program to run in dir.
+// Command prepares the program to run in dir. It refuses the firewall command, which
+// would change this machine's firewall; package netns runs that.
 func Command(dir string, env []string, args ...string) *exec.Cmd {
+	if slices.Contains(args, "firewall") {
+		return &exec.Cmd{Err: errors.New("refusing to run knockwatch firewall outside a network namespace that netns.New made")}
+	}
 	cmd := exec.Command(Path(), args...)
 	cmd.Dir, cmd.Env = dir, append(Environ(dir), env...)
 	return cmd
