@@ -1,7 +1,7 @@
 // Bench measures Knockwatch beside its peers, and prints the ratios. It needs
 // Debian or a derivative, jq, wrk, and the public data sets: see docs/speed.md.
 //
-//	go run ./bench [FLAGS] [sshd] [native] [cloudtrail] [crowdsec] [growth] [gate] [memory] [blocks]
+//	go run ./bench [FLAGS] [sshd] [native] [cloudtrail] [crowdsec] [growth] [gate] [memory] [blocks] [firewall]
 package main
 
 import (
@@ -40,10 +40,10 @@ func main() {
 func (b *bench) turns(byDefault int) int { return cmp.Or(b.fixedTurns, byDefault) }
 
 func (b *bench) run(chosen []string) (err error) {
-	all := []string{"sshd", "native", "cloudtrail", "crowdsec", "growth", "gate", "memory", "blocks"}
+	all := []string{"sshd", "native", "cloudtrail", "crowdsec", "growth", "gate", "memory", "blocks", "firewall"}
 	parts := map[string]func() error{
 		"sshd": b.sshd, "native": b.native, "cloudtrail": b.cloudTrail, "crowdsec": b.crowdSec,
-		"growth": b.growth, "gate": b.gate, "memory": b.memory, "blocks": b.blocks,
+		"growth": b.growth, "gate": b.gate, "memory": b.memory, "firewall": b.firewall, "blocks": b.blocks,
 	}
 	if len(chosen) == 0 {
 		chosen = all

@@ -1,0 +1,58 @@
+package admin_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+)
+
+func (r *rig) guessAtSSH(from string) {
+	var lines strings.Builder
+	for i := range 12 {
+		fmt.Fprintf(&lines, "%s web1 sshd[%d]: Failed password for root from %s port %d ssh2\n",
+			time.Now().UTC().Format(time.RFC3339Nano), 100+i, from, 40000+i)
+	}
+	r.Do(http.MethodPost, "/v1/events", lines.String())
+}
+
+func TestPagesSayWhereABlockIsEnforced(t *testing.T) {
+	r := start(t, nil)
+	r.guessAtSSH("203.0.113.9")
+	r.open("/admin/blocks")
+	r.shows("#blocked", "Listed, not enforced", "Run knockwatch firewall on web1")
+	r.tab.Screenshot("blocks-not-enforced")
+	r.open("/admin/incidents/" + r.Incidents("rule=ip_failures")[0].ID)
+	r.shows("#respond", "Listed, not enforced")
+	r.tab.Screenshot("incident-not-enforced")
+	r.open("/admin/health")
+	r.shows("#firewalls", "No host enforces the block list")
+
+	r.Do(http.MethodPost, "/v1/firewalls", `{"name":"web1","ports":"22","entries":1}`)
+	r.Do(http.MethodPost, "/v1/firewalls", `{"name":"<b>old</b>","stopped":true}`)
+	r.open("/admin/blocks")
+	r.shows("#blocked .badge.good", "Blocked")
+	r.shows("#blocked", "Enforced by the firewall on web1 (ports 22)")
+	r.open("/admin/health")
+	r.shows("#firewalls", "web1", "Enforcing", "Ports 22, 1 entry", "<b>old</b>", "Stopped")
+	r.tab.Screenshot("health-firewalls")
+	r.act(`button[aria-label="Forget <b>old</b>"]`, "Forgot <b>old</b>")
+	r.open("/admin/health")
+	if text := r.tab.Text("#firewalls"); strings.Contains(text, "Stopped") {
+		t.Errorf("the forgotten host is still listed:\n%s", text)
+	}
+}
+
+func TestNoBlockIsOfferedForAnAWSSignIn(t *testing.T) {
+	r := start(t, nil)
+	r.Do(http.MethodPost, "/v1/events", `{"eventVersion":"1.08","eventSource":"signin.amazonaws.com","eventName":"ConsoleLogin",
+		"eventID":"e1","eventTime":"`+time.Now().UTC().Format(time.RFC3339)+`","sourceIPAddress":"203.0.113.9","awsRegion":"us-east-1",
+		"userIdentity":{"type":"Root","accountId":"111122223333","arn":"arn:aws:iam::111122223333:root"},
+		"responseElements":{"ConsoleLogin":"Success"},"additionalEventData":{"MFAUsed":"No"}}`)
+	r.open("/admin/incidents/" + r.Incidents("")[0].ID)
+	r.shows("#respond", "does not stop a sign-in to AWS")
+	if text := r.tab.Text("#respond"); strings.Contains(text, "Block 203.0.113.9") {
+		t.Errorf("a block is offered:\n%s", text)
+	}
+}
