@@ -103,7 +103,7 @@ func (l *List) listFor(ctx context.Context, q DeltaQuery, d Delta) ([]Block, err
 		query.After = store.SortTime(q.EndedSince.Add(-commitMargin))
 	case q.EndedSince.Before(d.At) && !q.EndedSince.IsZero():
 		query.After = store.SortTime(q.EndedSince)
-		query.Before = store.SortTime(d.At)
+		query.Before = store.SortTime(d.At.Add(time.Microsecond))
 	default:
 		return nil, nil
 	}
