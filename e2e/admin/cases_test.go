@@ -92,7 +92,7 @@ func TestACasesPageTellsItsStory(t *testing.T) {
 
 	r.open("/admin/search?q=" + c.ID)
 	r.act(`#steps [action="/admin/blocks"] button`, "203.0.113.9 is blocked")
-	r.shows("#steps", "Blocked")
+	r.shows("#steps", "On the block list")
 	r.tab.Type("#note", "Called the customer")
 	r.act("#note + div button", "saved")
 	r.act(`#steps [value="RESOLVED"]`, "resolved")

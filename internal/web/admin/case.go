@@ -151,9 +151,9 @@ func (q *request) prepareBlock(f *frame, s *step) (works bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	// An automatic block is short and lets known devices through, so a manual one still adds something.
+	// An automatic block can spare known devices or hold only at the gate, so a manual one still adds something.
 	if c.Block != nil && c.Block.Manual {
-		s.Done, s.Command = "Blocked", ""
+		s.Done, s.Command = "On the block list", ""
 		return false, nil
 	}
 	network, err := block.ParseTarget(s.Client)
