@@ -27,6 +27,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/risk"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/applog"
+	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -38,6 +39,7 @@ type App struct {
 	Engine *engine.Engine
 	Gate   *risk.Gate
 	Cases  *casestore.Store
+	Stats  stats.Keeper
 	Queue  *respond.Queue
 	Blocks *block.List
 	Locks  *lock.Locks
@@ -66,6 +68,7 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 		return nil, config.AsFaults(err)
 	}
 	a := &App{Config: cfg, Log: log, DB: store.New(backend, now), AWS: sync.OnceValue(LoadAWS), formats: formats, enricher: enricher}
+	a.Stats = stats.Keeper{DB: a.DB, Retention: cfg.Retention}
 	a.Cases = &casestore.Store{DB: a.DB, Setting: a.caseSetting, Allow: cfg.Allow, Proxies: cfg.TrustedProxies}
 	a.people = &people.Directory{People: cfg.People, Domains: cfg.PeopleDomains, PortalApp: cfg.Portal.App}
 	a.Cases.Person = a.people.Person

@@ -29,9 +29,8 @@ func (a *App) ChooseNotices(ctx context.Context) error {
 
 // SendReports queues the digest if it is due, and reports sources that have fallen silent. Call it every minute or so.
 func (a *App) SendReports(ctx context.Context) error {
-	figures := a.Engine.Stats()
-	digest := notice.Digest{Notices: a.notices, Stats: figures, Every: a.Config.Notify.Digest, Zone: cmp.Or(a.Config.Zone(), time.UTC)}
-	silence := notice.Silence{Notices: a.notices, Stats: figures, PortalApp: a.Config.Portal.App, Log: a.Log}
+	digest := notice.Digest{Notices: a.notices, Stats: a.Stats, Every: a.Config.Notify.Digest, Zone: cmp.Or(a.Config.Zone(), time.UTC)}
+	silence := notice.Silence{Notices: a.notices, Stats: a.Stats, PortalApp: a.Config.Portal.App, Log: a.Log}
 	return errors.Join(silence.Check(ctx), digest.QueueIfDue(ctx))
 }
 

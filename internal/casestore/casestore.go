@@ -28,7 +28,7 @@ type Store struct {
 	Later func(tx *store.Tx, name string)
 }
 
-// Watcher is told of each change to a case's evidence, inside its transaction.
+// Watcher is notified of each change to a case's evidence, inside its transaction.
 type Watcher interface {
 	CaseChanged(tx *store.Tx, revision *cases.Revision)
 }

@@ -92,7 +92,7 @@ func disownedLine(who *login.Principal) string {
 }
 
 // DisownAttempt is [Store.Disown] for any attempt, whether or not it has a case.
-// A wrong password that was not the owner's is no news, and changes nothing.
+// A wrong password that was not the owner's is expected, and changes nothing.
 func (s *Store) DisownAttempt(tx *store.Tx, e *login.Event) {
 	if !cases.RightPassword(e) {
 		return

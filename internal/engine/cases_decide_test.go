@@ -11,7 +11,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
-// alarms records the verdict of each change that people should be told of.
+// alarms records the verdict of each change that people should be notified of.
 type alarms []cases.Verdict
 
 func (a *alarms) CaseChanged(_ *store.Tx, revision *cases.Revision) {
@@ -52,7 +52,7 @@ func TestAYesClosesOnlyAnUnusualCase(t *testing.T) {
 	c, err = r.caseStore.Confirm(t.Context(), caseID, mira)
 	r.wantCase(c, err, cases.Takeover, incident.New)
 	if !slices.Equal(*told, alarms{cases.Unusual, cases.Takeover}) {
-		t.Errorf("people were told of %v", *told)
+		t.Errorf("people were notified of %v", *told)
 	}
 }
 
@@ -66,7 +66,7 @@ func TestANoMakesATakeoverThatLasts(t *testing.T) {
 	// This late sign-in would have made the network a known one.
 	r.live(ssh("mira", login.Success, third, -30*m, id("late")))
 	if got := r.verdicts(); got != "takeover sshd/mira" || !slices.Equal(*told, alarms{cases.Unusual, cases.Takeover}) {
-		t.Errorf("got %q, and people were told of %v", got, *told)
+		t.Errorf("got %q, and people were notified of %v", got, *told)
 	}
 }
 

@@ -22,11 +22,6 @@ func (b *batch) count(e *login.Event, n int64) {
 	stats.Count(b.tx, b.statsKey, e, n)
 }
 
-// Stats returns the site-wide statistics.
-func (en *Engine) Stats() stats.Keeper {
-	return stats.Keeper{DB: en.parts.DB, Retention: en.parts.Retention}
-}
-
 // OpenLimit is the most that [Open] lists or counts of each thing.
 const OpenLimit = 1000
 

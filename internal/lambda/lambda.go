@@ -164,7 +164,7 @@ func (h *Handler) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 func (h *Handler) rollUp(ctx context.Context) {
 	ctx, stop := partOfDeadline(ctx, 0.25)
 	defer stop()
-	if err := h.Engine.Stats().RollUp(ctx); err != nil && ctx.Err() == nil {
+	if err := h.Stats.RollUp(ctx); err != nil && ctx.Err() == nil {
 		h.Log.Error("cannot roll up the figures", "error", err)
 	}
 }

@@ -130,7 +130,7 @@ func TestUnknownKindsAreErrors(t *testing.T) {
 			t.Errorf("the retry returned %v", err)
 		}
 		if _, err := r.RunJob(t.Context(), "quarantine", "x"); err == nil {
-			t.Error("running a job of an unknown responder is no error")
+			t.Error("running a job of an unknown responder did not fail")
 		}
 	}
 }

@@ -137,7 +137,7 @@ func TestMakeAFixture(t *testing.T) {
 	f.TOTP = strings.ReplaceAll(regexp.MustCompile(`id="key">([^<]+)`).FindStringSubmatch(enrol.Body)[1], " ", "")
 	enrol.Send("code", must(totp.GenerateCode(f.TOTP, s.DB.Now()))).Says(http.StatusOK, "recovery")
 
-	must(0, s.Engine.Stats().RollUp(t.Context()))
+	must(0, s.Stats.RollUp(t.Context()))
 	for _, path := range []string{"/v1/incidents", "/v1/attempts", "/v1/blocks", "/v1/locks", "/v1/stats?since=2026-01-05T00:00:00Z&until=2026-01-06T00:00:00Z"} {
 		f.Answers[path] = json.RawMessage(s.call("GET", path, "").Raw)
 	}

@@ -21,7 +21,6 @@ import (
 	"github.com/knockwatch/knockwatch/internal/people"
 	"github.com/knockwatch/knockwatch/internal/source"
 	"github.com/knockwatch/knockwatch/internal/source/file"
-	"github.com/knockwatch/knockwatch/internal/stats"
 	"github.com/knockwatch/knockwatch/internal/web/answer"
 	"github.com/knockwatch/knockwatch/internal/web/api"
 	"github.com/knockwatch/knockwatch/internal/web/portal"
@@ -43,7 +42,6 @@ type server struct {
 	*app.App
 	mux      *http.ServeMux
 	api      *api.Server
-	stats    stats.Keeper
 	reader   *source.Reader
 	follower *file.Follower
 	accounts *account.Accounts
@@ -75,12 +73,11 @@ func Serve(ctx context.Context, a *app.App, listener net.Listener, ready func(We
 	if listener, err = s.secure(ctx, listener); err != nil {
 		return err
 	}
-	s.stats = a.Engine.Stats()
 	counted := metrics.New(&s.health, a.Cases)
 	a.Engine.SetWatcher(counted)
 	s.api = &api.Server{
 		DB: a.DB, Engine: a.Engine, Blocks: a.Blocks, Locks: a.Locks, Reader: s.reader, Log: a.Log, Stopping: ctx, Metrics: counted,
-		Cases: a.Cases, Stats: s.stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
+		Cases: a.Cases, Stats: a.Stats, Token: a.Config.API.Token, PortalApp: a.Config.Portal.App,
 	}
 	s.api.Register(s.mux)
 	welcome, err := s.pages(ctx)

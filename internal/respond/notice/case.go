@@ -22,7 +22,7 @@ const (
 	provisionalWait = 2 * time.Minute
 )
 
-// Dispatcher decides who is told of a case, and when. It is the [casestore.Watcher].
+// Dispatcher decides who is notified of a case, and when. It is the [casestore.Watcher].
 //
 // An event's transaction only counts an alarm and schedules the case's job, which keeps
 // that transaction small. The job looks at the case as it is by then, and passes it on to
@@ -43,7 +43,7 @@ func (d *Dispatcher) CaseChanged(tx *store.Tx, rev *cases.Revision) {
 	p, _ := store.Get[progress](tx, progressKey(r.ID))
 	switch {
 	case rev.Successor != nil:
-		// The case that took over the evidence may be one that nobody was told of.
+		// The case that took over the evidence may be one that nobody was notified of.
 		other, _ := store.Get[progress](tx, progressKey(rev.Successor.ID))
 		if p.pending() && p.Stale == "" && other.Stale != "" {
 			d.alarm(tx, rev.Successor, "", false)
@@ -64,7 +64,7 @@ func (d *Dispatcher) CaseChanged(tx *store.Tx, rev *cases.Revision) {
 	}
 }
 
-// alarm notes that people should be told of the case. With keepTime, a wait that has begun does not start again.
+// alarm notes that people should be notified of the case. With keepTime, a wait that has begun does not start again.
 func (d *Dispatcher) alarm(tx *store.Tx, r *cases.Record, stale string, keepTime bool) {
 	p := changeProgress(tx, r.ID)
 	p.Alarms++

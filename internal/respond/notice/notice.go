@@ -2,7 +2,7 @@
 // [Channel]s, and to an account's owner through [Owners] (about a case) and
 // [OwnerMail] (about an incident).
 //
-// Four things are kept apart. The [Dispatcher] decides who is told of a case, describe.go
+// Four things are kept apart. The [Dispatcher] decides who is notified of a case, describe.go
 // and describe_case.go what an [Item] says, queue.go when it is sent, and each
 // [Sender] adds its own markup.
 package notice

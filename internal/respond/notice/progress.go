@@ -20,7 +20,7 @@ const (
 )
 
 // progress is how far the telling of one case has got. An alarm is a change that people
-// should be told of: the case is new, has got worse, or has been reopened.
+// should be notified of: the case is new, has got worse, or has been reopened.
 type progress struct {
 	// Alarms counts them. Started is the last that was logged and passed on to the
 	// owners, and Finished the last that needs nothing more from the [Dispatcher].

@@ -7,7 +7,7 @@ import (
 )
 
 func (r *rig) sendReports() {
-	r.must(r.Engine.Stats().RollUp(r.t.Context()))
+	r.must(r.Stats.RollUp(r.t.Context()))
 	r.must(r.SendReports(r.t.Context()))
 }
 
