@@ -92,6 +92,10 @@ func (g *Guessing) add(o *Observation, client string, test guessTest) (ep *Episo
 
 // during returns the guesses of an episode.
 func (g *Guessing) during(ep *Episode) []guess {
+	n := len(g.Guesses)
+	if n == 0 || (ep.First <= g.Guesses[0].At && g.Guesses[n-1].At <= ep.Last) {
+		return g.Guesses
+	}
 	position := func(t micros) int {
 		i, _ := slices.BinarySearchFunc(g.Guesses, t, func(g guess, t micros) int { return cmp.Compare(g.At, t) })
 		return i

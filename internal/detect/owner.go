@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/duration"
@@ -116,8 +117,11 @@ const maxOwners = 256
 
 func ownersKey(o *Observation) Key { return Key{"owners/" + o.subnet(), OwnerWindow + duration.Day} }
 
-// subnet returns the event's [login.Subnet] as it is written in keys.
+// subnet returns the event's [login.Subnet] as it is written in keys: "203.0.113" or "2001:db8:7::/48".
 func (o *Observation) subnet() string {
+	if o.Event.IP.Is4() {
+		return o.Client[:strings.LastIndexByte(o.Client, '.')]
+	}
 	if o.cached.subnet == "" {
 		o.cached.subnet = login.Subnet(o.Event.IP).String()
 	}

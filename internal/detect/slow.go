@@ -51,8 +51,8 @@ func observeSlowGuessing(o *Observation) {
 	}
 	g := Change[Guessing](o, slowKey(o))
 	ep, since, fired := g.add(o, "", keepsGuessing)
-	if excess := len(g.Guesses) - 2*o.Rule.Threshold; excess > 0 {
-		g.Guesses = slices.Delete(g.Guesses, 0, excess)
+	if keep := 2 * o.Rule.Threshold; len(g.Guesses) > keep+keep/4 { // in steps, since each moves them all
+		g.Guesses = slices.Delete(g.Guesses, 0, len(g.Guesses)-keep)
 	}
 	if fired {
 		o.Report(ep, g.finding(since, formatSlowGuessing))

@@ -41,7 +41,7 @@ func (l *List) plan(tx *store.Tx, t respond.Trigger) {
 	if rule.Response != incident.Block {
 		return
 	}
-	// Nearly every event of a flood stops at one of the next two returns. In a dry
+	// Nearly every event of a flood stops at one of the next three returns. In a dry
 	// run nobody lifts a block, so the incident alone shows whether it is active.
 	last := lastBlockAction(inc)
 	if l.Queue.DryRun && last != nil && last.Until.After(tx.Now) {
@@ -59,6 +59,9 @@ func (l *List) plan(tx *store.Tx, t respond.Trigger) {
 	}
 
 	length := cmp.Or(rule.Duration, l.Duration)
+	if active && last != nil && old.Until.Sub(tx.Now) >= l.doubled(length, old.Repeats) {
+		return
+	}
 	b := &Block{Network: network, Reason: inc.EventType, IncidentID: inc.ID, CreatedAt: tx.Now, Origin: originOf(inc.Rule, t.Event)}
 	if found && !old.Lifted && !old.Manual {
 		b.Repeats = old.Repeats + 1
