@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/knockwatch/knockwatch/internal/engine"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -67,4 +68,14 @@ func TestAnOwnerWhoseRetriesBlockedTheirAddressGetsInByALink(t *testing.T) {
 	laptop.Get("/auth/unlock").Send("email", email)
 	laptop.Get(s.mail("Let this browser in")).Send().Leads("/login?done=admit")
 	s.logInWithMailedCode(laptop, password)
+}
+
+func TestALockHoldsForAnApplicationWhoseClockIsBehind(t *testing.T) {
+	s := start(t)
+	s.Do(http.MethodPost, "/v1/locks", `{"app": "shop", "user": "alice"}`)
+	behind := time.Now().Add(-8 * time.Hour).Format(time.RFC3339)
+	body := s.Do(http.MethodPost, "/v1/assess", `{"app": "shop", "user": "alice", "ip": "8.8.4.4", "time": "`+behind+`"}`)
+	if answer := binary.Decode[engine.Answer](t, body); answer.Action != login.Deny {
+		t.Errorf("the answer is %+v", answer)
+	}
 }

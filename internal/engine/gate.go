@@ -44,7 +44,7 @@ func AnswerTo(e *login.Event, id string) Answer {
 
 // Assess decides on a login before its password is checked, and returns the attempt.
 // Asked again with the same id, it returns the same answer until the attempt has an
-// outcome, and [ErrConcluded] after that. It sets r.Block and r.Campaign itself.
+// outcome, and [ErrConcluded] after that. It sets r.Block, r.Campaign and r.Now itself.
 func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, error) {
 	given := en.prepareGateEvent(*r.Event)
 	hasOwnID := given.ID != ""
@@ -63,6 +63,7 @@ func (en *Engine) Assess(ctx context.Context, r risk.Request) (login.Event, erro
 			}
 		}
 		r.Event = &e
+		r.Now = tx.Now
 		block := b.decide(r, keys, true)
 		if block.IsValid() && !b.storesBlockedAttempt(block) {
 			return b.countWithoutStoring(e), nil

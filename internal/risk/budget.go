@@ -51,7 +51,8 @@ func (b *Budget) locked(at time.Time) bool {
 
 // applyBudget denies a login during a lock or when its budget is used up, and starts a
 // lock for a risky one. A login that is not denied takes a place in its budget.
-func (g *Gate) applyBudget(budget *Budget, e *login.Event, device string, result *Result) {
+func (g *Gate) applyBudget(budget *Budget, r Request, device string, result *Result) {
+	e := r.Event
 	budget.Tries = slices.DeleteFunc(budget.Tries, func(t try) bool { return !e.Time.Before(g.expiry(t)) })
 	used := 0
 	for _, t := range budget.Tries {
@@ -60,7 +61,7 @@ func (g *Gate) applyBudget(budget *Budget, e *login.Event, device string, result
 		}
 	}
 	switch {
-	case device == "" && budget.locked(e.Time):
+	case device == "" && (budget.locked(e.Time) || budget.locked(r.Now)):
 		result.override(login.Deny, "locked", "the account is locked for devices that it does not know")
 	case result.Risky && !e.Time.Before(budget.LockedUntil):
 		budget.LockedAt = e.Time

@@ -88,6 +88,9 @@ type Request struct {
 	HasFactor bool
 	// Campaign is set while the application is under a stuffing campaign.
 	Campaign bool
+	// Now is the clock's time, or zero in a replay. A lock that holds now also holds for a
+	// login from an application whose clock is behind.
+	Now time.Time
 }
 
 // Result is a decision, and what the caller must do about it.
@@ -156,7 +159,7 @@ func (g *Gate) Decide(profile *Profile, budget *Budget, all Everyone, r Request)
 	// A blocked address must not start locks, or it could still shut owners out.
 	stoppedByBlock := r.Block != NotBlocked && r.Block != BlockedAsSubnet && result.Action == login.Deny
 	if e.Named() && !stoppedByBlock {
-		g.applyBudget(budget, e, budgetDevice(profile, e), &result)
+		g.applyBudget(budget, r, budgetDevice(profile, e), &result)
 	}
 	return result
 }
