@@ -126,8 +126,7 @@ type Accounts struct {
 	// Key is needed only to set up and check TOTP.
 	Key *Key
 
-	clock clockWatch
-
+	clock   clockWatch
 	unsaved unsavedRenewals
 }
 
@@ -135,7 +134,7 @@ type Accounts struct {
 func (a *Accounts) Flow(send SendCode) *Flow {
 	return &Flow{DB: a.DB, Gate: a.Gate, People: a, Factors: []Factor{
 		totpFactor{a.Key},
-		mailedCode{a.DB, send},
+		mailedCode{a, send},
 	}}
 }
 

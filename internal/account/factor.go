@@ -102,8 +102,8 @@ type SendCode func(ctx context.Context, to, code string, e *login.Event) error
 
 // mailedCode is the factor of everyone who has enrolled no other.
 type mailedCode struct {
-	db   *store.DB
-	send SendCode
+	accounts *Accounts
+	send     SendCode
 }
 
 func (mailedCode) Name() string             { return "mail" }
@@ -116,7 +116,7 @@ func (mailedCode) hash(c Challenge, code string) string {
 }
 
 func (m mailedCode) Begin(ctx context.Context, c Challenge, e *login.Event) (string, error) {
-	if err := throttle(ctx, m.db, maxMailedCodes, time.Hour, "code", c.counterID()); err != nil {
+	if err := m.accounts.Throttle(ctx, maxMailedCodes, time.Hour, "code", c.counterID()); err != nil {
 		return "", err
 	}
 	n, _ := rand.Int(rand.Reader, big.NewInt(1e6)) // the reader never fails

@@ -34,11 +34,7 @@ func take(tx *store.Tx, limit int, window time.Duration, what ...string) bool {
 // Throttle counts one more use of the action that what identifies. It returns
 // [ErrThrottled] if the window already holds limit uses.
 func (a *Accounts) Throttle(ctx context.Context, limit int, window time.Duration, what ...string) error {
-	return throttle(ctx, a.DB, limit, window, what...)
-}
-
-func throttle(ctx context.Context, db *store.DB, limit int, window time.Duration, what ...string) error {
-	return db.Update(ctx, func(tx *store.Tx) error {
+	return a.DB.Update(ctx, func(tx *store.Tx) error {
 		if !take(tx, limit, window, what...) {
 			return ErrThrottled
 		}

@@ -134,22 +134,19 @@ func (v *visit) alerts(latest []entry) ([]entry, error) {
 			passedAt[v.User.DeviceOf(e.Event)] = e.Time
 		}
 	}
-	alerts = slices.DeleteFunc(alerts, func(e entry) bool {
+	var alarming, others []entry
+	for _, e := range alerts {
 		abnormal := e.Unusual || (e.Outcome == login.Success && !e.Verified())
 		explained := e.Own || e.Time.Before(passedAt[v.User.DeviceOf(e.Event)])
-		return !abnormal || explained || !e.Time.After(v.User.Reviewed) || v.now().Sub(e.Time) > alertAge
-	})
-	slices.SortStableFunc(alerts, func(a, b entry) int {
 		switch {
-		case a.Alarming() == b.Alarming():
-			return 0
-		case a.Alarming():
-			return -1
+		case !abnormal, explained, !e.Time.After(v.User.Reviewed), v.now().Sub(e.Time) > alertAge:
+		case e.Alarming():
+			alarming = append(alarming, e)
 		default:
-			return 1
+			others = append(others, e)
 		}
-	})
-	return alerts, nil
+	}
+	return append(alarming, others...), nil
 }
 
 func (v *visit) showHistory() error {
