@@ -3,6 +3,7 @@ package admin_test
 import (
 	"fmt"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -34,6 +35,9 @@ func TestPagesSayWhereABlockIsEnforced(t *testing.T) {
 	r.open("/admin/blocks")
 	r.shows("#blocked .badge.good", "Blocked")
 	r.shows("#blocked", "Enforced by the firewall on web1 (ports 22)")
+	r.tab.Screenshot("blocks-enforced")
+	r.open("/admin")
+	r.shows("#stopped-firewalls", "A firewall or bouncer is not working")
 	r.open("/admin/health")
 	r.shows("#firewalls", "web1", "Enforcing", "Ports 22, 1 entry", "<b>old</b>", "Stopped")
 	r.tab.Screenshot("health-firewalls")
@@ -42,6 +46,18 @@ func TestPagesSayWhereABlockIsEnforced(t *testing.T) {
 	if text := r.tab.Text("#firewalls"); strings.Contains(text, "Stopped") {
 		t.Errorf("the forgotten host is still listed:\n%s", text)
 	}
+}
+
+func TestAnSSHTakeoverOffersTheBlock(t *testing.T) {
+	r := start(t, nil)
+	r.guessAtSSH("203.0.113.9")
+	r.Do(http.MethodPost, "/v1/events",
+		time.Now().UTC().Format(time.RFC3339Nano)+" web1 sshd[200]: Accepted password for root from 203.0.113.9 port 41000 ssh2\n")
+	r.open("/admin/cases/" + regexp.MustCompile(`case-[0-9a-f-]+`).FindString(r.Do(http.MethodGet, "/v1/cases", "")))
+	r.shows("main", "The block of 203.0.113.9 is listed, not enforced: run knockwatch firewall on web1.")
+	r.act(`#steps [action="/admin/blocks"] button`, "for SSH and other services it is listed, not enforced")
+	r.shows("#steps", "Listed, not enforced")
+	r.tab.Screenshot("case-not-enforced")
 }
 
 func TestNoBlockIsOfferedForAnAWSSignIn(t *testing.T) {

@@ -20,6 +20,8 @@ type Step struct {
 	Button Button          `json:"-"`
 	Who    login.Principal `json:"-"`
 	Client string          `json:"-"`
+	// NeedsFirewall is set on a block for a service that does not ask the login gate.
+	NeedsFirewall bool `json:"-"`
 }
 
 // Button is something that Knockwatch can do by itself.
@@ -156,6 +158,7 @@ func blockStep(e *Evidence) []Step {
 	case login.Native:
 		step.Text = "Block " + e.Client + " at the login gate."
 	case login.Log:
+		step.NeedsFirewall = true
 		step.Text = "Block " + e.Client + ". That stops new connections once knockwatch firewall runs on " + cmp.Or(s.Host, "the host") +
 			"; until then the address is listed, not enforced."
 	default:

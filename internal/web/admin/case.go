@@ -154,6 +154,9 @@ func (q *request) prepareBlock(f *frame, s *step) (works bool, err error) {
 	// An automatic block can spare known devices or hold only at the gate, so a manual one still adds something.
 	if c.Block != nil && c.Block.Manual {
 		s.Done, s.Command = "On the block list", ""
+		if s.NeedsFirewall && c.Coverage.Level != incident.Enforced {
+			s.Done = blockLabel(incident.NotEnforced).Text
+		}
 		return false, nil
 	}
 	network, err := block.ParseTarget(s.Client)

@@ -45,6 +45,15 @@ func (q *request) condition() (condition, error) {
 	return c, err
 }
 
+func (c condition) stoppedEnforcers() (n int) {
+	for _, e := range c.Enforcers {
+		if e.IsSilent || e.Problem != "" {
+			n++
+		}
+	}
+	return n
+}
+
 func (q *request) health() error { return q.showHealth(nil) }
 
 func (q *request) showHealth(checked map[string][]respond.CheckResult) error {

@@ -44,9 +44,11 @@ type overviewPage struct {
 	MoreBackground bool
 	// FailingResponders is how many responders are not working.
 	FailingResponders int
-	Chart             chart
-	Pie               []slice
-	Rankings          []ranking
+	// StoppedEnforcers is how many firewalls and bouncers have stopped or are failing.
+	StoppedEnforcers int
+	Chart            chart
+	Pie              []slice
+	Rankings         []ranking
 }
 
 func (q *request) overview() error {
@@ -153,6 +155,7 @@ func (q *request) triage(p *overviewPage, sources []stats.Source) error {
 	p.Waiting = waiting
 	p.MoreBackground = len(incidents) == engine.OpenLimit
 	p.Background = len(slices.DeleteFunc(incidents, func(inc incident.Incident) bool { return !inc.Background }))
+	p.StoppedEnforcers = condition.stoppedEnforcers()
 	for _, responder := range condition.Responders {
 		if responder.Problem != "" {
 			p.FailingResponders++
