@@ -852,7 +852,9 @@ components:
             networks: {$ref: "#/components/schemas/Ranking"}
             countries: {$ref: "#/components/schemas/Ranking"}
             approximate: {type: boolean}
+        open_cases: {$ref: "#/components/schemas/Counts"}
         open_incidents: {type: integer, description: "The current number, capped at 1,000"}
+        waiting_incidents: {type: integer, description: "The open incidents that are not background, capped at 1,000"}
         blocks: {type: integer, description: "The current number, capped at 1,000"}
         locks: {type: integer, description: "The current number, capped at 1,000"}
     Block:
