@@ -826,6 +826,8 @@ components:
         until: {$ref: "#/components/schemas/Time"}
         attempts: {type: integer}
         successes: {type: integer}
+        signed_in: {type: integer}
+        stopped: {type: integer}
         failures: {type: integer}
         abnormal: {type: integer, description: Logins that scored above the limit for allow}
         challenges: {type: integer, description: Logins that scored in the honeypot's band}
@@ -842,6 +844,8 @@ components:
               time: {$ref: "#/components/schemas/Time"}
               attempts: {type: integer}
               successes: {type: integer}
+              signed_in: {type: integer}
+              stopped: {type: integer}
               failures: {type: integer}
               abnormal: {type: integer}
         top:
