@@ -3,24 +3,35 @@ package admin_test
 import (
 	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/knockwatch/knockwatch/internal/testenv/binary"
 )
 
-func (r *rig) guessAtSSH(from string) {
+// startAfterSSHGuesses starts on a log in which 203.0.113.9 guesses at root, followed by any further messages.
+func startAfterSSHGuesses(t *testing.T, further ...string) *rig {
 	var lines strings.Builder
-	for i := range 12 {
-		fmt.Fprintf(&lines, "%s web1 sshd[%d]: Failed password for root from %s port %d ssh2\n",
-			time.Now().UTC().Format(time.RFC3339Nano), 100+i, from, 40000+i)
+	for i, message := range append(slices.Repeat([]string{"Failed password"}, 12), further...) {
+		fmt.Fprintf(&lines, "%s web1 sshd[%d]: %s for root from 203.0.113.9 port %d ssh2\n",
+			time.Now().Add(time.Duration(i-20)*time.Second).UTC().Format(time.RFC3339), 100+i, message, 40000+i)
 	}
-	r.Do(http.MethodPost, "/v1/events", lines.String())
+	path := filepath.Join(t.TempDir(), "auth.log")
+	if err := os.WriteFile(path, []byte(lines.String()), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	r := start(t, nil, path)
+	binary.Eventually(t, "the log is read", func() bool { return len(r.Incidents("rule=ip_failures")) > 0 })
+	return r
 }
 
 func TestPagesSayWhereABlockIsEnforced(t *testing.T) {
-	r := start(t, nil)
-	r.guessAtSSH("203.0.113.9")
+	r := startAfterSSHGuesses(t)
 	r.open("/admin/blocks")
 	r.shows("#blocked", "Listed, not enforced", "Run knockwatch firewall on web1")
 	r.tab.Screenshot("blocks-not-enforced")
@@ -49,10 +60,7 @@ func TestPagesSayWhereABlockIsEnforced(t *testing.T) {
 }
 
 func TestAnSSHTakeoverOffersTheBlock(t *testing.T) {
-	r := start(t, nil)
-	r.guessAtSSH("203.0.113.9")
-	r.Do(http.MethodPost, "/v1/events",
-		time.Now().UTC().Format(time.RFC3339Nano)+" web1 sshd[200]: Accepted password for root from 203.0.113.9 port 41000 ssh2\n")
+	r := startAfterSSHGuesses(t, "Accepted password")
 	r.open("/admin/cases/" + regexp.MustCompile(`case-[0-9a-f-]+`).FindString(r.Do(http.MethodGet, "/v1/cases", "")))
 	r.shows("main", "The block of 203.0.113.9 is listed, not enforced: run knockwatch firewall on web1.")
 	r.act(`#steps [action="/admin/blocks"] button`, "for SSH and other services it is listed, not enforced")
