@@ -158,9 +158,9 @@ func (r *Record) collect(values func(*Evidence) []string) []string {
 }
 
 // WorseThan reports whether the case has news that an earlier version of it did
-// not have: a higher verdict, one more account whose password is known, or an owner's "no".
+// not have: a higher verdict or severity, one more account whose password is known, or an owner's "no".
 func (r *Record) WorseThan(before *Record) bool {
-	if len(before.Evidence) == 0 || r.Verdict().Rank() > before.Verdict().Rank() {
+	if len(before.Evidence) == 0 || r.Verdict().Rank() > before.Verdict().Rank() || r.Severity().Rank() > before.Severity().Rank() {
 		return true
 	}
 	return slices.ContainsFunc(r.Evidence, func(now Evidence) bool {
