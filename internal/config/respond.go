@@ -38,6 +38,14 @@ type Notify struct {
 	Webhook webhook.Config      `yaml:"webhook"`
 }
 
+// sendsCases reports whether any channel gets cases.
+func (n *Notify) sendsCases() bool {
+	return len(n.Mail.To) > 0 || n.Slack.URL != "" || (n.Webhook.URL != "" && n.Webhook.Cases)
+}
+
+// WebhookMissesCases reports whether the only channel is a webhook that gets no cases.
+func (n *Notify) WebhookMissesCases() bool { return n.Webhook.URL != "" && !n.sendsCases() }
+
 func defaultNotify() Notify {
 	return Notify{
 		Digest:    "weekly",

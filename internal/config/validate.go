@@ -147,7 +147,9 @@ func (c *Config) Cautions() []string {
 	add(c.API.Token != "" && len(c.API.Token) < 16, "api.token is short enough to guess; use 16 characters or more")
 	add(c.Notify.Owners && c.URL == "", "notify.owners is set but url is not, so the owners' links work only on this machine")
 	add(c.Notify.Owners && c.SMTP.Host == "", "notify.owners is set but smtp.host is not, so no question reaches an owner's inbox")
-	add(c.Notify.Owners && len(c.Notify.Mail.To) == 0 && c.Notify.Slack.URL == "",
+	add(c.Notify.WebhookMissesCases(), "the webhook is the only channel and gets no cases, so nobody is notified of a stolen password "+
+		"or an owner's \"no\"; set notify.webhook.cases, notify.mail.to or notify.slack.url")
+	add(c.Notify.Owners && !c.Notify.sendsCases(),
 		"notify.owners is set but neither notify.mail.to nor notify.slack.url is, so an owner's \"no\" shows only in the log and the dashboard")
 	return cautions
 }

@@ -17,6 +17,7 @@ func (s *server) dashboard(ctx context.Context) error {
 		Files: s.follower.Status, Parts: s.health.Parts, Stats: s.Stats, Stopping: ctx,
 		Queue: s.Queue, Blocks: s.Blocks, Locks: s.Locks, CanMail: s.Config.SMTP.Host != "",
 		Cases: s.Cases, Owners: s.Owners, Rules: s.Config.Rules, GateLockDuration: s.Config.Risk.LockDuration,
+		WebhookMissesCases: s.Config.Notify.WebhookMissesCases(),
 	}
 	s.every(ctx, rollUpInterval, "roll up the figures", func() error { return s.Stats.RollUp(ctx) })
 	return pages.Register(s.mux)

@@ -43,8 +43,9 @@ func (d *Dispatcher) CaseChanged(tx *store.Tx, rev *cases.Revision) {
 	p, _ := store.Get[progress](tx, progressKey(r.ID))
 	switch {
 	case rev.Successor != nil:
+		other := changeProgress(tx, rev.Successor.ID)
+		other.Mailed = slices.Compact(slices.Sorted(slices.Values(slices.Concat(other.Mailed, p.Mailed))))
 		// The case that took over the evidence may be one that nobody was notified of.
-		other, _ := store.Get[progress](tx, progressKey(rev.Successor.ID))
 		if p.pending() && p.Stale == "" && other.Stale != "" {
 			d.alarm(tx, rev.Successor, "", false)
 		}
@@ -57,6 +58,8 @@ func (d *Dispatcher) CaseChanged(tx *store.Tx, rev *cases.Revision) {
 		d.alarm(tx, r, stale, p.pending() && rev.Before.Provisional())
 	case p.Stale != "" && d.stale(tx, r) == "": // it began with old events, and goes on with new ones
 		d.alarm(tx, r, "", false)
+	case p.Muted && len(r.Evidence) > len(rev.Before.Evidence): // the new evidence may not be muted
+		d.alarm(tx, r, d.stale(tx, r), false)
 	case p.pending() && rev.Before.Provisional() && !r.Provisional():
 		respond.Schedule(tx, caseResponder, r.ID, tx.Now)
 	case p.Ask && len(r.Evidence) > len(rev.Before.Evidence):
@@ -108,7 +111,7 @@ func (d *Dispatcher) stale(tx *store.Tx, r *cases.Record) string {
 // abilities names the ways in which this process can send cases.
 func (d *Dispatcher) abilities() []string {
 	var names []string
-	for _, o := range d.Notices.forPeople() {
+	for _, o := range d.Notices.forCases() {
 		names = append(names, o.Name)
 	}
 	if d.Owners.Mailer != nil {
@@ -179,14 +182,15 @@ func stillToCome(tx *store.Tx, end time.Time, length time.Duration) bool {
 // start passes an alarm on to the owners, or ends it if nobody is to be told.
 func (d *Dispatcher) start(tx *store.Tx, r *cases.Record, p *progress, incidents caseIncidents) {
 	p.Started, p.WaitUntil = p.Alarms, time.Time{}
-	reason := p.Stale
+	reason, wasMuted := p.Stale, p.Muted
 	if reason == "" {
 		reason = incidents.muted(r, d.Rules)
+		p.Muted = reason != ""
 	}
 	switch {
 	case reason != "":
 		p.Finished = p.Alarms
-		if len(d.abilities()) > 0 {
+		if len(d.abilities()) > 0 && !wasMuted {
 			logToCase(tx, r, "Knockwatch sent no notice: "+reason+".")
 		}
 	case d.Owners.Ask && d.Owners.CanAsk(r):
@@ -203,11 +207,11 @@ func (d *Dispatcher) tellOperators(tx *store.Tx, r *cases.Record, p *progress, i
 	}
 	p.Finished, p.WaitUntil = p.Alarms, time.Time{}
 	disowned, used := countDisowned(r) > 0, slices.Clone(p.Announcers)
-	for _, o := range d.Notices.forPeople() {
+	for _, o := range d.Notices.forCases() {
 		if !disowned && r.Severity().Rank() < o.MinSeverity.Rank() {
 			continue
 		}
-		if !disowned && d.Notices.ByIncident {
+		if !disowned && d.Notices.ByIncident && !o.ForPrograms {
 			if ids := incidents.announcers(r, o.Name, used); len(ids) > 0 {
 				p.Announcers = append(p.Announcers, ids...)
 				continue

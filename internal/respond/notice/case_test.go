@@ -1,14 +1,21 @@
 package notice_test
 
 import (
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 	"github.com/knockwatch/knockwatch/internal/respond"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 )
 
 func (r *rig) resolve() {
@@ -206,4 +213,98 @@ func TestAProcessWithoutChannelsLeavesCasesToOneThatHasThem(t *testing.T) {
 	dashboard.work(time.Minute)
 	r.work(0)
 	r.expect(operator, "CRITICAL")
+}
+
+func TestRootJoiningAnUnusualCaseIsSent(t *testing.T) {
+	r := newRig(t, "NOTIFY_MAIL_MIN_SEVERITY=HIGH")
+	r.signIn("root/", home, ago(20*day))
+	r.unusual("iamuser/al")
+	r.work(time.Minute)
+	r.expect(operator)
+	r.signIn("root/", away)
+	r.work(time.Minute)
+	if c := r.latest(); len(c.Resources) != 2 {
+		t.Fatalf("the case is about %v, want both accounts", c.Resources)
+	}
+	r.expect(operator, "HIGH")
+}
+
+func TestAMutedCaseIsSentOnceOtherEvidenceJoinsIt(t *testing.T) {
+	r := newRig(t, "RULES_ROOT_LOGIN_NOTIFY=false")
+	r.signIn("root/", home, ago(20*day))
+	for range 2 {
+		r.signIn("root/", home)
+		r.work(2 * time.Hour)
+	}
+	r.expect(operator)
+	r.signIn("root/", away)
+	r.work(time.Minute)
+	r.wantInTimeline("sent no notice: rules.root_login.notify is false", 1)
+	r.expect(operator, "HIGH: root signed in from a new network")
+}
+
+func TestLastAlarmIsWhenACaseGotWorse(t *testing.T) {
+	r := newRig(t)
+	r.unusual("sshd/mira")
+	r.work(time.Hour)
+	id := r.latest().ID
+	_, err := r.Cases.Disown(t.Context(), id, []login.Principal{{App: "sshd", User: "mira"}})
+	r.must(err)
+	want := r.now()
+	r.work(time.Hour)
+	got, err := notice.LastAlarm(t.Context(), r.DB, id)
+	if err != nil || !got.Equal(want) {
+		t.Errorf("got %v, %v, want %v", got, err, want)
+	}
+}
+
+func TestTheWebhookGetsCasesOnlyIfAskedTo(t *testing.T) {
+	for _, optIn := range []bool{false, true} {
+		var mu sync.Mutex
+		var verdicts []cases.Verdict
+		incidents := 0
+		receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, request *http.Request) {
+			var n notice.Notice
+			if err := json.NewDecoder(request.Body).Decode(&n); err != nil {
+				t.Error(err)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			for _, item := range n.Items {
+				switch {
+				case item.Incident != nil:
+					incidents++
+				case item.Case != nil:
+					verdicts = append(verdicts, item.Case.Verdict)
+				default:
+					t.Error("an item has neither an incident nor a case")
+				}
+			}
+		}))
+		t.Cleanup(receiver.Close)
+		r := newRig(t).process(byIncident, "NOTIFY_DIGEST=daily", "NOTIFY_WEBHOOK_URL="+receiver.URL,
+			"NOTIFY_WEBHOOK_SECRET=secret-for-tests-only", "NOTIFY_WEBHOOK_CASES="+strconv.FormatBool(optIn))
+		r.sendReports()
+		r.takeover("sshd/al")
+		r.work(time.Minute)
+		r.signIn("shop/bo", home, wrongCode)
+		r.work(3 * time.Minute)
+		r.sleep(day)
+		r.sendReports()
+		r.work(0)
+
+		var want []cases.Verdict
+		if optIn {
+			want = []cases.Verdict{cases.Takeover, cases.Exposed}
+		}
+		mu.Lock()
+		if !slices.Equal(verdicts, want) || incidents == 0 {
+			t.Errorf("cases: %t: got %v and %d incidents, want %v and some", optIn, verdicts, incidents, want)
+		}
+		mu.Unlock()
+		warned := slices.ContainsFunc(r.Config.Cautions(), func(text string) bool { return strings.Contains(text, "notify.webhook.cases") })
+		if warned == optIn {
+			t.Errorf("cases: %t: the warnings are %q", optIn, r.Config.Cautions())
+		}
+	}
 }

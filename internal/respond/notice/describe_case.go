@@ -34,7 +34,7 @@ func CaseItem(c *cases.Case) Item {
 	return Item{
 		Title: login.Printable(fmt.Sprintf("%s: %s", c.Severity, c.Title)), Text: login.Printable(c.Summary), Severity: c.Severity,
 		Facts:    Facts(Fact{"Verdict", string(c.Verdict)}, Fact{"Accounts", strings.Join(c.Resources, ", ")}),
-		Sections: []Section{timeline, steps}, Link: Link{c.URL, "Open the case"},
+		Sections: []Section{timeline, steps}, Link: Link{c.URL, "Open the case"}, Case: c,
 	}
 }
 

@@ -116,6 +116,8 @@ func (d *Digest) write(ctx context.Context, since, until time.Time) (*message, e
 		headline = "1 new case"
 	case len(recent) > 1:
 		headline = atLeast(len(recent), maxCases) + " new cases"
+	case len(open) > 0:
+		headline = "no new cases, and " + atLeast(len(open), maxCases) + " still open"
 	case figures.Attempts == 0:
 		headline = "no sign-ins were seen"
 	}

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
 )
@@ -37,6 +38,8 @@ type Item struct {
 	// Incident is set on an item about an incident, and Problem too if a response to it went wrong.
 	Incident *incident.Incident `json:"incident,omitempty"`
 	Problem  string             `json:"problem,omitempty"`
+	// Case is set on an item about a case.
+	Case *cases.Case `json:"case,omitempty"`
 }
 
 // Fact is one labelled line of an item.

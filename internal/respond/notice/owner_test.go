@@ -203,3 +203,24 @@ func TestAnswersSurviveTheSplitOfACase(t *testing.T) {
 		r.expect(operator, bo)
 	}
 }
+
+func TestOwnersAreNotAskedAgainWhenCasesMerge(t *testing.T) {
+	const bo = "bo@example.com"
+	r := newRig(t, knowsMira, asking, "PEOPLE_DOMAINS=example.com")
+	r.unusual("sshd/mira")
+	r.signIn("sshd/"+bo, home, ago(20*day))
+	r.signIn("sshd/"+bo, third)
+	r.work(0)
+	r.expect(mira, "Was this you?")
+	his := r.expect(bo, "Was this you?")[0]
+	r.signIn("sshd/mira", third)
+	r.work(time.Minute)
+	if c := r.latest(); len(c.Resources) != 2 {
+		t.Fatalf("the case is about %v, want both accounts", c.Resources)
+	}
+	r.expect(mira)
+	r.expect(bo)
+	r.no(his)
+	r.work(0)
+	r.expect(operator, "CRITICAL")
+}

@@ -1,6 +1,7 @@
 package notice
 
 import (
+	"context"
 	"slices"
 	"time"
 
@@ -30,6 +31,8 @@ type progress struct {
 	AlarmAt  time.Time `json:"alarm_at"`
 	// Stale says why the last alarm is only logged.
 	Stale string `json:"stale,omitempty"`
+	// Muted is set if the rules' notify settings held the last alarm back.
+	Muted bool `json:"muted,omitempty"`
 	// Needs lists what the processes that raised the alarms could send by.
 	Needs []string `json:"needs,omitempty"`
 	// Sent has, for each channel, the last alarm that a notice covered.
@@ -52,6 +55,16 @@ func progressKey(caseID string) string { return "case-progress/" + caseID }
 
 func changeProgress(tx *store.Tx, caseID string) *progress {
 	return store.Change[progress](tx, progressKey(caseID), store.Options{Expires: tx.Now.Add(keepProgress)})
+}
+
+// LastAlarm returns when a case was opened, got worse or was reopened, by the server's
+// clock. That can be long after the times of its events.
+func LastAlarm(ctx context.Context, db *store.DB, caseID string) (time.Time, error) {
+	p, _, err := store.Read[progress](ctx, db, progressKey(caseID))
+	if err != nil {
+		return time.Time{}, err
+	}
+	return p.AlarmAt, nil
 }
 
 func (p *progress) pending() bool { return p.Finished < p.Alarms }

@@ -34,8 +34,9 @@ type Channel struct {
 	On             bool
 	MinSeverity    incident.Severity
 	Sender         Sender
-	// ForPrograms marks a channel that gets incidents and problems whatever notify.by is, and nothing else.
-	ForPrograms bool
+	// ForPrograms marks a channel that gets incidents and problems whatever notify.by is.
+	// It gets cases only if WithCases is set, and nothing else.
+	ForPrograms, WithCases bool
 	// Check may be nil.
 	Check func(context.Context) []respond.CheckResult
 }
@@ -70,14 +71,19 @@ func (n *Notices) Responders() (all []respond.Responder) {
 	return all
 }
 
-// forPeople returns the outboxes that get cases, digests and reports of silent sources.
-func (n *Notices) forPeople() (all []*outbox) {
+// forCases returns the outboxes that get cases.
+func (n *Notices) forCases() (all []*outbox) {
 	for _, c := range n.Channels {
-		if c.On && !c.ForPrograms {
+		if c.On && (c.WithCases || !c.ForPrograms) {
 			all = append(all, &outbox{c, n})
 		}
 	}
 	return all
+}
+
+// forPeople returns the outboxes that get digests and reports of silent sources.
+func (n *Notices) forPeople() []*outbox {
+	return slices.DeleteFunc(n.forCases(), func(o *outbox) bool { return o.ForPrograms })
 }
 
 // halfDelay is what a case waits in each of its two queues, so that it goes out with its incidents.

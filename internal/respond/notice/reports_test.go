@@ -90,3 +90,16 @@ func TestSilentSources(t *testing.T) {
 	run(8*time.Hour, false, false)
 	r.expect(operator, "no sign-ins from sshd")
 }
+
+func TestTheDigestGivesNoAllClearWhileACaseIsOpen(t *testing.T) {
+	r := newRig(t, "NOTIFY_DIGEST=daily")
+	r.takeover("sshd/mira")
+	r.work(time.Minute)
+	r.expect(operator, "CRITICAL")
+	r.sendReports()
+	r.signIn("sshd/al", home)
+	r.sleep(day)
+	r.sendReports()
+	r.work(0)
+	r.expect(operator, "Daily digest: no new cases, and 1 still open")
+}

@@ -21,6 +21,8 @@ type Config struct {
 	URL         string            `yaml:"url" secret:"true"`
 	Secret      string            `yaml:"secret" secret:"true"`
 	MinSeverity incident.Severity `yaml:"min_severity"`
+	// Cases is off by default, because existing receivers expect an incident in every item.
+	Cases bool `yaml:"cases"`
 }
 
 // Channel returns the channel that posts signed JSON.
@@ -28,7 +30,7 @@ func Channel(config Config) notice.Channel {
 	h := New(config.URL, config.Secret)
 	return notice.Channel{
 		Name: "webhook", Title: "Webhook", Setting: h.setting, On: config.URL != "", MinSeverity: config.MinSeverity, Sender: h, Check: h.Check,
-		ForPrograms: true,
+		ForPrograms: true, WithCases: config.Cases,
 	}
 }
 

@@ -60,6 +60,8 @@ type Server struct {
 	Parts func() []health.Part
 	// CanMail is true if an SMTP server is set up.
 	CanMail bool
+	// WebhookMissesCases is true if the only channel is a webhook that gets no cases.
+	WebhookMissesCases bool
 	// Stopping ends when the process begins to shut down.
 	Stopping context.Context
 

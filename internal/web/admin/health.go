@@ -71,7 +71,9 @@ func (q *request) showHealth(checked map[string][]respond.CheckResult) error {
 		Sources  []stats.Source
 		CanCheck bool
 		Checked  map[string][]respond.CheckResult
-	}{q.frame("health"), c, sources, len(q.Queue.Checks()) > 0, checked})
+
+		WebhookMissesCases bool
+	}{q.frame("health"), c, sources, len(q.Queue.Checks()) > 0, checked, q.WebhookMissesCases})
 }
 
 func (q *request) forgetEnforcer() error {
