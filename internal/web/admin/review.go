@@ -12,6 +12,7 @@ import (
 	"github.com/knockwatch/knockwatch/internal/cases"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
+	"github.com/knockwatch/knockwatch/internal/respond/notice"
 	"github.com/knockwatch/knockwatch/internal/store"
 )
 
@@ -147,8 +148,8 @@ func (q *request) closeAllCases() error {
 	return q.finishBulkClose(b, q.closeCases(b, &p))
 }
 
-// closeCases leaves alone what the operator cannot have seen: a case with activity
-// since the page was made, or one that is worse than any on it.
+// closeCases leaves alone what the operator cannot have seen: a case that has had activity,
+// been opened or got worse since the page was made, or one that is worse than any on it.
 func (q *request) closeCases(b *bulkClose, p *casesPage) error {
 	worstShown := cases.Verdict(q.field("worst"))
 	p.Query.Limit = caseRows
@@ -158,7 +159,11 @@ func (q *request) closeCases(b *bulkClose, p *casesPage) error {
 			return err
 		}
 		for _, r := range found {
-			if lastSeen(r).After(b.shown) || r.Verdict().Rank() > worstShown.Rank() {
+			alarmed, err := notice.LastAlarm(q.ctx, q.DB, r.ID)
+			if err != nil {
+				return err
+			}
+			if lastSeen(r).After(b.shown) || alarmed.After(b.shown) || r.Verdict().Rank() > worstShown.Rank() {
 				b.skipped++
 				continue
 			}
