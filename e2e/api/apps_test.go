@@ -2,6 +2,7 @@ package api_test
 
 import (
 	"fmt"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -138,7 +139,7 @@ func TestATokenTiedToAnAppReadsOnlyIt(t *testing.T) {
 	}
 
 	for _, route := range new(api.Server).Routes() {
-		if route.Method != "GET" || route.Scope == "" {
+		if route.Method != http.MethodGet || route.Scope == "" {
 			continue
 		}
 		status, answer := c.try("GET "+regexp.MustCompile(`\{.*?\}`).ReplaceAllString(route.Path, "x"), "")

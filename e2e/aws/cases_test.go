@@ -81,7 +81,11 @@ func TestTheFunctionAsksOwnersOnlyIfAServerShowsThePage(t *testing.T) {
 	if len(questions) != 1 || len(mail.Mails()) != 2 {
 		t.Fatalf("the mails are:\n%s", subjects(mail.Mails()))
 	}
-	must(http.PostForm(regexp.MustCompile(`http://\S+`).FindString(questions[0].Text), url.Values{"answer": {"no"}})).Body.Close()
+	answer, err := http.PostForm(regexp.MustCompile(`http://\S+`).FindString(questions[0].Text), url.Values{"answer": {"no"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	answer.Body.Close()
 	binary.Eventually(t, "the sweep pages the operator", func() bool {
 		f.invoke(sweep)
 		return strings.Contains(subjects(mail.Mails(operator)), "the owner says it was not them")

@@ -40,7 +40,7 @@ func TestManualBlocks(t *testing.T) {
 		t.Errorf("blocks = %+v", got)
 	}
 	prints(t, r.Run("block", home), 1, "trusted_proxies")
-	prints(t, r.Run("block", "nonsense"), 2, "no address")
+	prints(t, r.Run("block", "nonsense"), 2, "not an IP address")
 	prints(t, r.Run("unblock", away), 1, "part of 203.0.113.0/24")
 	r.refuses(http.MethodPost, "/v1/blocks", `{"cidr":"2000::/3"}`, "too wide")
 	r.refuses(http.MethodDelete, "/v1/blocks/"+home, "", "not blocked")

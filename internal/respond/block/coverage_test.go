@@ -42,7 +42,9 @@ func TestCoverage(t *testing.T) {
 		"manual and host": {Block{Manual: true}, web1, 0, incident.Enforced, "the login gate and the firewall on"},
 	} {
 		r := newListRig(t)
-		r.report(c.enforcers...)
+		if err := r.report(c.enforcers...); err != nil {
+			t.Fatal(err)
+		}
 		r.now = r.now.Add(c.silence)
 		r.update(func(tx *store.Tx) {
 			if got := r.Coverage(tx, c.block); got.Level != c.level || !strings.Contains(got.Text, c.text) {
