@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/knockwatch/knockwatch/internal/account"
+	"github.com/knockwatch/knockwatch/internal/audit"
 	"github.com/knockwatch/knockwatch/internal/duration"
 	"github.com/knockwatch/knockwatch/internal/incident"
 	"github.com/knockwatch/knockwatch/internal/login"
@@ -109,23 +110,25 @@ func (q *request) block() error {
 	}
 	length := "for " + duration.Format(cmp.Or(d, q.Blocks.Duration))
 	detail := strings.TrimSuffix(length+": "+q.field("reason"), ": ")
-	var coverage block.Coverage
-	err = q.DB.View(q.ctx, func(tx *store.Tx) error {
-		coverage = q.Blocks.Coverage(tx, block.Block{Manual: true})
-		return nil
+	network, err := block.ParseTarget(q.field("ip"))
+	if err != nil {
+		return refuse(err)
+	}
+	name := login.FormatNetwork(network)
+	coverage, err := store.Do(q.ctx, q.DB, func(tx *store.Tx) (block.Coverage, error) {
+		audit.Record(tx, q.entry("block", name, detail))
+		b, err := q.Blocks.Add(tx, network, d, q.field("reason"))
+		return q.Blocks.Coverage(tx, b), err
 	})
 	if err != nil {
 		return err
 	}
-	done := "is blocked " + length + ", " + coverage.Text
+	done := name + " is blocked " + length + ", " + coverage.Text
 	// The gate also checks sign-ins to the dashboard, and makes no exception to a manual block.
-	if network, err := block.ParseTarget(q.field("ip")); err == nil && network.Contains(q.Portal.Client(q.r)) {
+	if network.Contains(q.Portal.Client(q.r)) {
 		done += ". That includes your own address: lift the block before you sign out, or you will need knockwatch unblock"
 	}
-	return q.changeNetwork("block", detail, done, func(tx *store.Tx, network netip.Prefix) error {
-		_, err := q.Blocks.Add(tx, network, d, q.field("reason"))
-		return err
-	})
+	return q.finish(blockLabel(coverage.Level).Tone, done)
 }
 
 func (q *request) unblock() error {

@@ -42,7 +42,7 @@ var funcs = template.FuncMap{
 
 // capital capitalizes a text, unless it begins with a name such as shop/alice.
 func capital(text string) string {
-	if first, _, _ := strings.Cut(text, " "); first != "" && strings.Trim(first, "abcdefghijklmnopqrstuvwxyz") == "" {
+	if first, _, _ := strings.Cut(text, " "); first != "" && strings.Trim(first, "abcdefghijklmnopqrstuvwxyz,") == "" {
 		return strings.ToUpper(text[:1]) + text[1:]
 	}
 	return text
