@@ -14,13 +14,15 @@ import (
 //
 // pam_unix also logs a failure for a right password that the next module accepts, as with sssd, LDAP, winbind
 // or Kerberos. So an attempt that only pam_unix has reported is held back. It counts as soon as another line
-// confirms it, is dropped if its connection is accepted, and counts after maxLineGap if neither happens.
+// confirms it, is dropped if its connection is accepted, and counts after maxHold if neither happens.
 
 const (
 	// maxConnectionTime is well above sshd's LoginGraceTime, 2 minutes by default.
 	maxConnectionTime = 10 * time.Minute
 	// maxLineGap is how far apart the lines about one password can be.
-	maxLineGap      = 30 * time.Second
+	maxLineGap = 30 * time.Second
+	// maxHold is sshd's default LoginGraceTime. A second factor can delay "Accepted" for that long.
+	maxHold         = 2 * time.Minute
 	maxSSHDAttempts = 256
 )
 
@@ -69,7 +71,7 @@ func (a *sshdAttempt) matches(line *sshdAttempt) bool {
 		return false
 	case both&login.EchoAccepted != 0:
 		sameConnection := samePID || a.ByPassword || line.ByPassword
-		return both == login.EchoAccepted|login.EchoPAM && sameConnection && gap <= maxLineGap && a.fitsOrder(line)
+		return both == login.EchoAccepted|login.EchoPAM && sameConnection && gap <= maxHold && a.fitsOrder(line)
 	case bothHavePorts || (samePID && a.PID != 0):
 		return gap <= maxConnectionTime
 	case !samePID && both&login.EchoPAMError != 0 && a.Lines != login.EchoPAM && line.Lines != login.EchoPAM:
@@ -158,7 +160,7 @@ func (b *batch) dedupeSSHD(e *login.Event) *login.Event {
 	case result.judge:
 		return e
 	case result.hold:
-		b.hold(e, maxLineGap)
+		b.hold(e, maxHold)
 	case result.confirmed != "":
 		return b.release(result.confirmed)
 	}

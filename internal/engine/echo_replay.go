@@ -97,7 +97,7 @@ func (d *sshdDeduper) decide(id string, disproved bool) {
 func (d *sshdDeduper) flush(now time.Time, yield func(*login.Event) bool) bool {
 	for ; d.first < len(d.waiting); d.first++ {
 		w := &d.waiting[d.first]
-		if w.held && now.Sub(w.Time) <= maxLineGap+time.Second && len(d.waiting)-d.first < maxWaiting {
+		if w.held && now.Sub(w.Time) <= maxHold+time.Second && len(d.waiting)-d.first < maxWaiting {
 			break
 		}
 		if !w.disproved && !yield(&w.Event) {

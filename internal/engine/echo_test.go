@@ -53,6 +53,7 @@ func TestPAMsFailureBeforeAnAcceptedPasswordIsNotCounted(t *testing.T) {
 		{"in the same second", "ip_failures", every, events{sshdLine(pam, 1, 0), sshdLine(accepted, 1, 0)}, ""},
 		{"with a slow directory", "ip_failures", every, events{sshdLine(pam, 1, 0), sshdLine(accepted, 1, 20*s)}, ""},
 		{"through a child process", "ip_failures", every, events{sshdLine(pam, 2, 0), sshdLine(accepted, 1, s)}, ""},
+		{"with a slow second factor", "ip_failures", every, events{sshdLine(pam, 2, 0), sshdLine(accepted, 1, 70*s)}, ""},
 		{"two at once", "ip_failures", every,
 			events{sshdLine(pam, 1, 0), sshdLine(pam, 2, 0), sshdLine(accepted, 2, s), sshdLine(accepted, 1, 2*s)}, ""},
 		{"two wrong passwords and the right one", "ip_failures", every,
@@ -60,7 +61,7 @@ func TestPAMsFailureBeforeAnAcceptedPasswordIsNotCounted(t *testing.T) {
 		{"a wrong password beside a right one", "ip_failures", every,
 			events{sshdLine(pam, 1, 0), sshdLine(pam, 2, 0), sshdLine(accepted, 2, s), sshdLine(failed, 1, 2*s)}, count(1)},
 		{"an earlier success", "ip_failures", every, events{sshdLine(accepted, 1, 0), sshdLine(pam, 2, s)}, count(1)},
-		{"a much later success", "ip_failures", every, events{sshdLine(pam, 1, 0), sshdLine(accepted, 2, 40*s)}, count(1)},
+		{"a much later success", "ip_failures", every, events{sshdLine(pam, 1, 0), sshdLine(accepted, 2, 130*s)}, count(1)},
 		{"another connection's key", "ip_failures", every, events{sshdLine(pam, 1, 0), byKey}, count(1)},
 	})
 

@@ -90,7 +90,7 @@ func (r *rig) live(events ...login.Event) {
 			r.t.Fatal(err)
 		}
 	}
-	if err := r.Settle(r.t.Context(), r.now.Add(m)); err != nil {
+	if err := r.Settle(r.t.Context(), r.now.Add(3*m)); err != nil {
 		r.t.Fatal(err)
 	}
 }
