@@ -48,7 +48,7 @@ type unblockCmd struct {
 func (c *unblockCmd) Run(sh *shell) error {
 	change := func(list *block.List, tx *store.Tx, network netip.Prefix) (string, error) {
 		_, err := list.Lift(tx, network)
-		return fmt.Sprintf("Unblocked %s.", login.FormatNetwork(network)), err
+		return fmt.Sprintf("Unblocked %s%s.", login.FormatNetwork(network), list.Remaining(tx, network)), err
 	}
 	return eachNetwork(sh, c.storeFlag, "unblock", c.Addresses, change)
 }

@@ -78,3 +78,27 @@ func TestBouncersGetCrowdSecsAnswers(t *testing.T) {
 		t.Errorf("X-Api-Key on another route: %d", status)
 	}
 }
+
+func TestABouncerThatFiltersOutEveryBlockEnforcesNone(t *testing.T) {
+	c := serve(t)
+	key := strings.TrimSpace(c.Run("token", "create", "--scope", "read").Stdout)
+	c.Run("block", "203.0.113.9")
+	for _, step := range []struct {
+		origins  string
+		enforced bool
+	}{{"crowdsec,cscli", false}, {"crowdsec,knockwatch", true}} {
+		c.bounce(key, "GET /v1/decisions/stream?startup=true&origins="+step.origins)
+		if list := c.Run("block").Stdout; strings.Contains(list, "not enforced") == step.enforced {
+			t.Errorf("with the origins %s:\n%s", step.origins, list)
+		}
+	}
+}
+
+func TestUnblockSaysWhenAWiderBlockRemains(t *testing.T) {
+	c := serve(t)
+	c.Run("block", "203.0.113.9", "203.0.113.0/24", "198.51.100.9")
+	const want = "Unblocked 203.0.113.9, but it is still blocked as part of 203.0.113.0/24.\nUnblocked 198.51.100.9.\n"
+	if got := c.Run("unblock", "203.0.113.9", "198.51.100.9").Stdout; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -156,6 +156,17 @@ func (l *List) Lift(tx *store.Tx, network netip.Prefix) (Block, error) {
 	return *b, nil
 }
 
+// Remaining returns a clause for the message of a [List.Lift], if an operator's wider block
+// keeps the network blocked. Otherwise it returns "".
+func (l *List) Remaining(tx *store.Tx, network netip.Prefix) string {
+	for _, b := range l.containing(tx, network.Addr()) {
+		if b.Manual && b.Network.Bits() < network.Bits() {
+			return ", but it is still blocked as part of " + b.Network.String()
+		}
+	}
+	return ""
+}
+
 // prefixLengths holds the prefix lengths of the blocks that are not of exactly one
 // client, each with the time until which it is in use. A lookup tries only these.
 type prefixLengths map[int]time.Time

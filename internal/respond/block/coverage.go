@@ -2,6 +2,8 @@ package block
 
 import (
 	"fmt"
+	"net/netip"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -14,6 +16,8 @@ import (
 const (
 	notEnforced = "listed, not enforced"
 	sshPort     = 22
+	httpPort    = 80
+	httpsPort   = 443
 	// maxNamed is how many enforcers of one kind a sentence names.
 	maxNamed = 3
 )
@@ -40,16 +44,19 @@ func (l *List) Coverage(tx *store.Tx, b Block) Coverage {
 		case !e.Working(tx.Now) || (b.Gate && !e.IncludeGate):
 		case e.Kind == HostFirewall:
 			firewalls = append(firewalls, e)
-		default:
+		case b.onWeb() || !e.onlyWeb():
 			bouncers = append(bouncers, e)
 		}
 	}
 	var places []string
-	if b.Manual || (b.Gate && !b.GateNotAsked) {
+	switch asked := b.Gate && !b.GateNotAsked; {
+	case asked && b.Network.IsValid() && b.IsSubnet():
+		places = append(places, "the login gate (as a demand for a second factor)")
+	case asked || b.Manual:
 		places = append(places, "the login gate")
 	}
 	places = append(places, l.webFirewalls(tx, &b)...)
-	onlyFirewalls := len(places) == 0 && len(bouncers) == 0
+	onlyFirewalls := len(places) == 0 && !slices.ContainsFunc(bouncers, func(e Enforcer) bool { return !e.mayIgnore(&b) })
 	if len(firewalls) > 0 {
 		places = append(places, "the firewall on "+names(firewalls))
 	}
@@ -61,8 +68,12 @@ func (l *List) Coverage(tx *store.Tx, b Block) Coverage {
 	}
 
 	text := "enforced by " + strings.Join(places, " and ")
-	if b.Manual && len(firewalls)+len(bouncers) == 0 {
+	if b.Manual && len(firewalls) == 0 && !slices.ContainsFunc(bouncers, func(e Enforcer) bool { return !e.onlyWeb() }) {
 		return Coverage{incident.PartlyEnforced, text + "; for SSH and other services it is " + notEnforced + ": " + remedy(&b)}
+	}
+	ignored := slices.ContainsFunc(bouncers, func(e Enforcer) bool { return e.mayIgnore(&b) })
+	if ignored && len(firewalls) == 0 && (onlyFirewalls || b.Manual) {
+		return Coverage{incident.PartlyEnforced, text + ", but in nftables mode that bouncer blocks single addresses only: run knockwatch firewall"}
 	}
 	if gap := firewallGap(&b, firewalls); onlyFirewalls && gap != "" {
 		return Coverage{incident.PartlyEnforced, text + ", but " + gap}
@@ -70,10 +81,40 @@ func (l *List) Coverage(tx *store.Tx, b Block) Coverage {
 	return Coverage{incident.Enforced, text}
 }
 
+// EnforcedFor says where the block of an address is enforced for one service that does not
+// ask the login gate. It returns "" unless the address is blocked and that service is covered.
+func (l *List) EnforcedFor(tx *store.Tx, addr netip.Addr, app, host string) string {
+	b := l.Find(tx, addr)
+	if b == nil {
+		return ""
+	}
+	c := l.Coverage(tx, Block{Network: b.Network, Origin: Origin{App: app, Host: host, Gate: b.Gate, GateNotAsked: b.Gate}})
+	if c.Level != incident.Enforced {
+		return ""
+	}
+	return c.Text
+}
+
+// onWeb reports whether the attacked service can be behind a web server or WAF.
+func (b *Block) onWeb() bool {
+	attacked := login.Event{Principal: login.Principal{App: b.App}}
+	return !attacked.AlwaysProbed()
+}
+
+// webBouncer matches the names of the bouncers that are part of a web server, a web app or a CDN.
+var webBouncer = regexp.MustCompile(`(?i)nginx|openresty|npmplus|traefik|caddy|haproxy|apache|envoy|php|wordpress|express|cloudflare|fastly|waf`)
+
+// onlyWeb reports whether a bouncer sees only HTTP, as all do that ask about each visitor.
+func (e Enforcer) onlyWeb() bool { return e.Kind == LiveBouncer || webBouncer.MatchString(e.Name) }
+
+// mayIgnore reports whether a bouncer may apply a block of a range to its first address only.
+func (e Enforcer) mayIgnore(b *Block) bool {
+	return strings.HasPrefix(e.Name, "crowdsec-firewall-bouncer") && b.Network.IsValid() && !b.Network.IsSingleIP()
+}
+
 // webFirewalls names the working [Firewall]s, which see only HTTP, unless the attacked service is not on the web.
 func (l *List) webFirewalls(tx *store.Tx, b *Block) (labels []string) {
-	attacked := login.Event{Principal: login.Principal{App: b.App}}
-	if attacked.AlwaysProbed() {
+	if !b.onWeb() {
 		return nil
 	}
 	for _, f := range l.Firewalls {
@@ -106,8 +147,14 @@ func firewallGap(b *Block, firewalls []Enforcer) string {
 			return "none reports from " + b.Host + ", which was attacked: run knockwatch firewall there"
 		}
 	}
-	if b.App == "sshd" && !slices.ContainsFunc(firewalls, func(e Enforcer) bool { return e.Ports.Covers(sshPort) }) {
+	covers := func(port uint16) bool {
+		return slices.ContainsFunc(firewalls, func(e Enforcer) bool { return e.Ports.Covers(port) })
+	}
+	switch {
+	case b.App == "sshd" && !covers(sshPort):
 		return "not on port 22: check that --ports includes the port of sshd"
+	case b.App != "" && b.onWeb() && !covers(httpPort) && !covers(httpsPort):
+		return "not on port 80 or 443: check that --ports includes the port of " + b.App
 	}
 	return ""
 }

@@ -19,6 +19,15 @@ func TestCoverage(t *testing.T) {
 	firewall := func(r Report) []Enforcer { return []Enforcer{{Report: r, Kind: HostFirewall}} }
 	web1 := firewall(Report{Name: "WEB1.example.com"})
 	bouncer := []Enforcer{{Report: Report{Name: "a bouncer"}, Kind: StreamBouncer}}
+	stream := func(name string) []Enforcer { return []Enforcer{{Report: Report{Name: name}, Kind: StreamBouncer}} }
+	nginx := stream("crowdsec-nginx-bouncer at 192.0.2.1")
+	nftables := stream("crowdsec-firewall-bouncer at 192.0.2.1")
+	live := []Enforcer{{Report: Report{Name: "curl at 192.0.2.1"}, Kind: LiveBouncer}}
+	wiki := Block{Origin: Origin{App: "wiki"}}
+	of := func(b Block, cidr string) Block {
+		b.Network = netip.MustParsePrefix(cidr)
+		return b
+	}
 	for name, c := range map[string]struct {
 		block     Block
 		enforcers []Enforcer
@@ -40,6 +49,17 @@ func TestCoverage(t *testing.T) {
 		"AWS":             {Block{Origin: Origin{App: "aws"}}, web1, 0, incident.NotEnforced, "rely on MFA"},
 		"manual":          {Block{Manual: true}, nil, 0, incident.PartlyEnforced, "for SSH and other services it is listed, not enforced"},
 		"manual and host": {Block{Manual: true}, web1, 0, incident.Enforced, "the login gate and the firewall on"},
+
+		"SSH and a web server's bouncer": {ssh, nginx, 0, incident.NotEnforced, "run knockwatch firewall on web1"},
+		"SSH and a live bouncer":         {ssh, live, 0, incident.NotEnforced, "run knockwatch firewall on web1"},
+		"a web app and its bouncer":      {wiki, nginx, 0, incident.Enforced, "enforced by crowdsec-nginx-bouncer"},
+		"manual and a web bouncer":       {Block{Manual: true}, nginx, 0, incident.PartlyEnforced, "for SSH and other services it is listed"},
+		"a web app and --ports 22":       {wiki, firewall(Report{Name: "web1", Ports: Ports{{22, 22}}}), 0, incident.PartlyEnforced, "the port of wiki"},
+		"a web app and --ports 443":      {wiki, firewall(Report{Name: "web1", Ports: Ports{{443, 443}}}), 0, incident.Enforced, "(ports 443)"},
+		"an address at that bouncer":     {of(ssh, "203.0.113.9/32"), nftables, 0, incident.Enforced, "crowdsec-firewall-bouncer"},
+		"a /64 at that bouncer":          {of(ssh, "2001:db8::/64"), nftables, 0, incident.PartlyEnforced, "single addresses only"},
+		"a /64 at both":                  {of(ssh, "2001:db8::/64"), append(web1, nftables...), 0, incident.Enforced, "the firewall on WEB1"},
+		"a subnet at the gate":           {of(gate, "203.0.113.0/24"), nil, 0, incident.Enforced, "demand for a second factor"},
 	} {
 		r := newListRig(t)
 		if err := r.report(c.enforcers...); err != nil {

@@ -132,7 +132,21 @@ func (q *request) block() error {
 }
 
 func (q *request) unblock() error {
-	return q.changeNetwork("unblock", "", "is no longer blocked", func(tx *store.Tx, network netip.Prefix) error {
+	done := "is no longer blocked"
+	err := q.DB.View(q.ctx, func(tx *store.Tx) error {
+		network, err := block.ParseTarget(q.field("ip"))
+		if err != nil {
+			return refuse(err)
+		}
+		if remaining := q.Blocks.Remaining(tx, network); remaining != "" {
+			done = "has no block of its own now" + remaining
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return q.changeNetwork("unblock", "", done, func(tx *store.Tx, network netip.Prefix) error {
 		_, err := q.Blocks.Lift(tx, network)
 		return err
 	})

@@ -121,7 +121,11 @@ func (s *Server) bouncer(r *http.Request, kind block.EnforcerKind) block.Enforce
 	program, _, _ := strings.Cut(r.UserAgent(), "/")
 	e := block.Enforcer{Kind: kind, Token: callerOf(r).name}
 	e.Name = fmt.Sprintf("%.60s at %s", cmp.Or(program, "a bouncer"), addr)
-	e.IncludeGate = banFilter(r.URL.Query()).keep(&block.Block{Origin: block.Origin{Gate: true}})
+	filter := banFilter(r.URL.Query())
+	e.IncludeGate = filter.keep(&block.Block{Origin: block.Origin{Gate: true}})
+	if !filter.allows("origins", banOrigin) {
+		e.Problem = "its origins setting leaves out " + banOrigin + ", so it gets no blocks"
+	}
 	return e
 }
 
