@@ -74,6 +74,7 @@ func New(cfg *config.Config, backend store.Backend, log *slog.Logger, now func()
 	a.Cases.Person = a.people.Person
 	a.Cases.Later = scheduleBacklog
 	a.wireResponders()
+	a.Cases.Enforced = a.Blocks.EnforcedFor
 	a.Gate = &risk.Gate{Config: cfg.Risk, Allow: cfg.Allow, Proxies: cfg.TrustedProxies, Site: func() string { return cfg.URL }}
 	a.Engine = engine.New(&engine.Parts{
 		DB:          a.DB,

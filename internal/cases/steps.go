@@ -132,23 +132,23 @@ func recoverySteps(e *Evidence, gotIn bool, setting Setting) []Step {
 			trailStep(e, cmp.Or(who.Session, who.User)),
 		}
 	case who.App == "sshd":
-		return append(sshSteps(e, gotIn), blockStep(e)...)
+		return append(sshSteps(e, gotIn), blockStep(e, setting)...)
 	case who.App == setting.PortalApp && !setting.DryRun:
 		return append([]Step{{
 			Text: "Sign " + name + " out everywhere and have them choose a new password.", Button: ResetPassword, Who: *who,
 			Command: "knockwatch user reset -- " + quote(who.User),
-		}}, blockStep(e)...)
+		}}, blockStep(e, setting)...)
 	}
 	steps := []Step{{Text: "Change " + name + "'s password in " + who.App + "."}}
 	if gotIn {
 		steps[0].Text = "Change " + name + "'s password in " + who.App + ", and end the account's sessions."
 		steps = append(steps, Step{Text: "Check what was changed in the account, above all its email address, second factors and API tokens."})
 	}
-	return append(steps, blockStep(e)...)
+	return append(steps, blockStep(e, setting)...)
 }
 
 // blockStep offers a block where the gate or a host's firewall can enforce it, so never for AWS.
-func blockStep(e *Evidence) []Step {
+func blockStep(e *Evidence, setting Setting) []Step {
 	s := e.SignIn
 	if s == nil || !login.Public(s.IP) || s.Neutral || !s.New.Address {
 		return nil
@@ -158,6 +158,10 @@ func blockStep(e *Evidence) []Step {
 	case login.Native:
 		step.Text = "Block " + e.Client + " at the login gate."
 	case login.Log:
+		if where := setting.enforced(e); where != "" {
+			// No button, since a block of the usual length could shorten this one.
+			return []Step{{Text: e.Client + " is blocked already, " + where + ". You can make that last longer.", Command: step.Command + " --for 30d"}}
+		}
 		step.NeedsFirewall = true
 		step.Text = "Block " + e.Client + ". That stops new connections once knockwatch firewall runs on " + cmp.Or(s.Host, "the host") +
 			"; until then the address is listed, not enforced."
@@ -165,6 +169,13 @@ func blockStep(e *Evidence) []Step {
 		return nil
 	}
 	return []Step{step}
+}
+
+func (s Setting) enforced(e *Evidence) string {
+	if s.Enforced == nil {
+		return ""
+	}
+	return s.Enforced(e.SignIn.IP, e.Who.App, e.SignIn.Host)
 }
 
 func iamSteps(e *Evidence, gotIn bool) []Step {

@@ -3,6 +3,7 @@ package cases
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -18,6 +19,8 @@ type Setting struct {
 	PortalApp string
 	// DryRun is set for a scan, which carries out nothing and stores nothing.
 	DryRun bool
+	// Enforced, if set, says where a block of the address is enforced for that service, or returns "".
+	Enforced func(addr netip.Addr, app, host string) string
 }
 
 // Describe tells the story of a case, given those of its incidents that could be read.

@@ -21,6 +21,8 @@ type Store struct {
 	Allow, Proxies login.Networks
 	// Person, if set, names the owner of an account who has several, or returns "".
 	Person func(*login.Principal) string
+	// Enforced, if set, answers [cases.Setting.Enforced].
+	Enforced func(tx *store.Tx, addr netip.Addr, app, host string) string
 	// Watcher may be nil.
 	Watcher Watcher
 	// Later, if set, arranges for [Store.CatchUp] to be called with that name.

@@ -3,6 +3,7 @@ package casestore
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -152,5 +153,9 @@ func (s *Store) Describe(tx *store.Tx, r *cases.Record) cases.Case {
 			incidents = append(incidents, *inc)
 		}
 	}
-	return r.Describe(incidents, s.Setting())
+	setting := s.Setting()
+	if s.Enforced != nil {
+		setting.Enforced = func(addr netip.Addr, app, host string) string { return s.Enforced(tx, addr, app, host) }
+	}
+	return r.Describe(incidents, setting)
 }
