@@ -43,6 +43,8 @@ type guess struct {
 	Client  string `json:"client,omitempty"` // set in a subnet's record
 	Unknown bool   `json:"unknown,omitempty"`
 	Probed  bool   `json:"probed,omitempty"` // see [login.Event.AlwaysProbed]
+	// OnlyKeys is set if no password was tried.
+	OnlyKeys bool `json:"keys,omitempty"`
 	// OwnerSince is when the account first signed in from the client. From then on the
 	// guess is taken for a mistype.
 	OwnerSince micros `json:"owner,omitempty"`
@@ -75,7 +77,7 @@ func (g *Guessing) add(o *Observation, client string, test guessTest) (ep *Episo
 	}
 	g.Guesses = slices.Insert(g.Guesses, i, guess{
 		At: o.time, Name: o.guessName(), Client: client,
-		Unknown: o.Event.Outcome == login.UnknownUser, Probed: o.Event.AlwaysProbed(),
+		Unknown: o.Event.Outcome == login.UnknownUser, Probed: o.Event.AlwaysProbed(), OnlyKeys: o.Event.OnlyOfferedKeys(),
 		OwnerSince: o.ownerSince(), KnownSince: o.owners().since(login.Client(o.Event.IP), o.time),
 	})
 	guesses := g.during(ep)

@@ -28,7 +28,11 @@ func (o *Observation) ownerSince() micros {
 	if !o.Event.Named() {
 		return 0
 	}
-	c := Load[History](o, historyKey(o)).client(login.Client(o.Event.IP))
+	history := Load[History](o, historyKey(o))
+	c := history.client(login.Client(o.Event.IP))
+	if c == nil && len(history.Clients) == maxValues && o.Event.Outcome.Guess() {
+		o.cached.ownerSince = o.knownSince()
+	}
 	if c != nil && o.time-c.Last <= span(OwnerWindow) {
 		o.cached.ownerSince = c.First
 		if o.time-c.Earlier <= span(OwnerWindow) {
@@ -36,6 +40,17 @@ func (o *Observation) ownerSince() micros {
 		}
 	}
 	return o.cached.ownerSince
+}
+
+// knownSince is ownerSince for a client that may have dropped out of a full [History], as an
+// operator's does when CI runners sign in to the same account.
+func (o *Observation) knownSince() micros {
+	for _, ep := range Load[Known](o, o.knownKeyOf(o.Account)).Successes {
+		if o.time-ep.Last <= span(OwnerWindow) {
+			return ep.First
+		}
+	}
+	return 0
 }
 
 // byOwner reports whether the event is on an account that has signed in from the same client.

@@ -61,7 +61,7 @@ func observeSlowGuessing(o *Observation) {
 
 // keepsGuessing is slow_guessing's [guessTest]. From an address that nobody has signed in
 // from, guesses count at any pace. From any other, they count only within the window:
-// many people may share it, and their mistypes would add up over the weeks.
+// many people may share it, and their mistypes would add up over the weeks. See also [keepsToFewNames].
 func keepsGuessing(r *Rule, guesses []guess) (since micros) {
 	now := guesses[len(guesses)-1].At
 	probes := probeTally{names: make([]string, 0, 4)}
@@ -81,6 +81,33 @@ func keepsGuessing(r *Rule, guesses []guess) (since micros) {
 			if probes.enough(r, now-g.At) {
 				return g.At
 			}
+		}
+	}
+	return keepsToFewNames(r, guesses)
+}
+
+// keepsToFewNames is a [guessTest] for twice the threshold of wrong passwords, at any pace, on at
+// most a third as many names as the threshold. The mistypes at a shared address are spread wider.
+func keepsToFewNames(r *Rule, guesses []guess) (since micros) {
+	needed := 2 * r.Threshold
+	if len(guesses) < needed {
+		return 0
+	}
+	now := guesses[len(guesses)-1].At
+	var names []string
+	for _, g := range slices.Backward(guesses) {
+		if g.OnlyKeys || g.OwnerSince.before(now) {
+			continue
+		}
+		if !slices.Contains(names, g.Name) {
+			names = append(names, g.Name)
+		}
+		if g.Name == "" || len(names) > max(r.Threshold/3, 1) {
+			return 0
+		}
+		needed--
+		if needed == 0 {
+			return g.At
 		}
 	}
 	return 0

@@ -1,9 +1,11 @@
 package engine_test
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -58,7 +60,6 @@ func (r *rig) wantBlocks(want string) {
 }
 
 func TestOwnersAreNotBlocked(t *testing.T) {
-	keysOnly := func(e *login.Event) { e.Link.Echo = &login.Echo{Sort: login.EchoClosed} }
 	var colleagues events
 	for i := range 12 {
 		user := fmt.Sprint("u", i)
@@ -67,6 +68,9 @@ func TestOwnersAreNotBlocked(t *testing.T) {
 	officeSpray := slices.Concat(colleagues, times(1560, s/10, func(i int, at time.Duration) login.Event {
 		return wrong(fmt.Sprint("u", i%12), away, at, onSSHD)
 	}))
+	runners := times(80, m, func(i int, at time.Duration) login.Event {
+		return signIn("mira", fmt.Sprint("192.0.2.", i+1), at-day, onSSHD)
+	})
 	for name, c := range map[string]struct {
 		events
 		blocked bool
@@ -74,6 +78,8 @@ func TestOwnersAreNotBlocked(t *testing.T) {
 		"a phone with an old password, for two days": {guessesAt("mira", away, 2*4320, 20*s, onSSHD), false},
 		"four such devices":                          {guessesAt("mira", away, 500, 5*s, onSSHD), false},
 		"a deploy tool's keys":                       {guessesAt("mira", away, 400, s/2, onSSHD, keysOnly), false},
+		"an account that CI runners share":           {append(guessesAt("mira", away, 40, s, onSSHD), runners...), false},
+		"and 30 days after its sign-in":              {append(later(3*day, guessesAt("mira", away, 40, s, onSSHD)), runners...), true},
 		"colleagues who each mistype":                {colleagues, false},
 		"130 passwords at each colleague":            {officeSpray, true},
 		"a password a second":                        {guessesAt("mira", away, 170, s, onSSHD), true},
@@ -200,6 +206,25 @@ func TestGuessesAtAnotherServiceTakeABlockBeyondTheGate(t *testing.T) {
 		all, err := r.list.All(t.Context())
 		if err != nil || len(all) != 1 || all[0].Gate != step.gate {
 			t.Fatalf("blocks = %+v, %v; want one with Gate %v", all, err, step.gate)
+		}
+	}
+}
+
+func TestATakeoverDoesNotAskForABlockThatIsEnforced(t *testing.T) {
+	r := newRig(t, nil)
+	r.caseStore.Enforced = r.list.EnforcedFor
+	r.send(append(guessesAt("mira", away, 12, s, onSSHD), signIn("mira", away, m, onSSHD))...)
+	for _, c := range []struct{ ports, want string }{
+		{"443", "Block " + away + "."},
+		{"22", away + " is blocked already, enforced by the firewall on web1"},
+	} {
+		firewall := block.Enforcer{Report: block.Report{Name: "web1"}, Kind: block.HostFirewall}
+		r.update(func(tx *store.Tx) error {
+			return errors.Join(firewall.Ports.UnmarshalText([]byte(c.ports)), block.SaveReport(tx, firewall))
+		})
+		steps := r.cases()[0].NextSteps
+		if got := steps[len(steps)-2].Text; !strings.HasPrefix(got, c.want) {
+			t.Errorf("with --ports %s the step is %q, want %q", c.ports, got, c.want)
 		}
 	}
 }

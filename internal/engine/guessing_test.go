@@ -16,6 +16,8 @@ var onSSHD = app("sshd")
 
 func noSuchUser(e *login.Event) { e.Outcome = login.UnknownUser }
 
+func keysOnly(e *login.Event) { e.Link.Echo = &login.Echo{Sort: login.EchoClosed} }
+
 // guessesAt makes n failures on one account from one address.
 func guessesAt(user, ip string, n int, gap time.Duration, options ...option) events {
 	return times(n, gap, func(_ int, at time.Duration) login.Event { return wrong(user, ip, at, options...) })
@@ -51,6 +53,7 @@ func TestSlowGuessing(t *testing.T) {
 	const rule = "slow_guessing"
 	fired := func(n int) string { return fmt.Sprint("slow_guessing ip/203.0.113.9 ", n) }
 	fromAlarm := func(e *login.Event) { e.FromAlarm = true }
+	manyNames := times(90, 2*h, func(i int, at time.Duration) login.Event { return wrong(fmt.Sprint("u", i%11), away, at, native) })
 	check(t, []scenario{
 		{"three names that do not exist", rule, nil, tryNames("A B C", away, 5*h, onSSHD), fired(3)},
 		{"four of any kind", rule, nil, tryNames("root bin A mira", away, s, onSSHD), fired(4)},
@@ -69,6 +72,10 @@ func TestSlowGuessing(t *testing.T) {
 		{"a later sign-in takes nothing back", rule, nil, append(tryNames("A B C", away, m, onSSHD), signIn("mira", away, 5*m, onSSHD)), fired(3)},
 		{"one account earns nothing at others", rule, nil, append(guessesAt("root", away, 30, 16*m, onSSHD), signIn("mira", away, -m, onSSHD)), fired(30)},
 		{"a shared address's mistypes over weeks", rule, nil, append(guessesAt("ann", away, 40, 12*h, native), signIn("bob", away, -m, native)), ""},
+		{"one account earns no slower pace", rule, nil, append(guessesAt("root", away, 60, 2*h, onSSHD), signIn("mira", away, -m, onSSHD)), fired(60)},
+		{"a shared address's mistypes on many names", rule, nil, append(manyNames, signIn("bob", away, -m, native)), ""},
+		{"a tool that offers its key to root first", rule, nil,
+			append(guessesAt("root", away, 90, 2*h, onSSHD, keysOnly), signIn("mira", away, -m, onSSHD)), ""},
 		{"the owner's own failures", rule, nil, append(guessesAt("mira", away, 200, 20*s, onSSHD), signIn("mira", away, -29*day, onSSHD)), ""},
 		{"after 30 days they are a stranger's", rule, nil, append(guessesAt("mira", away, 30, 20*s, onSSHD), signIn("mira", away, -32*day, onSSHD)), fired(30)},
 		{"an allowed address", rule, nil, tryNames("A B C", office, s, onSSHD), ""},
