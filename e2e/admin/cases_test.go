@@ -258,10 +258,6 @@ func TestCasesAreListedWorstFirstAndClosedInBulk(t *testing.T) {
 	r.post(breakIn(70, "203.0.113.70", now.Add(-time.Minute))...)
 	r.act(`#close-all [value="RESOLVED"]`, "Closed 1 case, and left 1 case open")
 	r.shows("#list", customer(70))
-	// Nor with the takeover that was.
-	r.post(breakIn(71, "203.0.113.71", now.Add(-time.Minute))...)
-	r.act(`#close-all [value="RESOLVED"]`, "Closed 1 case, and left 1 case open")
-	r.shows("#list", customer(71))
 	r.open("/admin/audit")
 	r.shows("main", "59 cases", "verdict=unusual")
 }

@@ -56,11 +56,11 @@ type site struct {
 }
 
 // serve runs the server in this process, whose clock then starts at now.
-func serve(t *testing.T, path string, now time.Time) *site {
-	cfg := must(config.Load(config.Sources{Environ: []string{
+func serve(t *testing.T, path string, now time.Time, env ...string) *site {
+	cfg := must(config.Load(config.Sources{Environ: append([]string{
 		"KNOCKWATCH_STORE=" + path, "KNOCKWATCH_TRUSTED_PROXIES=127.0.0.1", "KNOCKWATCH_GEO_DIR=" + t.TempDir(),
 		"KNOCKWATCH_PORTAL_KEY=the key of the fixtures, and of nothing else",
-	}}))
+	}, env...)}))
 	behind := time.Since(now)
 	s := &site{t: t, App: must(app.New(cfg, must(sqlstore.OpenSQLite(t.Context(), path)), slog.New(slog.DiscardHandler),
 		func() time.Time { return time.Now().Add(-behind) }))}
