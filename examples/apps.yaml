@@ -39,6 +39,15 @@ logs:
       (?s)^Login failed: '?(?P<user>.*?)'? \(Remote IP: [^()]*\)$
     outcome: failure
 
+  # audit.log, from Nextcloud's admin_audit app. Only it has the successes, and
+  # without them a phone with an old password gets its owner's home blocked.
+  - name: nextcloud-audit
+    app: nextcloud
+    fields: {message: message, time: time, ip: remoteAddr, user_agent: userAgent}
+    pattern: |-
+      ^Login successful: "(?P<user>.*)"$
+    outcome: success
+
   # WordPress, from the access log of nginx or Apache. A wrong password gets the
   # form again, with 200. A 302 is not listed as a success: anyone can get one
   # from "lost password". xmlrpc.php answers 200 to a right password too, so put

@@ -33,6 +33,8 @@ var exampleCases = []lineCase{
 	{journal("authelia", autheliaText(fmt.Sprintf(unsuccessful+": user not found", "bob"), "203.0.113.9")), "authelia unknown_user <bob> 203.0.113.9"},
 	{"Jan  5 09:00:00 web1 authelia[9]: " + autheliaJSON("Successful 1FA authentication attempt made by user 'alice'"), "authelia success <alice> 203.0.113.9"},
 	{nextcloud("Login failed: 'alice' (Remote IP: '203.0.113.9')"), "nextcloud failure <alice> 203.0.113.9"},
+	{nextcloud(`Login successful: "alice"`), "nextcloud success <alice> 203.0.113.9"},
+	{nextcloud(`Login attempt: "Login successful: "alice""`), noLogin},
 	{nextcloud("Trusted domain error. Login failed: x (Remote IP: 198.51.100.7)"), noLogin},
 	{strings.TrimSuffix(nextcloud("Login failed: alice (Remote IP: 203.0.113.9)"), "}"), unreadable},
 	{client + `"POST //xmlrpc.php HTTP/1.1" 200 5`, "wordpress failure <> 203.0.113.9"},
