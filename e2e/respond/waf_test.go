@@ -35,7 +35,7 @@ func TestManyBlocksReachWAFInAFewUpdates(t *testing.T) {
 		return all
 	}
 	r := serve(t, aws.Env(), "RESPOND_WAF_MODE=enforce", "RESPOND_WAF_IPV4_SETS="+ipv4, "RESPOND_WAF_IPV6_SETS="+ipv6,
-		"RULES_IP_FAILURES_THRESHOLD=1")
+		"RULES_IP_FAILURES_THRESHOLD=1", "RULES_SUBNET_GUESSING_ENABLED=false")
 	i := -1
 	r.post(blocks, func() string {
 		i++
