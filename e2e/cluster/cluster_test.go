@@ -119,7 +119,8 @@ func (c *cluster) eachThingOnce(t *testing.T) {
 	got["policies"], got["mails"] = len(c.aws.Calls("iam:PutUserPolicy")), len(c.smtp.Mails())
 	want := map[string]int{
 		"console_failures of 4": people, "new_ip_attempt of 4": people, "identity_center_failures of 4": people,
-		"attempts": len(events), "policies": people, "mails": people,
+		"subnet_guessing of 32": 1, // the four addresses are neighbours
+		"attempts":              len(events), "policies": people, "mails": people,
 	}
 	if !maps.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
