@@ -46,8 +46,8 @@ func (c *serveCmd) Run(sh *shell) error {
 			fmt.Fprintf(sh.stdout, `
 Knockwatch is watching, at %[1]s. Ctrl-C stops it. From another shell in this folder:
 
-  See the incidents    %[2]s incidents%[3]s
-  Or through the API   curl -H "Authorization: Bearer $(%[2]s token create%[3]s)" %[1]s/v1/incidents
+  Did anyone get in?   %[2]s cases%[3]s
+  Or through the API   curl -H "Authorization: Bearer $(%[2]s token create%[3]s)" %[1]s/v1/cases
 
 `, address, invocation(), flags)
 			if welcome.SetupLink != "" {
