@@ -58,12 +58,15 @@ func TestAnOwnerWhoseRetriesBlockedTheirAddressGetsInByALink(t *testing.T) {
 	s := start(t)
 	s.owner()
 	s.Do(http.MethodPost, "/v1/locks", `{"app": "portal", "user": "`+email+`", "duration": "1h"}`)
-	laptop := s.client(home)
+	const hotel = "211.234.100.77"
+	laptop := s.client(hotel)
 	for range 10 {
+		s.client(home).LogIn(email, password).Says(http.StatusUnauthorized, "Get a link that lets this one in")
 		laptop.LogIn(email, password).Says(http.StatusUnauthorized, "Get a link that lets this one in")
 	}
-	if !strings.Contains(s.blocklist(), home) {
-		t.Fatal("the address is not blocked")
+	// An address that the account has signed in from is not blocked for retries at all.
+	if list := s.blocklist(); !strings.Contains(list, hotel+"/") || strings.Contains(list, home+"/") {
+		t.Fatalf("the block list is %q, want only the hotel", list)
 	}
 	laptop.Get("/auth/unlock").Send("email", email)
 	laptop.Get(s.mail("Let this browser in")).Send().Leads("/login?done=admit")
