@@ -31,10 +31,6 @@ type SQLite struct {
 // twice that in memory, and have it checkpoint a WAL of 40 MB if the [checkpointer] has not.
 const writerSettings = `PRAGMA cache_size = -44000; PRAGMA wal_autocheckpoint = 10000`
 
-// sideSettings are for the connection that reads ahead. Every commit empties its page
-// cache, and a few pages that are used again cost less than many that are newly allocated.
-const sideSettings = `PRAGMA cache_size = 24`
-
 var sqliteDialect = strings.NewReplacer(` COLLATE "C"`, "")
 
 // OpenSQLite opens the database at path, creating it readable only by its owner
@@ -62,27 +58,20 @@ func openSQLite(ctx context.Context, path string) (*SQLite, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool.SetMaxOpenConns(9)
-	pool.SetMaxIdleConns(9)
+	pool.SetMaxOpenConns(8)
+	pool.SetMaxIdleConns(8)
 	conn, err := pool.Conn(ctx)
 	if err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}
-	side, err := pool.Conn(ctx)
-	if err != nil {
-		return nil, errors.Join(err, conn.Close(), pool.Close())
-	}
 	readers := &sqliteConn{conn: pool}
 	log, err := newCheckpointer(readers, path)
 	if err != nil {
-		return nil, errors.Join(err, side.Close(), conn.Close(), pool.Close())
+		return nil, errors.Join(err, conn.Close(), pool.Close())
 	}
-	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, side, log)}
+	s := &SQLite{reads{readers}, pool, readers, startWriter(conn, log)}
 	if err = s.enableWAL(ctx); err == nil {
 		_, err = conn.ExecContext(ctx, writerSettings)
-	}
-	if err == nil {
-		_, err = side.ExecContext(ctx, sideSettings)
 	}
 	if err == nil {
 		err = s.writer.submit(ctx, &task{maintenance: func(db runner) error { return migrate(ctx, db, sqliteDialect) }})

@@ -6,11 +6,11 @@ const (
 	rowOverhead    = 200
 )
 
-// rowCache holds the rows that the writer has recently read or written, as they
-// will be once the commit under way is done. A nil one is empty.
+// rowCache holds the rows that the writer has recently read or written. A nil one is empty.
 type rowCache struct {
 	young, old map[ref]row
-	size       int // of young
+	size       int   // of young
+	version    int64 // SQLite's data_version, which changes when another connection commits
 }
 
 func (c *rowCache) get(at ref) (r row, found bool) {
@@ -26,7 +26,7 @@ func (c *rowCache) get(at ref) (r row, found bool) {
 // add keeps all of the rows at least until the next call.
 func (c *rowCache) add(rows map[ref]row) {
 	if c.young == nil || c.size > generationSize {
-		*c = rowCache{young: make(map[ref]row, len(c.young)), old: c.young}
+		*c = rowCache{young: make(map[ref]row, len(c.young)), old: c.young, version: c.version}
 	}
 	for at, r := range rows {
 		before, there := c.young[at]

@@ -81,7 +81,7 @@ func TestManyOpenAndWriteOneNewFile(t *testing.T) {
 	wantTotal(t, open(t, copyPath), 6)
 }
 
-// Each store runs transactions ahead of its own commit, while the other commits too.
+// Each store caches rows, while the other commits too.
 func TestNoUpdateIsLostBetweenBusyProcesses(t *testing.T) {
 	const writers, times = 8, 60
 	path := filepath.Join(t.TempDir(), "k.db")

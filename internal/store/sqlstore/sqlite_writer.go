@@ -1,9 +1,11 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"sync"
 
 	"github.com/knockwatch/knockwatch/internal/store"
@@ -32,9 +34,9 @@ type task struct {
 	done    chan error
 }
 
-func startWriter(conn, side *sql.Conn, log *checkpointer) *writer {
+func startWriter(conn *sql.Conn, log *checkpointer) *writer {
 	w := &writer{work: make(chan *task), closing: make(chan struct{}), log: log}
-	w.running.Go(func() { w.serve(conn, side) })
+	w.running.Go(func() { w.serve(conn) })
 	w.running.Go(func() { log.run(w.closing) })
 	return w
 }
@@ -68,28 +70,38 @@ func (w *writer) submit(ctx context.Context, t *task) error {
 	return err
 }
 
-// serve commits on conn. While one group is being written, it runs the
-// transactions of the next, which read on side.
-func (w *writer) serve(conn, side *sql.Conn) {
-	db, ahead := &sqliteConn{conn: conn, ignoreCancel: true}, &sqliteConn{conn: side, ignoreCancel: true}
+// serve commits groups of tasks until the writer is stopped.
+func (w *writer) serve(conn *sql.Conn) {
+	db := &sqliteConn{conn: conn, ignoreCancel: true}
 	defer conn.Close()
 	defer db.close()
-	defer side.Close()
-	defer ahead.close()
-	last := &group{known: &rowCache{}, err: errClosed, written: make(chan struct{})} // nothing is known yet
-	close(last.written)
+	cache := &rowCache{}
 	for {
 		select {
 		case <-w.closing:
-			<-last.written
 			return
 		case first := <-w.work:
-			g := &group{known: last.known, tasks: []*task{first}, written: make(chan struct{})}
-			g.runAhead(ahead, last, w.work)
 			w.log.finish(db)
-			g.begin(db, last, w.work)
-			go g.commit(db, w.log)
-			last = g
+			w.commitGroup(db, cache, first)
 		}
+	}
+}
+
+func (w *writer) commitGroup(db runner, cache *rowCache, first *task) {
+	g := &group{view: newView(db), places: map[ref]int{}, counts: map[store.Counter]int64{}}
+	g.cache = cache
+	err := g.commit(db, first, w.work)
+	if err != nil {
+		_ = db.run(context.Background(), command(`ROLLBACK`)) // fails when SQLite has rolled back by itself
+		err = fmt.Errorf("write to the database: %w", err)
+	}
+	w.log.logged(len(g.statements))
+	for _, t := range g.tasks {
+		t.done <- cmp.Or(err, t.refused)
+	}
+	if err == nil && g.maintenance() == nil {
+		cache.add(g.seen)
+	} else {
+		*cache = rowCache{}
 	}
 }

@@ -36,7 +36,7 @@ func TestAllWhoWaitLearnAtOnceThatTheDatabaseIsLocked(t *testing.T) {
 		tasks[i] = &task{transaction: nothing, done: make(chan error, 1)}
 		w.work <- tasks[i]
 	}
-	w.running.Go(func() { w.serve(must(pool.Conn(ctx)), must(pool.Conn(ctx))) })
+	w.running.Go(func() { w.serve(must(pool.Conn(ctx))) })
 	defer w.stop()
 	locked := errors.Unwrap(<-tasks[0].done)
 	for _, waiting := range tasks[1:] {
